@@ -1,6 +1,7 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
 import codecs
+import io
 import json
 import os
 import secrets
@@ -16,17 +17,28 @@ PathLike = str | os.PathLike[str]
 MAX_NESTING = 32
 
 
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("pdmcts-windows-1252", _as_windows_1252)
+
+
+def decoded(stream: io.BufferedReader) -> io.TextIOWrapper:
+    """A stream of UTF-8, UTF-16, UTF-32 or Windows-1252 as text, with `\\n` line endings."""
+    encoding = json.detect_encoding(stream.peek(4)[:4])
+    errors = "pdmcts-windows-1252" if encoding.startswith("utf-8") else "replace"
+    return io.TextIOWrapper(stream, encoding=encoding, errors=errors)
+
+
 def read_text(path: PathLike, what: str) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with `\\n` line endings."""
+    """The whole text of a file, as `decoded` gives it."""
     try:
-        data = Path(path).read_bytes()
+        with Path(path).open("rb") as stream, decoded(stream) as text:
+            return text.read().lstrip("\ufeff")
     except OSError as error:
         raise InputError(f"Cannot read the {what} {path}: {error.strerror}.") from None
-    try:
-        text = data.decode(json.detect_encoding(data))
-    except UnicodeDecodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_document(path: PathLike, what: str, newest: int) -> dict[str, Any]:

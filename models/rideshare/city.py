@@ -18,6 +18,9 @@ from relaxations.files import PathLike, read_document, replacing
 if TYPE_CHECKING:
     import networkx as nx
 
+    from models.rideshare.trips.options import TripOptions
+    from models.rideshare.trips.result import Frame
+
 Pairs = NDArray[np.int64]
 
 FORMAT = 1
@@ -44,8 +47,8 @@ class City:
     cell_miles
         The side of a cell, and the length of a road.
     anchor
-        Where the grid lies on the map, if anywhere: the latitude and longitude of the south-west
-        corner of cell `[0, 0]`. `x` runs east and `y` north.
+        Where the grid lies on the map, if anywhere: the latitude and longitude of the middle of
+        cell `[0, 0]`. `x` runs east and `y` north.
     """
 
     locations: Pairs
@@ -91,6 +94,14 @@ class City:
             )
         except (InputError, TooLargeError) as error:
             raise type(error)(f"In the city file {path}: {error}") from None
+
+    @classmethod
+    def from_trips(cls, source: PathLike | Frame, options: TripOptions | None = None) -> City:
+        """The city of the trips that `read_trips` keeps from a file or a data frame."""
+        from models.rideshare.gridding import city_of
+        from models.rideshare.trips import TripOptions, read_trips
+
+        return city_of(read_trips(source, options), (options or TripOptions()).cell_miles)
 
     @classmethod
     def made_up(cls, seed: int = 0, cells: int = 300, trips: int = 2000) -> City:

@@ -54,7 +54,7 @@ def _grow(
 ) -> Pairs:
     """Build outward from downtown, the highways first and then the busiest adjoining land."""
     edge = math.ceil(2 * radius) + 1
-    land = np.stack(np.mgrid[-edge : edge + 1, -edge : edge + 1], axis=-1)
+    land = np.moveaxis(np.mgrid[-edge : edge + 1, -edge : edge + 1], 0, -1)
     appeal = _density(land, suburbs, radius) * rng.lognormal(0, 0.5, land.shape[:2])
     for end in (*suburbs, airport):
         highway = np.vstack([cells_between(np.zeros_like(end), end), end]) + edge

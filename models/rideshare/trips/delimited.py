@@ -1,0 +1,147 @@
+"""Tables in text: find the separator and the header, then read a block of lines at a time."""
+
+import re
+from collections.abc import Collection, Iterator
+from itertools import chain
+from typing import TextIO
+
+import polars as pl
+
+from models.rideshare.trips.names import header_score
+from models.rideshare.trips.table import MAX_TITLE_ROWS, OVERLONG, Table
+from relaxations.errors import InputError, TooLargeError
+
+MAX_LINE = 1_000_000
+MAX_COLUMNS = 2_000
+_BLOCK = 4_000_000
+_LINES_A_FIELD = 100
+_SPARE_COLUMNS = 3
+_SEPARATORS = ",;\t|"
+
+
+def delimited_table(stream: TextIO, label: str, named: Collection[str]) -> Table:
+    blocks = _blocks(stream, label)
+    lines = next(blocks, pl.Series([], dtype=pl.String))
+    if lines.is_empty():
+        raise InputError(f"There is nothing in {label}: it is empty.")
+    first = lines[0].lstrip()
+    if first.startswith(("{", "[{", "<")) or first == "[" or first.count("\0") > 1:
+        raise InputError(f"Cannot read {label}: it is not a CSV, TSV, Parquet or Excel table.")
+    declared = re.match(r'"?sep=([\t -!#-~])', first, re.IGNORECASE)
+    separator, header = _find_header(lines, declared[1] if declared else _SEPARATORS, named)
+
+    records = _records(lines, separator)
+    names = _fields(records[header], separator)
+    if len(names) > MAX_COLUMNS:
+        raise TooLargeError(f"There are over {MAX_COLUMNS:,} columns in {label}. Remove some.")
+    body = records[header + 1 :]
+    names = _with_unnamed(names, [_fields(record, separator) for record in body.head(20)])
+
+    def batches(columns: list[int]) -> Iterator[pl.DataFrame]:
+        for block in chain([body], (_records(block, separator) for block in blocks)):
+            yield _parse(block, separator, len(names), columns)
+
+    return Table(label, names, _parse(body, separator, len(names), [*range(len(names))]), batches)
+
+
+def _blocks(stream: TextIO, label: str) -> Iterator[pl.Series]:
+    """The lines that are not blank, in blocks that do not end inside a quoted field."""
+
+    def rest_of_line() -> str:
+        line = stream.readline(MAX_LINE)
+        if len(line) == MAX_LINE:
+            raise TooLargeError(
+                f"A line of {label} has over {MAX_LINE:,} characters. Is it a table of text?"
+            )
+        return line
+
+    while block := stream.read(_BLOCK):
+        pieces = [block, rest_of_line()]
+        quotes = sum(piece.count('"') for piece in pieces)
+        while quotes % 2 and len(pieces) <= _LINES_A_FIELD:
+            pieces.append(rest_of_line())
+            quotes += pieces[-1].count('"')
+        lines = pl.Series("".join(pieces).replace("\ufeff", "").split("\n"))
+        # A lone quote stays, as it may close a field. Ctrl-Z ends files from DOS.
+        lines = lines.filter(~lines.str.contains(r'^(?:[\s,;|\x1a\x00]|"\s*")*$'))
+        if len(lines):
+            yield lines
+
+
+def _find_header(lines: pl.Series, separators: str, named: Collection[str]) -> tuple[str, int]:
+    """The separator and the record that together look most like a header; the first of equals."""
+    head = lines.head(MAX_TITLE_ROWS + 1)
+    scores = {
+        (separator, row): header_score(_fields(record, separator)[:MAX_COLUMNS], named)
+        for separator in separators
+        for row, record in enumerate(_records(head, separator))
+    }
+    best = max(scores, key=scores.__getitem__)
+    if scores[best][0]:
+        return best
+    # No name is known. Decimal commas would win a count of fields, so go by the first of several.
+    several = [(row, -filled, mark) for (mark, row), (_, filled) in scores.items() if filled > 1]
+    return (min(several)[2], min(several)[0]) if several else best
+
+
+def _records(lines: pl.Series, separator: str) -> pl.Series:
+    """One strictly quoted line for each row. Polars loses rows after a stray quote."""
+    mark = f"\\x{ord(separator):02x}"
+    strict = f'(?:"(?:[^"]|"")*"|[^"{mark}]*)'
+    irregular = (~lines.str.contains(f"^{strict}(?:{mark}{strict})*$")).arg_true()
+    if irregular.is_empty():
+        return lines
+    loose = f'(?> *"(?:[^"]|"")*+" *|(?! *")[^{mark}]*)'
+    whole = re.compile(f"{loose}(?:{mark}{loose})*+")
+    records = lines.to_list()
+    for row in irregular:
+        if records[row] is None:
+            continue
+        end = _end_of_record(records, row, whole)
+        record = " ".join(records[row:end]) if end else records[row].replace('"', "")
+        quoted = (field.replace('"', '""') for field in _fields(record, separator))
+        records[row] = separator.join(f'"{field}"' for field in quoted)
+        if end:
+            records[row + 1 : end] = [None] * (end - row - 1)
+    return pl.Series(records, dtype=pl.String).drop_nulls()
+
+
+def _end_of_record(lines: list[str], row: int, whole: re.Pattern[str]) -> int | None:
+    """Where the row that starts at this line ends, or None if its quote is never closed."""
+    if whole.fullmatch(lines[row]):
+        return row + 1
+    if lines[row].count('"') % 2:
+        for last in range(row + 1, min(row + _LINES_A_FIELD, len(lines))):
+            if '"' in lines[last] and whole.fullmatch(" ".join(lines[row : last + 1])):
+                return last + 1
+    return None
+
+
+def _fields(record: str, separator: str) -> list[str]:
+    # Not the csv module, which has a process-wide limit on the size of a field.
+    mark = re.escape(separator)
+    found = re.findall(f' *"((?:[^"]|"")*+)" *{mark}|([^{mark}]*){mark}', record + separator)
+    return [(quoted.replace('""', '"') or bare).strip() for quoted, bare in found]
+
+
+def _with_unnamed(names: list[str], rows: list[list[str]]) -> list[str]:
+    """Make room for a column that every row has and the header leaves out."""
+    if len(rows) < 2 or any(len(row) != len(names) + 1 or not row[-1] for row in rows):
+        return names
+    labels = {row[0] for row in rows if row[0].isdecimal()}
+    # R writes its row numbers first, under no name.
+    return ["", *names] if len(labels) == len(rows) else [*names, ""]
+
+
+def _parse(records: pl.Series, separator: str, width: int, columns: list[int]) -> pl.DataFrame:
+    spare = [*range(width, width + _SPARE_COLUMNS)]
+    header = separator.join(f'"{column}"' for column in range(spare[-1] + 1))
+    batch = pl.read_csv(
+        f"{header}\n{records.str.join(chr(10)).item()}".encode(),
+        separator=separator,
+        columns=[*columns, *spare],
+        infer_schema=False,
+        truncate_ragged_lines=True,
+    )
+    beyond = pl.col(map(str, spare)).str.strip_chars().fill_null("") != ""
+    return batch.select(*map(str, columns), pl.any_horizontal(beyond).alias(OVERLONG))

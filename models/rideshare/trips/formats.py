@@ -1,0 +1,167 @@
+"""Opening a file or a data frame as a table. A file's format is told by its first bytes."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import sys
+import zipfile
+import zlib
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import fastexcel
+import polars as pl
+
+from models.rideshare.trips.delimited import delimited_table
+from models.rideshare.trips.names import header_score
+from models.rideshare.trips.table import MAX_TITLE_ROWS, Table
+from relaxations.errors import InputError, PdmctsError, TooLargeError
+from relaxations.files import decoded
+
+MAX_LAYERS = 3
+_BATCH = 250_000
+_SAMPLE = 20_000
+_COMPRESSED: dict[bytes, Callable[[Any], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_DAMAGE = (
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    fastexcel.FastExcelError,
+    pl.exceptions.PolarsError,
+    pl.exceptions.PanicException,
+)
+
+
+@contextmanager
+def open_table(source: object, what: str, named: Collection[str]) -> Iterator[Table]:
+    """Open a path or a data frame. `named` are names that its header is known to hold."""
+    label = f"the {what} {source}" if isinstance(source, str | os.PathLike) else "the data frame"
+    pandas = sys.modules.get("pandas")
+    try:
+        with ExitStack() as stack:
+            if isinstance(source, str | os.PathLike):
+                yield _file_table(Path(source), label, named, stack)
+            elif isinstance(source, pl.DataFrame | pl.LazyFrame):
+                yield _polars_table(source.lazy(), label)
+            elif pandas is not None and isinstance(source, pandas.DataFrame):
+                yield _pandas_table(source, label)
+            else:
+                raise InputError(
+                    f"Trips come from a path or a pandas or Polars data frame, "
+                    f"not from a {type(source).__name__}."
+                )
+    except OSError as error:
+        raise InputError(f"Cannot read {label}: {error.strerror or error}.") from None
+    except _DAMAGE as error:
+        raise _damaged(label, error) from None
+
+
+def _damaged(label: str, error: BaseException) -> InputError:
+    cause = str(error).partition("\n")[0][:200]
+    return InputError(f"Cannot read {label}: it is damaged or cut short ({cause}). Get a new copy.")
+
+
+def _file_table(path: Path, label: str, named: Collection[str], stack: ExitStack) -> Table:
+    stream: Any = stack.enter_context(path.open("rb"))
+    for layer in range(MAX_LAYERS + 1):
+        start = stream.peek(8)
+        unpack = next((way for magic, way in _COMPRESSED.items() if start.startswith(magic)), None)
+        if unpack is not None:
+            stream = stack.enter_context(unpack(stream))
+        elif start.startswith(b"PAR1"):
+            parquet = path.resolve() if layer == 0 and path.is_file() else stream.read()
+            return _polars_table(pl.scan_parquet(parquet, glob=False), label)
+        elif start.startswith(b"\xd0\xcf\x11\xe0"):
+            return _workbook_table(stream.read(), label, named)
+        elif start.startswith(b"PK\x03\x04"):
+            stream = stream if layer == 0 and path.is_file() else io.BytesIO(stream.read())
+            member = _only_member(stream, label, stack)
+            if member is None:
+                stream.seek(0)
+                return _workbook_table(stream.read(), label, named)
+            stream = member
+        else:
+            return delimited_table(stack.enter_context(decoded(stream)), label, named)
+    raise TooLargeError(f"Cannot read {label}: it is packed over {MAX_LAYERS} times. Unpack it.")
+
+
+def _only_member(stream: Any, label: str, stack: ExitStack) -> Any:
+    """The one file of a zip archive, opened, or None if the archive is a workbook."""
+    try:
+        archive = stack.enter_context(zipfile.ZipFile(stream))
+        names = archive.namelist()
+        if "[Content_Types].xml" in names or "mimetype" in names:
+            return None
+        # macOS adds hidden files of its own.
+        files = [name for name in names if name.rpartition("/")[2][:1] not in ("", ".")]
+        if len(files) != 1:
+            raise InputError(
+                f"Cannot read {label}: it holds {len(files)} files, {files[:10]}. "
+                "Unpack it, and give one of them."
+            )
+        return stack.enter_context(archive.open(files[0]))
+    except PdmctsError:
+        raise
+    except (RuntimeError, ValueError) as error:  # A password, or a method that Python lacks.
+        raise InputError(f"Cannot unpack {label}: {error}. Unpack it first.") from None
+
+
+def _workbook_table(data: bytes, label: str, named: Collection[str]) -> Table:
+    """The table under the likeliest header of any sheet."""
+    workbook = fastexcel.read_excel(data)
+    best: tuple[tuple[int, int], list[str], pl.DataFrame] | None = None
+    for name in workbook.sheet_names:
+        sheet = workbook.load_sheet(name, header_row=None, dtypes="string").to_polars()
+        if sheet.is_empty():
+            continue
+        sheet = sheet.filter(pl.any_horizontal(pl.all().str.strip_chars() != ""))
+        for row, cells in enumerate(sheet.head(MAX_TITLE_ROWS + 1).fill_null("").rows()):
+            score = header_score(cells, named)
+            if best is None or score > best[0]:
+                best = score, [cell.strip() for cell in cells], sheet[row + 1 :]
+    if best is None:
+        raise InputError(f"There is nothing in {label}: its sheets are empty.")
+    return _polars_table(best[2].lazy(), label, best[1])
+
+
+def _polars_table(frame: pl.LazyFrame, label: str, names: list[str] | None = None) -> Table:
+    own = frame.collect_schema().names()
+    frame = frame.select(pl.nth(column).alias(str(column)) for column in range(len(own)))
+
+    def batches(columns: list[int]) -> Iterator[pl.DataFrame]:
+        yield from frame.select(map(str, columns)).collect_batches(chunk_size=_BATCH)
+
+    sample = frame.head(_SAMPLE).collect()
+    return Table(label, names or [name.strip() for name in own], sample, batches)
+
+
+def _pandas_table(frame: Any, label: str) -> Table:
+    if any(name is not None for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+
+    def convert(rows: Any, columns: Collection[int]) -> pl.DataFrame:
+        return pl.DataFrame({str(column): _from_pandas(rows.iloc[:, column]) for column in columns})
+
+    def batches(columns: list[int]) -> Iterator[pl.DataFrame]:
+        for first in range(0, len(frame), _BATCH):
+            yield convert(frame.iloc[first : first + _BATCH], columns)
+
+    names = [str(name).strip() for name in frame.columns]
+    return Table(label, names, convert(frame.iloc[:_SAMPLE], range(len(names))), batches)
+
+
+def _from_pandas(cells: Any) -> pl.Series:
+    """By way of NumPy or text, because `polars.from_pandas` needs PyArrow."""
+    if cells.dtype.kind == "f":
+        return pl.Series(cells.to_numpy(dtype=float, na_value=float("nan")), nan_to_null=True)
+    pairs = zip(cells.tolist(), cells.isna().tolist(), strict=True)
+    return pl.Series([None if absent else str(cell) for cell, absent in pairs], dtype=pl.String)
