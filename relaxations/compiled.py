@@ -11,6 +11,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 
+#: In a kernel, `int` leaves an unsigned number unsigned, and mixing those with ints gives floats.
+signed = cast(Callable[[Any], int], np.int64)
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 

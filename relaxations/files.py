@@ -7,6 +7,7 @@ import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,8 @@ def read_document(path: PathLike, what: str, newest: int) -> dict[str, Any]:
     text = read_text(path, what)
     too_deep = InputError(f"The {what} {path} is nested more than {MAX_NESTING} levels deep.")
     try:
-        document = json.loads(text.strip())
+        # One object for each distinct number: a city repeats a few thousand, millions of times.
+        document = json.loads(text.strip(), parse_int=lru_cache(maxsize=2**17)(int))
     except RecursionError:
         raise too_deep from None
     except ValueError as error:

@@ -1,0 +1,127 @@
+"""The one-step lookahead `r + nu(t+1, s')` and its mean, for penalties and greedy policies."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relaxations.errors import InputError, ModelError
+from relaxations.problem import (
+    Action,
+    Outcome,
+    Problem,
+    State,
+    Values,
+    count,
+    final_value,
+    is_finite,
+    listed_outcomes,
+    offered,
+    take_step,
+    validate,
+)
+from relaxations.protocols import closed_form
+
+Expectation: TypeAlias = Callable[[int, State, Action], float]
+Batch: TypeAlias = Callable[[int, State, Action, Sequence[Outcome]], ArrayLike]
+
+_REMEMBERED = 200_000
+
+
+class OneStep:
+    """What a step is worth under value estimates `nu`: on one outcome, and on average."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        values: Values,
+        expectation: Expectation | None = None,
+        batch: Batch | None = None,
+    ) -> None:
+        validate(problem)
+        if expectation and batch:
+            raise InputError("Give expectation= or batch=, not both.")
+        self.problem = problem
+        self.values = values
+        self.model_values = closed_form(problem, values)
+        self._expectation = expectation or (self.model_values and self.model_values.expected)
+        self.is_overridden = expectation is not None
+        self._batch = None if self._expectation else batch
+        self._listed: dict[int, tuple[list[Outcome], list[float]] | None] = {}
+        self._exact: dict[tuple[int, State, Action], float] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_listed": {}, "_exact": {}}
+
+    def value(self, t: int, state: State) -> float:
+        """`nu(t, state)`, or the terminal value where the episode is over."""
+        # A closed form is the mean of `values` as they are, so those are not corrected.
+        if not self._expectation and not count(offered(self.problem, t, state)):
+            return final_value(self.problem, state)
+        value = self.values(t, state)
+        if not is_finite(value):
+            raise ModelError(f"values(t={t}, state={state!r}) is {value!r}, not a finite number.")
+        return value
+
+    def realised(self, t: int, state: State, action: Action, outcome: Outcome) -> float:
+        """`r + nu(t+1, s')` on one outcome."""
+        if self._batch:
+            return self._each(t, state, action, [outcome])[0]
+        successor, reward = take_step(self.problem, t, state, action, outcome)
+        return reward + self.value(t + 1, successor)
+
+    def exact(self, t: int, state: State, action: Action) -> float | None:
+        """`E[r + nu(t+1, s')]` from a closed form or listed outcomes, or None without either."""
+        if self._expectation:
+            return self._finite(self._expectation(t, state, action), t, state, action)
+        if t not in self._listed:
+            pairs = listed_outcomes(self.problem, t)
+            self._listed[t] = ([o for o, _ in pairs], [p for _, p in pairs]) if pairs else None
+        if (listed := self._listed[t]) is None:
+            return None
+        mean = self._exact.get((t, state, action))
+        if mean is None:
+            if len(self._exact) >= _REMEMBERED:
+                self._exact.clear()
+            worths = self._each(t, state, action, listed[0])
+            mean = sum([worth * chance for worth, chance in zip(worths, listed[1], strict=True)])
+            self._exact[t, state, action] = mean
+        return mean
+
+    def sampled(self, t: int, state: State, action: Action, outcomes: Sequence[Outcome]) -> float:
+        """The mean of `r + nu(t+1, s')` over equally likely outcomes."""
+        return sum(self._each(t, state, action, outcomes)) / len(outcomes)
+
+    def _each(
+        self, t: int, state: State, action: Action, outcomes: Sequence[Outcome]
+    ) -> list[float]:
+        if self._batch:
+            worths = np.asarray(self._batch(t, state, action, outcomes), dtype=float)
+            if worths.shape != (len(outcomes),):
+                raise ModelError(
+                    f"batch(t={t}, state={state!r}, action={action!r}) returned shape "
+                    f"{worths.shape} for {len(outcomes)} outcomes. Return one number for each."
+                )
+            self._finite(worths.sum(), t, state, action)
+            return list(worths.tolist())
+        steps = [take_step(self.problem, t, state, action, outcome) for outcome in outcomes]
+        after = self._values_of(t + 1, list({successor: None for successor, _ in steps}))
+        return [reward + after[successor] for successor, reward in steps]
+
+    def _values_of(self, t: int, states: list[State]) -> dict[State, float]:
+        at_once = getattr(self.values, "batch", None)
+        if at_once is None or len(states) < 4:
+            return {state: self.value(t, state) for state in states}
+        live = [state for state in states if count(offered(self.problem, t, state))]
+        found = dict(zip(live, np.asarray(at_once(t, live)).tolist(), strict=True)) if live else {}
+        return {s: found[s] if is_finite(found.get(s)) else self.value(t, s) for s in states}
+
+    @staticmethod
+    def _finite(mean: float, t: int, state: State, action: Action) -> float:
+        if not is_finite(mean):
+            raise ModelError(
+                f"The expectation at t={t}, state={state!r}, action={action!r} is {mean!r}. "
+                "It must be a finite number."
+            )
+        return float(mean)

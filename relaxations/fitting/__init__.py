@@ -1,0 +1,1 @@
+"""Fitting values and tuning penalties."""

@@ -1,0 +1,88 @@
+"""Values, penalty, policy and oracle in one call."""
+
+from dataclasses import dataclass
+from typing import Unpack
+
+import numpy as np
+
+from relaxations.bounds import Certificate, certify
+from relaxations.estimate import Estimate
+from relaxations.fitting.simulation import fit_values
+from relaxations.fitting.tuning import Pilot
+from relaxations.oracles.contract import BoundOracle, SolverOptions
+from relaxations.oracles.flow import FlowOracle
+from relaxations.penalties import Penalty, ValuePenalty
+from relaxations.policies import GreedyPolicy
+from relaxations.problem import Policy, Problem, Values
+from relaxations.protocols import own
+from relaxations.randomness import choose_seed
+from relaxations.results import Result, Row, hidden
+from relaxations.sampling.run import RunOptions
+from relaxations.sampling.stopping import Until
+
+_PILOT_PATHS = 24
+
+
+@dataclass(frozen=True)
+class Fit(Result):
+    """Fitted `values`, the greedy `policy`, and an `oracle` with their `penalty` times `scale`."""
+
+    scale: float
+    seed: int
+    values: Values = hidden()
+    penalty: Penalty = hidden()
+    policy: Policy = hidden()
+    oracle: BoundOracle = hidden()
+
+    def certify(self, paths: int | Until = 200, **options: Unpack[RunOptions]) -> Certificate:
+        """How far the greedy policy is from optimal, on scenarios that the fit has not seen."""
+        return certify(self.oracle, self.policy, paths, self.seed, **options)
+
+    def _headline(self) -> str:
+        return f"Values fitted with seed {self.seed}; the penalty's scale is {self.scale:.3g}."
+
+    def _shown_rows(self) -> list[Row]:
+        return []
+
+
+def fit(
+    problem: Problem,
+    seed: int | None = None,
+    *,
+    values: Values | None = None,
+    solver: SolverOptions | None = None,
+) -> Fit:
+    """All that bounds and search need, with nothing to tune. `values` replaces `fit_values`.
+
+    Poor values can make a bound looser than none, so the penalty is scaled where pilot scenarios
+    show that to be better.
+    """
+    seed = choose_seed(seed)
+    values = fit_values(problem, seed=seed) if values is None else values
+    if make_penalty := own(problem, "penalty"):
+        penalty, scale = make_penalty(values), 1.0
+    else:
+        penalty = ValuePenalty(problem, values)
+        scale = _scale(problem, penalty, seed)
+        penalty = penalty if scale == 1 else scale * penalty
+    oracle = default_oracle(problem, penalty, solver)
+    return Fit(scale, seed, values, penalty, GreedyPolicy(problem, values), oracle)
+
+
+def default_oracle(
+    problem: Problem, penalty: Penalty, solver: SolverOptions | None = None
+) -> BoundOracle:
+    """A FlowOracle, unless the model has an oracle of its own."""
+    if make_oracle := own(problem, "oracle"):
+        oracle: BoundOracle = make_oracle(penalty, solver or SolverOptions())
+        return oracle
+    return FlowOracle(problem, penalty, solver=solver)
+
+
+def _scale(problem: Problem, penalty: Penalty, seed: int) -> float:
+    """1, unless another scale is clearly tighter: the whole penalty is the best control variate."""
+    pilot = Pilot(problem, [penalty], _PILOT_PATHS, seed, default_oracle)
+    best = pilot.minimise()
+    whole, none = pilot.scores(np.ones(1)), pilot.scores(np.zeros(1))
+    gain = Estimate.of(whole - pilot.scores(best))
+    return float(best[0]) if gain.low > 0 or none.mean() < whole.mean() else 1.0

@@ -1,0 +1,39 @@
+"""Fitted values in a file: versioned JSON that names its problem."""
+
+from relaxations.errors import InputError
+from relaxations.files import PathLike, read_document, write_document
+from relaxations.fitting.values import GenericValues
+from relaxations.identity import identify, is_identified_by
+from relaxations.problem import Problem, Values, validate
+from relaxations.protocols import FittedValues, ModelValues, own
+
+FORMAT = 1
+_KIND = "pdmcts values"
+
+
+def save_values(values: FittedValues, path: PathLike) -> None:
+    head = {"format": FORMAT, "kind": _KIND, "problem": identify(values.problem)}
+    write_document(path, {**head, "form": values.form, "content": values.content()})
+
+
+def load_values(problem: Problem, path: PathLike) -> Values:
+    """Read what `values.save(path)` wrote. Values fitted for another problem are refused."""
+    validate(problem)
+    document = read_document(path, "values file", FORMAT)
+    if document.get("kind") != _KIND or not isinstance(document.get("problem"), dict):
+        raise InputError(f"{path} is not a values file. Make one with values.save(path).")
+    if not is_identified_by(problem, document["problem"]):
+        raise InputError(
+            f"The values in {path} were fitted for another problem "
+            f"({document['problem'].get('name')!r}, with other data or settings). Fit them again."
+        )
+    try:
+        if document["form"] == GenericValues.form:
+            return GenericValues.from_content(problem, document["content"])
+        if document["form"] == ModelValues.form and (rebuild := own(problem, "values_from")):
+            values: Values = rebuild(document["content"])
+            return values
+        raise ValueError(f"this problem cannot read the form {document['form']!r}")
+    except (AttributeError, KeyError, OverflowError, TypeError, ValueError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise InputError(f"The values file {path} is damaged: {cause}.") from None

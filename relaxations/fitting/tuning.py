@@ -1,0 +1,162 @@
+"""Choosing the weights of penalties on pilot scenarios."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from relaxations.bounds import play, start_charge
+from relaxations.compiled import Floats
+from relaxations.episodes import Player
+from relaxations.errors import InputError, ModelError, SolverError, whole_number
+from relaxations.oracles.contract import BoundOracle
+from relaxations.oracles.flow import FlowOracle
+from relaxations.penalties import Charge, Penalty, ValuePenalty, as_penalty, charged
+from relaxations.policies import GreedyPolicy
+from relaxations.problem import Problem, count, offered, sign, take_step, validate
+from relaxations.progress import track
+from relaxations.randomness import Stream, choose_seed, derive
+from relaxations.results import Result, Row, hidden
+from relaxations.sampling.run import Trial
+
+_MAX_PASSES = 40
+_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Tuning(Result):
+    """The tuned `penalty`, which is the sum of `weights` times the given ones."""
+
+    weights: tuple[float, ...]
+    paths: int
+    seed: int
+    penalty: Penalty = hidden()
+
+    def to_rows(self) -> list[Row]:
+        return [{"penalty": n, "weight": weight} for n, weight in enumerate(self.weights)]
+
+    def _headline(self) -> str:
+        return f"Weights tuned on {self.paths:,} pilot scenarios (seed {self.seed})."
+
+
+def tune_penalty(
+    problem: Problem,
+    penalties: Penalty | Charge | Sequence[Penalty | Charge],
+    paths: int = 100,
+    seed: int | None = None,
+    *,
+    oracle: Callable[[Problem, Penalty], BoundOracle] = FlowOracle,
+) -> Tuning:
+    """The scale of one penalty, or the weights of several, that make the pilot bound tightest.
+
+    This is pathwise optimisation (Desai, Farias and Moallemi, 2012). The bound is convex in the
+    weights, and is minimised by cutting planes. No penalty and each one alone are tried too, so on
+    the pilot scenarios the result is no looser than those. Pilot scenarios are never reported.
+    """
+    validate(problem)
+    given = penalties if isinstance(penalties, Sequence) else [penalties]
+    if not given:
+        raise InputError("tune_penalty needs at least one penalty.")
+    paths, seed = whole_number("paths", paths, 2), choose_seed(seed)
+    pilot = Pilot(problem, [as_penalty(p, problem) for p in given], paths, seed, oracle)
+    weights = pilot.minimise()
+    return Tuning(tuple(weights.tolist()), paths, seed, pilot.combine(weights))
+
+
+class Pilot:
+    """Each pilot scenario's signed bound as a function of the weights, and cuts beneath it."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        parts: list[Penalty],
+        paths: int,
+        seed: int,
+        oracle: Callable[[Problem, Penalty], BoundOracle],
+    ) -> None:
+        self._problem, self._parts, self._oracle = problem, parts, oracle
+        pilot_seed = derive(seed, Stream.PILOT)
+        self._trials = [Trial(problem, pilot_seed, index, 0, None) for index in range(paths)]
+        self._cuts: list[tuple[Floats, Floats]] = []
+        self._scored: dict[bytes, Floats] = {}
+        # A penalty's mean under a real policy is zero, and its pilot mean is not. Left in, that
+        # noise would tilt the weights. So it is measured along a greedy policy and taken out.
+        self._noise = np.zeros((paths, len(parts)))
+        guides = [p for part in parts for _, p in part.terms if isinstance(p, ValuePenalty)]
+        if guides:
+            policy = GreedyPolicy(problem, guides[0].values, samples=32)
+            players = [Player(problem, policy, part) for part in parts]
+            self._noise[:] = [[play(one, trial)[1] for one in players] for trial in self._trials]
+
+    def combine(self, weights: Floats) -> Penalty:
+        return sum((w * part for w, part in zip(weights, self._parts, strict=True)), Penalty())
+
+    def scores(self, weights: Floats) -> Floats:
+        """Each scenario's bound, signed so that lower is tighter. Its cut is remembered."""
+        if weights.tobytes() in self._scored:
+            return self._scored[weights.tobytes()]
+        oracle = self._oracle(self._problem, self.combine(weights))
+        bounds, charges = np.empty(len(self._trials)), np.empty_like(self._noise)
+        for n, trial in enumerate(self._trials):
+            solution = oracle.solve(0, trial.state, trial.scenario)
+            bounds[n] = solution.value - start_charge(oracle.penalty, trial)
+            charges[n] = [self._charge(part, trial, solution.actions) for part in self._parts]
+        direction = sign(self._problem.sense)
+        scores = direction * (bounds + self._noise @ weights)
+        slopes = direction * (self._noise - charges)
+        self._cuts.append((scores - slopes @ weights, slopes))
+        self._scored[weights.tobytes()] = scores
+        return scores
+
+    def _charge(self, part: Penalty, trial: Trial, actions: Sequence[object]) -> float:
+        charge, state, total = part.on(trial.scenario), trial.state, start_charge(part, trial)
+        for t, action in enumerate(actions):
+            total += charged(charge, t, state, action, trial.scenario.outcomes[t])
+            state, _ = take_step(self._problem, t, state, action, trial.scenario.outcomes[t])
+        if count(offered(self._problem, len(actions), state)):
+            raise ModelError(
+                f"Tuning needs the actions of each inner solution, and {trial.scenario} has none. "
+                "Use an oracle that solves the MILP, not its relaxation."
+            )
+        return total
+
+    def minimise(self) -> Floats:
+        """Kelley's method with a cut for each scenario, in a box that follows the best point."""
+        size = len(self._parts)
+        starts = [np.zeros(size), *np.eye(size)]
+        with track("Tuning", None) as advance:
+            tried = [self.scores(weights) for weights in starts]
+            best = starts[int(np.argmin([scores.mean() for scores in tried]))]
+            value = self.scores(best).mean()
+            unit = float(tried[0].std() + abs(tried[0].mean() - value)) or 1.0
+            # A step of one moves the bound by about its own spread, whatever a penalty's units.
+            steepness = np.sqrt(np.mean(self._cuts[0][1] ** 2, axis=0))
+            radius = np.divide(unit, steepness, out=np.ones(size), where=steepness > 0)
+            for _ in range(_MAX_PASSES):
+                weights, promised = self._lowest_cut(best, radius, unit)
+                if value - promised <= _TOLERANCE * unit:
+                    break
+                found = self.scores(weights).mean()
+                radius *= 2.0 if value - found > 0.7 * (value - promised) else 0.8
+                if found < value:
+                    value, best = found, weights
+                advance(1)
+        return best
+
+    def _lowest_cut(self, centre: Floats, radius: Floats, unit: float) -> tuple[Floats, float]:
+        from scipy.optimize import linprog
+        from scipy.sparse import eye_array, hstack, vstack
+
+        paths, size = self._noise.shape
+        levels = np.concatenate([level + slope @ centre for level, slope in self._cuts])
+        slopes = np.concatenate([slope for _, slope in self._cuts]) * radius
+        each = vstack([eye_array(paths)] * len(self._cuts))
+        result = linprog(
+            np.concatenate([np.zeros(size), np.ones(paths)]),
+            A_ub=hstack([slopes / unit, -each]),
+            b_ub=-levels / unit,
+            bounds=[(-1, 1)] * size + [(None, None)] * paths,
+        )
+        if not result.success:
+            raise SolverError(f"Tuning failed: {result.message}")
+        return centre + radius * result.x[:size], unit * result.fun / paths

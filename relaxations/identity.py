@@ -1,0 +1,102 @@
+"""Naming states and problems in stored files. What this module computes never changes."""
+
+import dataclasses
+import enum
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from relaxations.errors import ModelError
+from relaxations.problem import Problem, count, final_value, offered, take_step
+from relaxations.protocols import own
+
+_PROBE_STEPS = 2000
+
+
+def canonical(state: Any) -> str:
+    """A text that is equal for equal states, in every process."""
+    if isinstance(state, np.generic):
+        state = state.item()
+    if isinstance(state, enum.Enum) and not isinstance(state, int | str):
+        return f"{type(state).__name__}.{state.name}"
+    if isinstance(state, Integral) or (isinstance(state, float) and state.is_integer()):
+        return str(int(state))
+    if state is None or isinstance(state, str | float):
+        return json.dumps(state)
+    if isinstance(state, tuple):
+        return f"({','.join(map(canonical, state))})"
+    if isinstance(state, frozenset):
+        return f"{{{','.join(sorted(map(canonical, state)))}}}"
+    if dataclasses.is_dataclass(state):
+        parts = [getattr(state, f.name) for f in dataclasses.fields(state) if f.compare]
+        return f"{type(state).__name__}{canonical(tuple(parts))}"
+    if repr(state) == object.__repr__(state):
+        raise ModelError(
+            f"A state of type {type(state).__name__} has no lasting name to store. "
+            "Make it a tuple or a frozen dataclass, or give it a __repr__."
+        )
+    return repr(state)
+
+
+def digest(*parts: Any) -> str:
+    """A short hash of arrays and plain data."""
+    hashed = hashlib.sha256()
+    for part in parts:
+        hashed.update(json.dumps(part.tolist() if isinstance(part, np.ndarray) else part).encode())
+    return hashed.hexdigest()[:20]
+
+
+def identify(problem: Problem) -> dict[str, Any]:
+    """What is stored about a problem, so that another one can be told from it.
+
+    A model may give its own identity. Any other is known by how it behaves in a seeded probe.
+    """
+    if given := own(problem, "identity"):
+        return {"name": type(problem).__name__, "digest": digest(problem.horizon, given())}
+    behaviour = [f"{x:.9g}" if isinstance(x, Real) else x for x in _probe(problem)]
+    return {
+        "name": type(problem).__name__,
+        "digest": digest(int(problem.horizon), problem.sense, behaviour),
+        "generator": _generator_digest(),
+    }
+
+
+def is_identified_by(problem: Problem, stored: Mapping[str, Any]) -> bool:
+    current = identify(problem)
+    if (
+        "generator" in current
+        and "generator" in stored
+        and stored["generator"] != current["generator"]
+    ):
+        # NumPy has changed its random streams, so the probes cannot be compared.
+        return bool(stored.get("name") == current["name"])
+    return bool(stored.get("digest") == current["digest"])
+
+
+def _generator_digest() -> str:
+    rng = np.random.Generator(np.random.PCG64(0))
+    draws = [rng.random(), rng.integers(99), rng.normal(), rng.poisson(4), rng.binomial(9, 0.3)]
+    draws += [rng.choice(3, p=[0.2, 0.3, 0.5]), rng.exponential(), rng.gamma(2.0)]
+    return digest([f"{draw:.9g}" for draw in draws])
+
+
+def _probe(problem: Problem) -> Iterator[Any]:
+    rng = np.random.Generator(np.random.PCG64(0))
+    t, state = 0, problem.initial_state(rng)
+    for _ in range(_PROBE_STEPS):
+        actions = offered(problem, t, state)
+        yield str(count(actions))
+        if not count(actions):
+            yield final_value(problem, state)
+            t, state = 0, problem.initial_state(rng)
+            continue
+        features = problem.features(t, state)
+        yield from map(float, () if features is None else features)
+        action = actions[int(rng.random() * min(count(actions), 2**32))]
+        state, reward = take_step(problem, t, state, action, problem.sample(t, rng))
+        t += 1
+        yield reward

@@ -1,0 +1,1 @@
+"""Time-expanded networks: their arrays, how they are built, swept and reduced."""

@@ -1,0 +1,1 @@
+"""Solvers of inner problems, behind the one interface `BoundOracle`."""

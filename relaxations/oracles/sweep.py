@@ -1,0 +1,141 @@
+"""Inner problems as networks, and the oracle that solves them by a backward pass."""
+
+import math
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from relaxations.compiled import Floats
+from relaxations.errors import ModelError, SolverError
+from relaxations.networks.builder import GenericNetworks, padded
+from relaxations.networks.network import Network, actions_of, best_arcs
+from relaxations.networks.sweeps import follow
+from relaxations.oracles.contract import Solution, check_question
+from relaxations.penalties import Charge, Penalty, as_penalty, charged
+from relaxations.problem import (
+    Action,
+    Problem,
+    State,
+    check_root,
+    count,
+    final_value,
+    offered,
+    take_step,
+    validate,
+)
+from relaxations.protocols import Networks, PathFinder, own
+from relaxations.scenario import Scenario
+
+
+class NetworkOracle(ABC):
+    """What the oracles on time-expanded networks share."""
+
+    def __init__(self, problem: Problem, penalty: Penalty | Charge | None = None) -> None:
+        validate(problem)
+        self.problem = problem
+        self.penalty = as_penalty(penalty, problem)
+        self._networks = _choose_networks(problem, self.penalty)
+        self._finder = self._networks if isinstance(self._networks, PathFinder) else None
+
+    def network(self, t: int, state: State, scenario: Scenario) -> Network:
+        """The whole reachable network of a scenario."""
+        check_question(self.problem, t, state, scenario)
+        check_root(self.problem, t, state)
+        network = self._networks.network(t, state, scenario)
+        if network.sense != self.problem.sense:
+            raise ModelError(f'Give the network its problem\'s sense, "{self.problem.sense}".')
+        return network
+
+    def solve(self, t: int, state: State, scenario: Scenario) -> Solution:
+        """The inner optimum from a state, and actions that reach it."""
+        check_question(self.problem, t, state, scenario)
+        if not count(offered(self.problem, t, state)):
+            return Solution(final_value(self.problem, state))
+        if self._finder:
+            rewards, actions = self._finder.best_path(t, state, scenario)
+            return Solution(float(self._add_up(rewards[None], scenario)[0]), tuple(actions))
+        return self._solve_network(self.network(t, state, scenario), scenario)
+
+    def bounds(self, t: int, state: State, actions: Sequence[Action], scenario: Scenario) -> Floats:
+        """The inner optimum for each first action."""
+        check_question(self.problem, t, state, scenario, actions)
+        if self._finder and len(actions):
+            return self._add_up(self._finder.best_paths(t, state, actions, scenario), scenario)
+        charge = self.penalty.on(scenario)
+        bounds, after = [], {}
+        for action in actions:
+            outcome = scenario.outcomes[t]
+            successor, reward = take_step(self.problem, t, state, action, outcome)
+            if successor not in after:
+                after[successor] = self.solve(t + 1, successor, scenario).value
+            bounds.append(reward - charged(charge, t, state, action, outcome) + after[successor])
+        return np.array(bounds)
+
+    def sweep(self, t: int, state: State, scenario: Scenario) -> Solution | None:
+        """The inner optimum by a backward pass alone, or None if the network has side rows."""
+        if isinstance(self._networks, PathFinder):
+            rewards, actions = self._networks.best_path(t, state, scenario)
+            return Solution(math.fsum(rewards), tuple(actions))
+        network = self.network(t, state, scenario)
+        if network.rows is not None:
+            return None
+        rewards, actions_taken = best_flow(network, scenario)
+        return Solution(network.constant + math.fsum(rewards.flat), actions_taken)
+
+    @abstractmethod
+    def _add_up(self, paths: Floats, scenario: Scenario) -> Floats:
+        """The value of each best path, given its arc rewards as a row."""
+
+    @abstractmethod
+    def _solve_network(self, network: Network, scenario: Scenario) -> Solution: ...
+
+    def _solve_unconstrained(self, network: Network, scenario: Scenario) -> Solution:
+        rewards, actions = best_flow(network, scenario)
+        return Solution(network.constant + float(self._add_up(rewards, scenario).sum()), actions)
+
+
+class SweepOracle(NetworkOracle):
+    """Solves each network by a compiled backward pass. It cannot honour side constraints."""
+
+    def _add_up(self, paths: Floats, scenario: Scenario) -> Floats:
+        return add_rows(paths)
+
+    def _solve_network(self, network: Network, scenario: Scenario) -> Solution:
+        if network.rows is not None:
+            raise ModelError(
+                f"The network of {type(self.problem).__name__} has side constraints, which "
+                "SweepOracle cannot honour. Use FlowOracle (--oracle highs)."
+            )
+        return self._solve_unconstrained(network, scenario)
+
+
+def add_rows(paths: Floats) -> Floats:
+    """Row sums, taken from the end, so that neither padding nor contraction changes a digit."""
+    if not paths.shape[1]:
+        return np.zeros(len(paths))
+    return np.cumsum(paths[:, ::-1], axis=1)[:, -1]
+
+
+def best_flow(network: Network, scenario: Scenario) -> tuple[Floats, tuple[Action, ...]]:
+    """The arc rewards of each source's best path, as rows, and the actions that they make."""
+    best = best_arcs(network)
+    if ((best[network.sources] < 0) & (network.sources != network.sink)).any():
+        raise SolverError(f"The network of {scenario} is infeasible: no path reaches the sink.")
+    paths = [follow(best, network.head, source) for source in network.sources]
+    flow = np.bincount(np.concatenate(paths), minlength=len(network.tail)).astype(float)
+    return padded([network.reward[path] for path in paths]), actions_of(network, flow)
+
+
+def _choose_networks(problem: Problem, penalty: Penalty) -> Networks:
+    compact = own(problem, "networks")
+    networks: Networks | None = compact(penalty) if compact else None
+    if networks is None and hasattr(type(problem), "own_networks"):
+        cause = "cannot price this penalty" if compact else "was written for its parent class"
+        warnings.warn(
+            f"The compact network of {type(problem).__name__} {cause}, so states are listed "
+            "through step(), which is slow. Value penalties in the model's own form are fast.",
+            stacklevel=3,
+        )
+    return networks or GenericNetworks(problem, penalty)

@@ -1,0 +1,131 @@
+"""Ready-made policies. A policy is any callable `(t, state, rng) -> action`."""
+
+from typing import Any
+
+import numpy as np
+
+from relaxations.errors import whole_number
+from relaxations.expectation import Batch, Expectation, OneStep
+from relaxations.oracles.contract import BoundOracle
+from relaxations.oracles.sweep import NetworkOracle
+from relaxations.problem import (
+    Action,
+    Outcome,
+    Problem,
+    State,
+    Values,
+    check_root,
+    count,
+    listed_actions,
+    random_action,
+    sign,
+)
+from relaxations.protocols import closed_form
+from relaxations.randomness import Stream, generator
+from relaxations.scenario import Scenario
+
+_REMEMBERED = 100_000
+
+
+class RandomPolicy:
+    """Take any action, with equal chances."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def __call__(self, t: int, state: State, rng: np.random.Generator) -> Action:
+        return random_action(self.problem.actions(t, state), rng)
+
+
+class GreedyPolicy:
+    """Take the action with the best `E[r + nu(t+1, s')]`, and the first of equals.
+
+    The expectation is found as in `ValuePenalty`, except that one fixed set of `samples` serves
+    each period: the policy is then deterministic, and any policy's value is a valid yardstick.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        values: Values,
+        samples: int = 200,
+        *,
+        expectation: Expectation | None = None,
+        batch: Batch | None = None,
+    ) -> None:
+        self.problem = problem
+        self.values = values
+        self.samples = whole_number("samples", samples, 1)
+        self._one_step = OneStep(problem, values, expectation, batch)
+        self._draws: dict[int, list[Outcome]] = {}
+        self._chosen: dict[tuple[int, State], Action] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_draws": {}, "_chosen": {}}
+
+    def __call__(self, t: int, state: State, rng: np.random.Generator | None = None) -> Action:
+        if self._one_step.model_values and not self._one_step.is_overridden:
+            return self._one_step.model_values.greedy(t, state)
+        if (t, state) not in self._chosen:
+            if len(self._chosen) >= _REMEMBERED:
+                self._chosen.clear()
+            self._chosen[t, state] = self._choose(t, state)
+        return self._chosen[t, state]
+
+    def _choose(self, t: int, state: State) -> Action:
+        check_root(self.problem, t, state)
+        actions = listed_actions(self.problem, t, state, "GreedyPolicy")
+        if len(actions) == 1:
+            return actions[0]
+        direction = sign(self.problem.sense)
+        return max(actions, key=lambda action: direction * self._worth(t, state, action))
+
+    def _worth(self, t: int, state: State, action: Action) -> float:
+        mean = self._one_step.exact(t, state, action)
+        if mean is not None:
+            return mean
+        if t not in self._draws:
+            self._draws[t] = self._draw(t)
+        return self._one_step.sampled(t, state, action, self._draws[t])
+
+    def _draw(self, t: int) -> list[Outcome]:
+        """Equally likely outcomes. Plain numbers are thinned from a sorted larger sample."""
+        rng = generator(0, Stream.NESTED, t)
+        draws = [self.problem.sample(t, rng) for _ in range(self.samples)]
+        if not all(isinstance(draw, int | float | np.number) for draw in draws):
+            return draws
+        draws += [self.problem.sample(t, rng) for _ in range(30 * self.samples)]
+        return sorted(draws)[15::31]
+
+
+def greedy_values(problem: Problem, policy: object) -> Values | None:
+    """The values in the model's own form on which `policy` is greedy, if it is."""
+    if type(policy) is not GreedyPolicy or policy._one_step.is_overridden:
+        return None
+    return closed_form(problem, policy.values)
+
+
+class RollingHorizonPolicy:
+    """Draw one future, solve it with hindsight, and take the first action.
+
+    This is the paper's default policy. A network without side rows is solved by a sweep, also
+    when the oracle is a FlowOracle.
+    """
+
+    def __init__(self, oracle: BoundOracle) -> None:
+        self.oracle = oracle
+
+    def __call__(self, t: int, state: State, rng: np.random.Generator) -> Action:
+        oracle, problem = self.oracle, self.oracle.problem
+        actions = check_root(problem, t, state)
+        if count(actions) == 1:
+            return actions[0]
+        future = Scenario.draw(problem, int(rng.integers(2**63)), 0)
+        swept = oracle.sweep(t, state, future) if isinstance(oracle, NetworkOracle) else None
+        solution = swept or oracle.solve(t, state, future)
+        if solution.actions:
+            return solution.actions[0]
+        # A fractional solution names no action, so each is priced.
+        actions = listed_actions(problem, t, state, "RollingHorizonPolicy")
+        bounds = oracle.bounds(t, state, actions, future)
+        return actions[int(np.argmax(sign(problem.sense) * bounds))]
