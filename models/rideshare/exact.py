@@ -1,0 +1,27 @@
+"""The exact solution. It is the judge: no policy, fitted value or search calls it."""
+
+import numpy as np
+
+from models.rideshare.order_statistics import BestOfRequests
+from models.rideshare.problem import RideShare
+from models.rideshare.values import TableValues
+from relaxations.exact import ExactSolution, require_action
+from relaxations.problem import Action, State
+from relaxations.progress import track
+
+
+def solve(problem: RideShare) -> ExactSolution:
+    """Backward induction on the value of being idle before the requests are seen."""
+    values = TableValues(problem, np.zeros((problem.horizon, problem.cells)))
+    best_of = BestOfRequests(problem)
+    with track("Solving", problem.horizon) as advance:
+        for t in reversed(range(problem.horizon)):
+            values.table[t] = best_of(values.table, t)
+            advance(1)
+    values._means = values.table  # The optimal table is its own mean.
+
+    def action_value(t: int, state: State, action: Action) -> float:
+        require_action(problem, t, state, action)
+        return values.expected(t, state, action)
+
+    return ExactSolution(values.expected_start(), values, action_value)

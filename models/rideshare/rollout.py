@@ -1,0 +1,57 @@
+"""Compiled rollouts of a greedy policy."""
+
+import numpy as np
+
+from models.rideshare.periods import Rules, best_choice
+from models.rideshare.problem import RideShare
+from models.rideshare.states import Busy, Drive, Idle, request_array
+from models.rideshare.values import TableValues, table_terms
+from relaxations.compiled import Floats, Ints, kernel
+from relaxations.penalties import Penalty
+from relaxations.policies import greedy_values
+from relaxations.problem import Policy
+from relaxations.protocols import Rollout
+from relaxations.scenario import Scenario
+
+
+def compiled_rollout(problem: RideShare, policy: Policy, penalty: Penalty) -> Rollout | None:
+    guide, terms = greedy_values(problem, policy), table_terms(problem, penalty)
+    if not isinstance(guide, TableValues) or terms is None:
+        return None
+    shape = (len(terms), *guide.table.shape)
+    stacked = (
+        np.array([weight for weight, _ in terms], dtype=float),
+        np.array([values.table for _, values in terms]).reshape(shape),
+        np.array([values._means for _, values in terms]).reshape(shape),
+    )
+
+    def roll_out(t: int, state: Idle | Busy, scenario: Scenario, rng: np.random.Generator) -> float:
+        if t >= problem.horizon:
+            return 0.0
+        first = Drive() if isinstance(state, Busy) else guide.greedy(t, state)
+        reward, arrival, cell = problem._journey(t, state, first)
+        drawn = request_array(scenario.outcomes, problem.cells)
+        return reward + _roll_out(problem._rules, guide._means, stacked, drawn, arrival, cell)
+
+    return roll_out
+
+
+@kernel
+def _roll_out(
+    rules: Rules,
+    guide: Floats,
+    terms: tuple[Floats, Floats, Floats],
+    drawn: Ints,
+    t: int,
+    cell: int,
+) -> float:
+    """Rewards less charges, from arriving idle at a cell."""
+    weights, tables, means = terms
+    total = 0.0
+    while t < rules.horizon:
+        for term in range(len(weights)):
+            _, reward, arrival, end = best_choice(rules, tables[term], t, cell, drawn[t - 1])
+            total -= weights[term] * (reward + tables[term, arrival, end] - means[term, t, cell])
+        _, reward, t, cell = best_choice(rules, guide, t, cell, drawn[t - 1])
+        total += reward
+    return total

@@ -1,0 +1,97 @@
+"""Value estimates from a table over period and cell."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from models.rideshare.order_statistics import BestOfRequests
+from models.rideshare.periods import best_moves
+from models.rideshare.problem import RideShare
+from models.rideshare.states import Accept, Busy, Drive, Idle, Move
+from relaxations.compiled import Floats
+from relaxations.errors import InputError
+from relaxations.penalties import Penalty, model_terms
+from relaxations.progress import track
+from relaxations.protocols import ModelValues
+
+
+class TableValues(ModelValues):
+    """Values from `table[t, cell]`: the worth of being idle there before the requests are seen.
+
+    An idle state is worth the best of `reward + table[arrival]` over its actions. The table has
+    a row for each period, and may have one more for the horizon, which must be zero. Any table
+    gives a valid penalty, with an exact expectation, at the speed of a fitted one.
+    """
+
+    problem: RideShare
+
+    def __init__(self, problem: RideShare, table: ArrayLike) -> None:
+        horizon, cells = problem.horizon, problem.cells
+        try:
+            given = np.array(table, dtype=float)
+        except (TypeError, ValueError, OverflowError):
+            raise InputError("The table must be a rectangle of numbers.") from None
+        if given.shape not in ((horizon, cells), (horizon + 1, cells)):
+            raise InputError(
+                f"The table needs {horizon} rows (periods) of {cells} cells, not {given.shape}."
+            )
+        if not np.isfinite(given).all() or given[horizon:].any():
+            raise InputError("The table must be finite, and zero in a row for the horizon.")
+        self.problem = problem
+        self.table = np.zeros((horizon + 1, cells))
+        self.table[:horizon] = given[:horizon]
+
+    @cached_property
+    def _best_moves(self) -> Floats:
+        best = np.zeros_like(self.table)
+        for t in range(self.problem.horizon):
+            best_moves(self.problem._rules, self.table[t + 1], best[t])
+        return best
+
+    @cached_property
+    def _means(self) -> Floats:
+        """The mean of these values over the requests, for each period and cell."""
+        means, best_of = np.zeros_like(self.table), BestOfRequests(self.problem)
+        with track("Averaging over requests", self.problem.horizon) as advance:
+            for t in range(self.problem.horizon):
+                means[t] = best_of(self.table, t)
+                advance(1)
+        return means
+
+    def __call__(self, t: int, state: Idle | Busy) -> float:
+        if t >= self.problem.horizon:
+            return 0.0
+        if isinstance(state, Busy):
+            return self.expected(t, state, Drive())
+        best = float(self._best_moves.item(t, state.location))
+        for request in state.requests:
+            reward, arrival, cell = self.problem._journey(t, state, request)
+            best = max(best, reward + self.table.item(arrival, cell))
+        return best
+
+    def expected(self, t: int, state: Idle | Busy, action: Move | Accept | Drive) -> float:
+        reward, arrival, cell = self.problem._journey(t, state, action)
+        return reward + float(self._means.item(arrival, cell))
+
+    def expected_start(self) -> float:
+        return float(self._means[0, self.problem.city.start])
+
+    def greedy(self, t: int, state: Idle | Busy) -> Move | Accept | Drive:
+        actions = self.problem.actions(t, state)
+        if len(actions) == 1:
+            return actions[0]
+        return max(actions, key=lambda action: self.expected(t, state, action))
+
+    def content(self) -> dict[str, Any]:
+        return {"table": self.table[:-1].tolist()}
+
+
+def table_terms(problem: RideShare, penalty: Penalty) -> list[tuple[float, TableValues]] | None:
+    """A penalty as weights and tables, or None if it is anything else."""
+    terms = model_terms(problem, penalty)
+    if terms is None:
+        return None
+    tables = [(weight, values) for weight, values in terms if isinstance(values, TableValues)]
+    return tables if len(tables) == len(terms) else None
