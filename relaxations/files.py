@@ -57,7 +57,9 @@ def read_document(path: PathLike, what: str, newest: int) -> dict[str, Any]:
         raise too_deep
     version = document.get("format") if isinstance(document, dict) else None
     if type(version) is not int or version < 1:
-        raise InputError(f'{path} is not a {what}: it has no "format" version, such as 1.')
+        raise InputError(
+            f'{path} is not a {what}: it has no "format" that is a plain whole number, such as 1.'
+        )
     if version > newest:
         raise InputError(
             f"The {what} {path} has format {version}, and this pdmcts reads formats up to "

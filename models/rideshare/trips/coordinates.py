@@ -138,8 +138,10 @@ def _degrees(cells: pl.Series, name: str, axis: str) -> Floats:
     found = cells.cast(pl.Float64, strict=False) if cells.dtype == pl.String else numbers(cells)
     if found.null_count() > cells.null_count():
         written = text(cells)
-        size = numbers(written.str.replace(r"^[NSEW]\s*|\s*[°º]?\s*[NSEW]?$", ""))
-        signed = pl.when(written.str.contains(r"^[SW]|[SW]$")).then(-size.abs()).otherwise(size)
+        size = numbers(written.str.replace_all(r"^[NSEW(]\s*|\s*[°º]?\s*[-NSEW)]?$", ""))
+        # South and west, and the two ways in which a spreadsheet may show a negative number.
+        negative = written.str.contains(r"^[SW(]|[-SW]$")
+        signed = pl.when(negative).then(-size.abs()).otherwise(size)
         found = pl.select(pl.coalesce(signed, _points(written, name, axis))).to_series()
     # Spreadsheets keep fewer digits than other files, which must not move a trip to the next cell.
     return found.round(9).to_numpy()

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterator
 from itertools import chain
+from statistics import mode
 from typing import TextIO
 
 import polars as pl
@@ -79,9 +80,10 @@ def _find_header(lines: pl.Series, separators: str, named: Collection[str]) -> t
     best = max(scores, key=scores.__getitem__)
     if scores[best][0]:
         return best
-    # No name is known. Decimal commas would win a count of fields, so go by the first of several.
-    several = [(row, -filled, mark) for (mark, row), (_, filled) in scores.items() if filled > 1]
-    return (min(several)[2], min(several)[0]) if several else best
+    # No name is known, so take the first row that is as wide as most, to list in the refusal.
+    usual = {mark: mode(scores[at][1] for at in scores if at[0] == mark) for mark in separators}
+    wide = [at for at, (_, filled) in scores.items() if filled >= usual[at[0]] > 1]
+    return min(wide, key=lambda at: at[1], default=best)
 
 
 def _records(lines: pl.Series, separator: str) -> pl.Series:

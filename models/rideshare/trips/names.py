@@ -11,9 +11,11 @@ _SPELLINGS = {
     "source src departure depart dep boarding origen origem origine inicio",
     "dropoff": "dropoff dropoffs drop do end ended ending finish destination destinations dest des "
     "dst target completed arrival arrive arr alighting destino arrivee ziel fin fim",
-    # These tell the end only where no plainer word does, as in "to_lat" but not "start_to_zone".
-    "pickup?": "from o p s 1 on",
-    "dropoff?": "to d e 2 off stop",
+    # These tell the end only where no plainer word does: "to_lat", but not "start_to_zone".
+    "pickup?": "from o p",
+    "dropoff?": "to d",
+    "pickup??": "s 1 on",
+    "dropoff??": "e 2 off stop",
     "lat": "lat latitude lattitude latitute latitud lati breite breitengrad",
     "lon": "lon lng long longitude longtitude longitute logitude longitud longi lange laenge "
     "langengrad",
@@ -61,8 +63,9 @@ class Meaning:
 def meaning(name: str) -> Meaning:
     words = [part for word in _words(name[:_LONGEST_NAME]) for part in _unglue(word) or (word,)]
     senses = [_SENSES[word] for word in words if word in _SENSES]
-    ends = {sense for sense in senses if sense in ("pickup", "dropoff")}
-    ends = ends or {sense[:-1] for sense in senses if sense.endswith("?")}
+    ends: list[str] = []
+    for doubt in ("", "?", "??"):
+        ends = ends or [end for end in ("pickup", "dropoff") if end + doubt in senses]
     return Meaning(
         end="both" if len(ends) > 1 else "".join(ends),
         senses=tuple(senses),

@@ -68,6 +68,9 @@ def read(source: object, options: TripOptions) -> Trips:
     sieve.drop(AT_ZERO, at_zero)
     centre = _drop_distant(places, sieve, ends[1], options.radius_miles)
     if centre is None or not sieve.kept.any():
+        for end, half in zip(ends, halves, strict=True):
+            if end.place and np.isnan(half).any(axis=1).all() and not unknown.any():
+                raise _never_placed(table, end, options)
         raise _nothing_left(table, sieve.dropped, options, window)
 
     kept = places[sieve.kept]
@@ -118,6 +121,13 @@ def _drop_distant(
     return centre
 
 
+def _never_placed(table: Table, end: End, options: TripOptions) -> InputError:
+    cure = f"Name columns of decimal degrees with --{end.role}-lat and --{end.role}-lon"
+    if options.zones is None and zone_columns(table, end.role, {}):
+        cure += f". Its zones may serve instead. {ASK_FOR_ZONES}"
+    return table.refusal(f"no trip is left, as no row has numbers in {end.place}. {cure}")
+
+
 def _nothing_left(
     table: Table, dropped: dict[str, int], options: TripOptions, window: Window | None
 ) -> InputError:
@@ -125,7 +135,7 @@ def _nothing_left(
         cure = f"Raise --radius-miles, which is {options.radius_miles:g}."
     elif UNKNOWN_ZONE in dropped:
         cure = f"Check that {options.zones} lists these zones, or name its column with --zone-id."
-    elif window and not dropped.keys() & {NO_PLACE, NOT_DEGREES, AT_ZERO}:
+    elif window and dropped.keys() & {NO_TIME, OTHER_TIME}:
         cure = window.hint()
     elif dropped.keys() == {TOO_MANY_FIELDS}:
         cure = "Put quotes round the values that hold the separator, such as decimal commas."
@@ -134,8 +144,6 @@ def _nothing_left(
     else:
         cure = (
             "Name columns of decimal degrees with --pickup-lat, --pickup-lon, --dropoff-lat and "
-            f"--dropoff-lon. {window.hint() if window else ''}"
+            "--dropoff-lon."
         )
-    return InputError(
-        f"No trip is left of {table.label}. Dropped: {list_reasons(dropped)}. {cure}".rstrip()
-    )
+    return InputError(f"No trip is left of {table.label}. Dropped: {list_reasons(dropped)}. {cure}")

@@ -39,6 +39,7 @@ class Times:
 
 def read_times(cells: pl.Series, orders: tuple[DateOrder, ...]) -> Times:
     written = _spell_out_numbers(text(cells).str.to_lowercase())
+    written = written.str.replace(r"(\d{4}):(\d\d:\d\d)", "$1 $2")  # SAS: 12mar2021:06:30:00
     # Each half has few distinct values even in a long file, so Python can read them one by one.
     dates = written.str.replace(rf"t?(?:{_CLOCK}){_ZONE}", " ")
     clocks = written.str.extract(_CLOCK, 0).str.replace(r"[.,]\d+", "")
