@@ -1,6 +1,8 @@
 """Information-relaxation bounds: how far from optimal is a policy?"""
 
+from relaxations.analysis import bound_actions, compare_bounds, gap_by_period
 from relaxations.bounds import Certificate, certify, estimate_bound, evaluate_policy
+from relaxations.check import check_problem
 from relaxations.errors import (
     InputError,
     Interrupted,
@@ -52,11 +54,15 @@ __all__ = [
     "TooLargeError",
     "Until",
     "ValuePenalty",
+    "bound_actions",
     "certify",
+    "check_problem",
+    "compare_bounds",
     "estimate_bound",
     "evaluate_policy",
     "fit",
     "fit_values",
+    "gap_by_period",
     "load_values",
     "solve_exact",
     "tune_penalty",

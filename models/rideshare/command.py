@@ -121,7 +121,7 @@ class RideShareCommand(CityOptions, ModelCommand):
             errand = "with a passenger" if state.pickup is None else f"fetching from {state.pickup}"
             return f"at {state.location}, {errand}, bound for {state.destination}"
         requests = ", ".join(f"{origin}-{destination}" for origin, destination in state.requests)
-        return f"idle at {state.location}, with {'requests ' + requests if requests else 'no requests'}"
+        return f"idle at {state.location}, with requests {requests or '(none)'}"
 
     def advise(self, problem: RideShare, state: Idle | Busy, action: object) -> str:
         if isinstance(action, Accept):
