@@ -3,7 +3,7 @@
     python benchmarks/trip_rows.py [--rows 10000000]
 
 The trips are made up, in the layout of New York's 2015 files, and are written to a temporary
-folder (about 1.6 GB for ten million). Each measurement runs in a fresh process.
+folder (about 2 GB for ten million). Each measurement runs in a fresh process.
 """
 
 import argparse

@@ -58,6 +58,10 @@ def _bridged(cells: Pairs, cell_miles: float) -> Pairs:
     """
     from scipy.spatial import KDTree
 
+    if len(cells) > 1:
+        # A lone cell needs new ones at least halfway to the next, which allows an early refusal.
+        steps = KDTree(cells).query(cells, k=2, p=np.inf)[0][:, 1]
+        _check_size(len(cells) + int(((steps - 1) // 2).sum()), cell_miles)
     parts = connected_parts(len(cells), touching(cells))
     members = np.split(np.argsort(parts, kind="stable"), np.cumsum(np.bincount(parts))[:-1])
     x, y = cells.T.astype(float, order="C")

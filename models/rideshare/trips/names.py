@@ -10,7 +10,7 @@ _SPELLINGS = {
     "pickup": "pickup pickups pick pu start started starting begin origin origins orig ori org "
     "source src departure depart dep boarding origen origem origine inicio",
     "dropoff": "dropoff dropoffs drop do end ended ending finish destination destinations dest des "
-    "dst target completed arrival arrive arr alighting destino arrivee ziel fin fim",
+    "dst target return completed arrival arrive arr alighting destino arrivee ziel fin fim",
     # These tell the end only where no plainer word does: "to_lat", but not "start_to_zone".
     "pickup?": "from o p",
     "dropoff?": "to d",

@@ -8,7 +8,7 @@ from models.rideshare.trips.coordinates import are_degrees
 from models.rideshare.trips.ends import ASK_FOR_ZONES, End
 from models.rideshare.trips.formats import open_table
 from models.rideshare.trips.geometry import median_place, miles_from
-from models.rideshare.trips.options import TRIP_COLUMNS, TripOptions, named_columns
+from models.rideshare.trips.options import TRIP_COLUMNS, TripOptions, flag, named_columns
 from models.rideshare.trips.result import Trips, list_reasons
 from models.rideshare.trips.table import OVERLONG, Table
 from models.rideshare.trips.window import Window
@@ -44,6 +44,7 @@ def read(source: object, options: TripOptions) -> Trips:
     zones = Zones(options) if options.zones is not None else None
     with open_table(source, "trip file", named.values()) as table:
         ends = [End.find(table, role, named, zones) for role in ("pickup", "dropoff")]
+        _check_distinct(table, ends, named)
         timed = (options.date, options.from_, options.to) != (None, None, None)
         window = Window(options, table, named) if timed else None
         columns = ends[0].columns | ends[1].columns | (window.columns if window else {})
@@ -77,6 +78,17 @@ def read(source: object, options: TripOptions) -> Trips:
     kept.flags.writeable = False
     names = {role: table.names[column] for role, column in columns.items()}
     return Trips(len(places), len(kept), sieve.dropped, names, centre, kept)
+
+
+def _check_distinct(table: Table, ends: list[End], named: dict[str, str]) -> None:
+    """Refuse a guess that takes one column for both ends, as x1 may be beside x0."""
+    for end, other in (ends, ends[::-1]):
+        for role, column in end.columns.items():
+            if role not in named and column in other.columns.values():
+                raise table.refusal(
+                    f"{table.names[column]!r} would be read for both ends of a trip. "
+                    f"Name the right column with {flag(role)}"
+                )
 
 
 def _gather(

@@ -55,7 +55,7 @@ class Table:
         """An error that lists the columns found."""
         listed = ", ".join(repr(name[:60]) for name in self.names[:_NAMES_LISTED])
         more = ", ..." * (len(self.names) > _NAMES_LISTED)
-        return InputError(f"In {self.label}, {cause}. The columns are: {listed}{more}.")
+        return InputError(f"In {self.label}, {cause}. The columns are: {listed or 'none'}{more}.")
 
 
 def values(batch: pl.DataFrame, column: int) -> pl.Series:

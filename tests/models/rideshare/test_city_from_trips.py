@@ -55,9 +55,10 @@ def test_cells_have_the_size_asked_for():
     assert (city.cell_miles, city.locations.tolist()) == (2, [[0, 0], [1, 0], [2, 0]])
 
 
-def test_a_bridge_past_the_limit_is_refused():
+@pytest.mark.parametrize("journeys", [[[0, 0, 0, 900]], [[0, 0, 0, 900], [0.002, 0, 0.002, 900]]])
+def test_a_bridge_past_the_limit_is_refused(journeys):
     with pytest.raises(TooLargeError, match="--cell-miles"):
-        City.from_trips(frame([[0, 0, 0, 900]]), TripOptions(cell_miles=0.001, radius_miles=500))
+        City.from_trips(frame(journeys), TripOptions(cell_miles=0.001, radius_miles=500))
 
 
 def test_austin_matches_the_independent_city():

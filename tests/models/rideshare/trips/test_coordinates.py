@@ -61,6 +61,12 @@ def test_rival_columns_are_for_the_user_to_choose(tmp_path):
     assert_whole(read(tmp_path, content, pickup_lat="Pickup Lat"))
 
 
+def test_one_column_is_never_guessed_for_both_ends(tmp_path):
+    content = csv(names=["y0", "x0", "y1", "x1"])
+    with pytest.raises(InputError, match=r"both ends.*--pickup-lat"):
+        read(tmp_path, content, dropoff_lat="y1", dropoff_lon="x1")
+
+
 def test_unknown_columns_are_listed_and_can_be_named(tmp_path):
     content = "Trips, March\n" + csv(names="abcd", separator=";").replace(".", ",")
     with pytest.raises(InputError, match=r"--pickup-lat.*'a', 'b', 'c', 'd'"):
