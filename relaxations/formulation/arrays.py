@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 
 from relaxations.compiled import Floats
 from relaxations.errors import ModelError
-from relaxations.formulation.unknowns import Arithmetic
+from relaxations.formulation.unknowns import Arithmetic, mark_constant_choices
 from relaxations.oracles.highs import Program
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
@@ -71,6 +71,8 @@ class Arrays:
         def rows(expressions: Iterable[tuple[Any, Any]]) -> tuple[Any, ...]:
             starts, columns, weights, constants = [0], [], [], []
             for expression, owner in expressions:
+                if unknowns:
+                    mark_constant_choices(expression)
                 form = generate_standard_repn(
                     expression, compute_values=not unknowns, quadratic=False
                 )

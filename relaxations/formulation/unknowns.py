@@ -6,7 +6,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.param import ParamData
+from pyomo.core.expr.numeric_expr import Expr_ifExpression, NPV_Expr_ifExpression
+from pyomo.core.expr.numvalue import NumericValue
 
 from relaxations.compiled import Floats
 
@@ -15,7 +16,7 @@ class NotOnlyNumbers(Exception):
     """The model depends on its data in some way other than arithmetic."""
 
 
-class Unknown(ParamData):  # type: ignore[misc]
+class Unknown(NumericValue):  # type: ignore[misc]
     """A Pyomo parameter with no value. Whatever tries to look at it is noted in `looks`.
 
     Code that never looked cannot have branched on the number, nor kept a stale copy of it.
@@ -24,8 +25,19 @@ class Unknown(ParamData):  # type: ignore[misc]
     __slots__ = ("_looks", "place")
 
     def __init__(self, place: int | None, looks: list[None]) -> None:
-        super().__init__(None)
         self.place, self._looks = place, looks
+
+    def is_parameter_type(self) -> bool:
+        return True
+
+    def is_potentially_variable(self) -> bool:
+        return False
+
+    def is_fixed(self) -> bool:
+        return True
+
+    def _compute_polynomial_degree(self, result: Any) -> int:
+        return 0
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         self._looks.append(None)  # The exception alone would not do: it may be caught.
@@ -74,6 +86,20 @@ def disguise(data: Any, unknown: Callable[[], Unknown]) -> Any:
 
 def _fields(data: Any) -> dict[str, Any]:
     return {field.name: getattr(data, field.name) for field in dataclasses.fields(data)}
+
+
+def mark_constant_choices(expression: Any) -> None:
+    """Mark each `Expr_if` that has no variable in it as a constant, in place.
+
+    Pyomo takes any that tests a comparison for a variable, and so its products for nonlinear.
+    """
+    if hasattr(expression, "is_expression_type") and expression.is_expression_type():
+        for part in expression.args:
+            mark_constant_choices(part)
+        if type(expression) is Expr_ifExpression and not any(
+            pyo.is_potentially_variable(part) for part in expression.args
+        ):
+            expression.__class__ = NPV_Expr_ifExpression
 
 
 class Arithmetic:
