@@ -57,7 +57,7 @@ class ShortestPath(Problem):
         self.horizon = nx.dag_longest_path_length(useful, weight=None)
         self._leaving: dict[Hashable, list[Edge]] = {v: [] for v in graph if v in useful}
         self._number: dict[Edge, int] = {}
-        means, deviations = [], []
+        means, deviations = list[float](), list[float]()
         for edge, data in graph.edges.items():
             if edge[1] in useful:
                 self._leaving[edge[0]].append(edge)

@@ -17,6 +17,7 @@ from relaxations.fitting.fit import fit
 from relaxations.fitting.simulation import fit_values
 from relaxations.fitting.storage import load_values
 from relaxations.fitting.tuning import tune_penalty
+from relaxations.formulation import LinearPenalty, PyomoOracle
 from relaxations.networks.network import Network, SideRows
 from relaxations.oracles.contract import BoundOracle, Solution, SolverOptions
 from relaxations.oracles.flow import FlowOracle
@@ -37,6 +38,7 @@ __all__ = [
     "GreedyPolicy",
     "InputError",
     "Interrupted",
+    "LinearPenalty",
     "ModelCommand",
     "ModelError",
     "ModelValues",
@@ -44,6 +46,7 @@ __all__ = [
     "PdmctsError",
     "Penalty",
     "Problem",
+    "PyomoOracle",
     "RollingHorizonPolicy",
     "Scenario",
     "SideRows",

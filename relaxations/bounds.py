@@ -96,13 +96,17 @@ def certify(
         return bound, *play(player, trial), stopped
 
     def summarise(rows: Floats) -> tuple[Certificate, Estimate]:
-        worth = controlled(rows[:, 1], rows[:, 2])
-        bound = run.estimate(rows[:, 0])
-        gap = run.estimate(sign(oracle.problem.sense) * (rows[:, 0] - worth) + 0.0)
-        value = run.estimate(worth, solved=False)
-        return Certificate(bound, value, gap, run.seed, bound.stopped_early, bound.partial), gap
+        return (proof := certificate_of(run, oracle.problem, rows)), proof.gap
 
     return run(measure, summarise, {"run": "certifying", **describe(oracle)})
+
+
+def certificate_of(run: Run, problem: Problem, rows: Floats) -> Certificate:
+    """From rows that begin with the bound, the policy's rewards and its charges."""
+    worth = controlled(rows[:, 1], rows[:, 2])
+    bound, value = run.estimate(rows[:, 0]), run.estimate(worth, solved=False)
+    gap = run.estimate(sign(problem.sense) * (rows[:, 0] - worth) + 0.0)
+    return Certificate(bound, value, gap, run.seed, bound.stopped_early, bound.partial)
 
 
 def problem_of(oracle: BoundOracle) -> Problem:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import html
+import io
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -81,14 +82,20 @@ def figure(value: Any) -> str:
 
 def text_table(rows: Sequence[Row]) -> str:
     """Rows in aligned columns: the first to the left, the others to the right."""
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     if not rows:
         return ""
-    lines = [list(rows[0]), *([figure(cell) for cell in row.values()] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join(
-        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
-        for line in lines
-    )
+    table = Table(box=None, pad_edge=False)
+    for number, name in enumerate(rows[0]):
+        table.add_column(Text(figure(name)), justify="right" if number else "left")
+    for row in rows:
+        table.add_row(*(Text(figure(cell)) for cell in row.values()))
+    page = io.StringIO()
+    Console(file=page, width=1000, color_system=None, force_jupyter=False).print(table)
+    return "\n".join(line.rstrip() for line in page.getvalue().splitlines())
 
 
 def html_table(rows: Sequence[Row]) -> str:

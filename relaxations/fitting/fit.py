@@ -50,21 +50,17 @@ def fit(
     seed: int | None = None,
     *,
     values: Values | None = None,
+    samples: int = 100,
     solver: SolverOptions | None = None,
 ) -> Fit:
     """All that bounds and search need, with nothing to tune. `values` replaces `fit_values`.
 
     Poor values can make a bound looser than none, so the penalty is scaled where pilot scenarios
-    show that to be better.
+    show that to be better. `samples` are the penalty's nested samples, where it needs any.
     """
     seed = choose_seed(seed)
     values = fit_values(problem, seed=seed) if values is None else values
-    if make_penalty := own(problem, "penalty"):
-        penalty, scale = make_penalty(values), 1.0
-    else:
-        penalty = ValuePenalty(problem, values)
-        scale = _scale(problem, penalty, seed)
-        penalty = penalty if scale == 1 else scale * penalty
+    scale, penalty = scaled_penalty(problem, values, seed, samples)
     oracle = default_oracle(problem, penalty, solver)
     return Fit(scale, seed, values, penalty, GreedyPolicy(problem, values), oracle)
 
@@ -77,6 +73,17 @@ def default_oracle(
         oracle: BoundOracle = make_oracle(penalty, solver or SolverOptions())
         return oracle
     return FlowOracle(problem, penalty, solver=solver)
+
+
+def scaled_penalty(
+    problem: Problem, values: Values, seed: int, samples: int
+) -> tuple[float, Penalty]:
+    """The penalty of some values, and the scale that it was given."""
+    if make_penalty := own(problem, "penalty"):
+        return 1.0, make_penalty(values)
+    penalty = ValuePenalty(problem, values, samples)
+    scale = _scale(problem, penalty, seed)
+    return scale, penalty if scale == 1 else scale * penalty
 
 
 def _scale(problem: Problem, penalty: Penalty, seed: int) -> float:

@@ -39,6 +39,20 @@ def in_order(
             yield from _spread(job, indices, pool, workers or width_of(executor))
 
 
+@contextmanager
+def meanwhile(
+    job: Callable[[int], T], indices: range, executor: Any = None
+) -> Iterator[Callable[[], list[T]]]:
+    """Start all the jobs elsewhere, and give a function that waits for their results."""
+    if not indices:
+        yield list
+        return
+    token, parcel = uuid.uuid4().hex, _pack(job)
+    with _pool(len(indices), executor) as pool:
+        futures = [pool.submit(_work, token, parcel, range(n, n + 1), token) for n in indices]
+        yield lambda: [_wait(future)[0][0] for future in futures]
+
+
 def width_of(executor: Any) -> int:
     """How many jobs an executor, or a Dask client, runs at once."""
     client = getattr(executor, "_client", executor)

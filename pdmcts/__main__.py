@@ -1,0 +1,5 @@
+import sys
+
+from pdmcts.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,123 @@
+"""`pdmcts VERB [MODEL] [model options] [options]`."""
+
+import inspect
+import json
+import os
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import fields, is_dataclass
+from functools import wraps
+from typing import Annotated, Any
+
+from cyclopts import App, CycloptsError, Parameter
+
+from pdmcts import __version__
+from pdmcts.cli import bounding, searching
+from pdmcts.cli.loading import DEFAULT_MODEL, leave_working_directory, load_model, model_names
+from pdmcts.cli.terminal import reporting
+from relaxations import Interrupted, ModelCommand, PdmctsError
+
+VERBS: dict[str, Callable[..., Any]] = {
+    "plan": searching.plan,
+    "bound": bounding.bound,
+    "exact": bounding.exact,
+    "simulate": searching.simulate,
+    "compare": searching.compare,
+    "check": bounding.check,
+}
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+_JSON = inspect.Parameter(
+    "json",
+    inspect.Parameter.KEYWORD_ONLY,
+    default=False,
+    annotation=Annotated[bool, Parameter(help="Print one JSON object; notes go to stderr.")],
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    tokens = list(sys.argv[1:] if arguments is None else arguments)
+    as_json, status = "--json" in tokens, 0
+    try:
+        leave_working_directory()
+        with reporting():
+            app, tokens = _app_for(tokens)
+        verb, given, _ = app.parse_args(tokens)
+        if not hasattr(verb, "__wrapped__"):  # Help, or the version.
+            verb(*given.args, **given.kwargs)
+            return 0
+        with reporting():
+            result = verb(*given.args, **given.kwargs)
+        status = 0 if getattr(result, "ok", True) else BAD_INPUT
+    except (PdmctsError, CycloptsError) as error:
+        print(f"pdmcts: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except Interrupted as interrupt:
+        result, status = interrupt.partial, INTERRUPTED
+    except KeyboardInterrupt:
+        print("pdmcts: interrupted before there was a result.", file=sys.stderr)
+        return INTERRUPTED
+    _show(json.dumps(result.to_dict()) if as_json else str(result))
+    return status
+
+
+def _show(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:  # As after `| head`. Python would try stdout again on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _app_for(tokens: list[str]) -> tuple[App, list[str]]:
+    """A model's flags are known only once it is loaded, so its name is taken out first."""
+    asked, name = tokens[0] if tokens else "", DEFAULT_MODEL
+    if asked in VERBS and tokens[1:] and not tokens[1].startswith("-"):
+        name, tokens = tokens[1], [asked, *tokens[2:]]
+    model = load_model(name)
+    app = App(
+        "pdmcts",
+        help="Decide what to do now, and prove how far a policy is from optimal.",
+        usage="Usage: pdmcts VERB [MODEL] [model options] [options]",
+        help_epilogue=f"MODEL is one of {', '.join(model_names())}, or your own as "
+        f"file.py:factory or module:factory. With none, it is {DEFAULT_MODEL}.",
+        help_format="plaintext",
+        version=__version__,
+        default_parameter=Parameter(negative=False),
+        print_error=False,
+        exit_on_error=False,
+    )
+    verbs = {**model.verbs, **VERBS}
+    if asked not in verbs and asked and not asked.startswith("-"):
+        for other in model_names():
+            verbs = {**load_model(other).verbs, **verbs}
+    for verb, function in verbs.items():
+        usage = f"Usage: pdmcts {verb} [MODEL] [options]" if verb in VERBS else None
+        app.command(_command(function, model), name=verb, usage=usage)
+    return app, tokens
+
+
+def _command(function: Callable[..., Any], model: type[ModelCommand]) -> Callable[..., Any]:
+    """A verb with `--json`, and with the fields of the model's options as flags."""
+    signature, parameters = inspect.signature(function, eval_str=True), []
+    made: dict[str, Any] = {}
+    for parameter in signature.parameters.values():
+        kind = model if parameter.annotation is ModelCommand else parameter.annotation
+        if isinstance(kind, type) and is_dataclass(kind) and parameter.default is parameter.empty:
+            made[parameter.name] = kind
+            if not fields(kind):
+                continue
+            flags = Annotated[kind, Parameter(name="*", group="Model")]  # type: ignore[valid-type]
+            parameter = parameter.replace(annotation=flags, default=None, kind=_JSON.kind)
+        parameters.append(parameter)
+
+    @wraps(function)
+    def command(*arguments: Any, json: bool = False, **given: Any) -> Any:
+        defaults = {name: kind() for name, kind in made.items() if given.get(name) is None}
+        return function(*arguments, **(given | defaults))
+
+    parameters.append(_JSON)
+    command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return command

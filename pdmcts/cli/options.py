@@ -1,0 +1,176 @@
+"""Groups of flags that several verbs share, and the library objects that they describe."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+from relaxations import InputError, ModelCommand, Problem, SolverOptions
+from relaxations.errors import whole_number
+from relaxations.problem import State, check_root
+from relaxations.randomness import Stream, generator
+
+_CONNECT_SECONDS = 10
+
+
+@Parameter(name="*", group="Start")
+@dataclass(frozen=True, kw_only=True)
+class Start:
+    """Where and with which seed.
+
+    Parameters
+    ----------
+    time
+        The period to start in.
+    seed
+        The seed of every random draw. A fresh one is taken, and reported, if it is left out.
+    """
+
+    time: int = 0
+    seed: int | None = None
+
+    def named_state(self, model: ModelCommand, problem: Problem, seed: int) -> State | None:
+        """The state that the flags name, or None for the model's own random start."""
+        whole_number("--time", self.time, 0, problem.horizon)
+        rng = generator(seed, Stream.ROOTS)
+        state = model.state(problem, self.time, rng)
+        if state is None and self.time:
+            state = problem.initial_state(rng)
+        if state is not None:
+            check_root(problem, self.time, state)
+        return state
+
+    def state(self, model: ModelCommand, problem: Problem, seed: int) -> State:
+        """The state that the flags name, or else a draw of the initial one."""
+        state = self.named_state(model, problem, seed)
+        return problem.initial_state(generator(seed, Stream.ROOTS)) if state is None else state
+
+
+@Parameter(name="*", group="Values and policy")
+@dataclass(frozen=True, kw_only=True)
+class Fitting:
+    """How the values and the default policy are made.
+
+    Parameters
+    ----------
+    policy
+        greedy (on the values), rolling (the paper's), random, or module:factory.
+    rounds
+        Rounds of policy improvement. 0 gives mean hindsight values.
+    fit_paths
+        Scenarios in a round.
+    samples
+        Nested samples of the value penalty, where its expectation is not exact.
+    values
+        Load values from this file, and fit none.
+    save_values
+        Save the values to this file.
+    """
+
+    policy: str | None = None
+    rounds: int | None = None
+    fit_paths: int | None = None
+    samples: int = 100
+    values: Path | None = None
+    save_values: Path | None = None
+
+
+@Parameter(name="*", group="Solver")
+@dataclass(frozen=True, kw_only=True)
+class Solving:
+    """How inner problems are solved.
+
+    Parameters
+    ----------
+    oracle
+        Solve with Pyomo and HiGHS, or by a compiled sweep (no side constraints).
+    whole
+        Hand HiGHS the whole network, without reducing it first.
+    relax
+        Solve the LP relaxation of a MILP.
+    time_limit
+        Seconds for one inner problem. The bound stays valid.
+    gap
+        The relative gap at which a MILP may stop. The bound stays valid.
+    highs
+        A HiGHS option, as name=value. May be repeated.
+    """
+
+    oracle: Literal["highs", "sweep"] = "highs"
+    whole: bool = False
+    relax: bool = False
+    time_limit: float | None = None
+    gap: float = 0.0
+    highs: Annotated[tuple[str, ...], Parameter(allow_repeating=True, show_default=False)] = ()
+
+    def solver(self) -> SolverOptions:
+        named = {}
+        for option in self.highs:
+            name, equals, text = option.partition("=")
+            if not equals:
+                raise InputError(f"--highs takes name=value, not {option!r}.")
+            try:
+                named[name] = json.loads(text)
+            except ValueError:
+                named[name] = text
+        return SolverOptions(
+            relax=self.relax, time_limit=self.time_limit, gap=self.gap, highs=named
+        )
+
+
+@Parameter(name="*", group="Workers")
+@dataclass(frozen=True, kw_only=True)
+class Workers:
+    """Where the work is done.
+
+    Parameters
+    ----------
+    workers
+        The number of processes.
+    scheduler
+        The address of a Dask scheduler, whose workers then do the work.
+    """
+
+    workers: int | None = None
+    scheduler: str | None = None
+
+    @contextmanager
+    def connected(self) -> Iterator[dict[str, Any]]:
+        """The `workers` and `executor` keywords of the library."""
+        if self.workers is not None:
+            whole_number("--workers", self.workers, 1)
+        if self.scheduler is None:
+            yield {"workers": self.workers}
+            return
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError(
+                '--scheduler needs Dask: pip install ".[dask]" in the clone.'
+            ) from None
+        try:
+            client = Client(self.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"Cannot reach a Dask scheduler at {self.scheduler}: {error}"
+            ) from None
+        with client:
+            try:
+                client.wait_for_workers(1, timeout=3 * _CONNECT_SECONDS)
+            except TimeoutError:
+                raise InputError(
+                    f"The scheduler has no workers. Start one: dask worker {self.scheduler}"
+                ) from None
+            yield {"workers": self.workers, "executor": client}
+
+
+def check_plot(path: Path | None) -> None:
+    """Refuse a picture that could not be written, before the work begins."""
+    if path:
+        from pdmcts.reports.figures import check_picture
+
+        check_picture(path)

@@ -1,0 +1,86 @@
+"""Penalties, policies and oracles by the names that flags give them."""
+
+from functools import cached_property
+
+from pdmcts.cli.loading import call, load_object
+from pdmcts.cli.options import Fitting, Solving
+from relaxations import (
+    BoundOracle,
+    FlowOracle,
+    GreedyPolicy,
+    InputError,
+    Penalty,
+    Problem,
+    RollingHorizonPolicy,
+    SolverOptions,
+    SweepOracle,
+    fit_values,
+    load_values,
+)
+from relaxations.files import check_writable
+from relaxations.fitting.fit import default_oracle, scaled_penalty
+from relaxations.penalties import as_penalty
+from relaxations.policies import RandomPolicy
+from relaxations.problem import Policy, Values
+from relaxations.protocols import FittedValues, own
+
+
+class Parts:
+    """Values are fitted once, and only if something needs them."""
+
+    def __init__(self, problem: Problem, seed: int, fitting: Fitting, solving: Solving) -> None:
+        self._problem, self._seed, self._fitting, self._solving = problem, seed, fitting, solving
+        self._solver = solving.solver()
+        if solving.oracle == "sweep" and (solving.whole or self._solver != SolverOptions()):
+            raise InputError("The solver's flags apply to HiGHS, not to --oracle sweep.")
+        if own(problem, "oracle") and (solving.oracle == "sweep" or solving.whole):
+            raise InputError("This model has no network to sweep or reduce. Use --oracle highs.")
+        if fitting.save_values:
+            check_writable(fitting.save_values)
+            if not isinstance(self._values, FittedValues):
+                raise InputError("This model's values cannot be saved.")
+            self._values.save(fitting.save_values)
+
+    @cached_property
+    def _values(self) -> Values:
+        flags = self._fitting
+        if flags.values:
+            return load_values(self._problem, flags.values)
+        return fit_values(
+            self._problem, None, self._seed, rounds=flags.rounds, paths=flags.fit_paths
+        )
+
+    def penalty(self, name: str) -> Penalty:
+        if name == "zero":
+            return Penalty()
+        if name == "value":
+            return scaled_penalty(self._problem, self._values, self._seed, self._fitting.samples)[1]
+        if ":" not in name:
+            raise InputError(f"--penalty is zero, value or module:factory, not {name!r}.")
+        found = load_object(name)
+        made = found if isinstance(found, Penalty) else call(name, found, self._problem)
+        if made is None:
+            raise InputError(f"{name} returned None. Return a Penalty or a step function.")
+        return as_penalty(made, self._problem)
+
+    def oracle(self, penalty: Penalty) -> BoundOracle:
+        if self._solving.oracle == "sweep":
+            return SweepOracle(self._problem, penalty)
+        if self._solving.whole:
+            return FlowOracle(self._problem, penalty, reduce=False, solver=self._solver)
+        return default_oracle(self._problem, penalty, self._solver)
+
+    def policy(self, default: str = "greedy") -> Policy:
+        name = self._fitting.policy or default
+        if name == "greedy":
+            return GreedyPolicy(self._problem, self._values)
+        if name == "rolling":
+            return RollingHorizonPolicy(self.oracle(Penalty()))
+        if name == "random":
+            return RandomPolicy(self._problem)
+        if ":" not in name:
+            raise InputError(
+                f"--policy is greedy, rolling, random or module:factory, not {name!r}."
+            )
+        policy: Policy = call(name, load_object(name), self._problem)
+        return policy

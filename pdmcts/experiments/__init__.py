@@ -1,0 +1,1 @@
+"""Experiments that judge the search: whole episodes, and single decisions beside rivals."""

@@ -1,0 +1,1 @@
+"""Primal-Dual Monte Carlo tree search. It knows `BoundOracle`, and nothing of solvers."""

@@ -1,0 +1,245 @@
+"""One iteration of Primal-Dual MCTS: section 3 of Jiang, Al-Kanj and Powell."""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pdmcts.search.bank import BANK_BYTES, ScenarioBank
+from pdmcts.search.nodes import ActionNode, Bound, StateNode
+from pdmcts.search.rules import UniformCandidates
+from pdmcts.search.settings import Settings
+from relaxations import BoundOracle, ModelError, Penalty, Problem, Scenario, SolverError
+from relaxations.episodes import Player, ask, begin
+from relaxations.penalties import as_penalty, charged
+from relaxations.policies import RandomPolicy
+from relaxations.problem import (
+    Action,
+    Policy,
+    State,
+    count,
+    final_value,
+    is_illegal,
+    offered,
+    random_action,
+    sign,
+    take_step,
+)
+from relaxations.protocols import Rollout, own
+from relaxations.randomness import Stream, derive, generator
+
+
+class Move(NamedTuple):
+    """One step down the tree. `reward` is None where an old successor was followed again."""
+
+    node: StateNode
+    child: ActionNode
+    successor: StateNode
+    reward: float | None
+
+
+class Search:
+    """Grows trees for one problem, from one seed."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        oracle: BoundOracle | None,
+        policy: Policy | None,
+        settings: Settings,
+        seed: int,
+    ) -> None:
+        self._problem, self._oracle, self._settings, self._seed = problem, oracle, settings, seed
+        self._sign = sign(problem.sense)
+        self._policy = policy or RandomPolicy(problem)
+        self._policy_first = settings.policy_first and policy is not None
+        controls = oracle is not None and settings.control_variate
+        self._control = as_penalty(getattr(oracle, "penalty", None) if controls else None)
+        self._is_controlled = bool(self._control.terms)
+        self._simulate = _rollouts(problem, self._policy, self._control)
+        self._own_candidates = own(problem, "candidates")
+        budget = BANK_BYTES if settings.common_scenarios else 0
+        self._futures = ScenarioBank(problem, derive(seed, Stream.ROLLOUTS), budget)
+        self._lookaheads = ScenarioBank(problem, derive(seed, Stream.LOOKAHEADS), budget)
+        self.deadline = math.inf
+        self._lookahead_seconds = 0.0
+
+    def new_root(self, t: int, state: State) -> StateNode:
+        """A tree that owes nothing to the earlier ones."""
+        self._rng = generator(self._seed, Stream.SEARCH)
+        self._futures_used = self._lookaheads_used = 0
+        return StateNode(t, state)
+
+    def iterate(self, root: StateNode) -> None:
+        path, future = self._descend(root)  # Selection, and expansion where a bound allows it.
+        self._back_up(path, self._roll_out(path[-1].successor, future))
+
+    # Selection
+
+    def _descend(self, root: StateNode) -> tuple[list[Move], Scenario]:
+        path, node, future = [], root, self._futures_used
+        while True:
+            child = self._expand(node, is_root=node is root) or self._select(node)
+            future = self._shared_future(node, child, future)
+            self._futures_used = max(self._futures_used, future + 1)
+            path.append(move := self._follow(node, child, future))
+            node = move.successor
+            if node.ended or not node.draws:
+                return path, self._futures[future]
+
+    def _select(self, node: StateNode) -> ActionNode:
+        if len(node.children) == 1:
+            return node.children[0]
+        return self._settings.selection(node, self._rng)
+
+    def _shared_future(self, node: StateNode, child: ActionNode, inherited: int) -> int:
+        """The k-th visits of a node's children share the scenario of whichever came first."""
+        if not self._settings.common_scenarios:
+            return inherited
+        if child.visits == len(node.scenarios):
+            node.scenarios.append(inherited)
+        return node.scenarios[child.visits]
+
+    # Expansion of a state node
+
+    def _expand(self, node: StateNode, *, is_root: bool) -> ActionNode | None:
+        if node.children and node.widenings + 1 > self._settings.action_widening(node.visits + 1):
+            return None
+        node.widenings += 1
+        actions = self._problem.actions(node.t, node.state)
+        if len(node.children) >= count(actions):
+            return None
+        if count(actions) == 1:
+            return self._add(node, actions[0])
+        if self._policy_first and not node.children:
+            begin(self._policy, self._rng)
+            action = ask(self._problem, self._policy, node.t, node.state, self._rng)
+            if is_root and self._can_look_ahead():  # For the report: it shows every bound.
+                self._look_ahead(
+                    node, list(dict.fromkeys([action, *self._candidates(node, actions)]))
+                )
+            node.favourite = self._add(node, action)
+            return node.favourite
+        candidates = self._candidates(node, actions)
+        if not candidates and not node.children:
+            candidates = [random_action(actions, self._rng)]
+        if not candidates:
+            return None
+        if self._can_look_ahead():
+            action, bound = self._look_ahead(node, candidates)
+            return self._add(node, action) if not node.children or bound > node.score else None
+        if self._oracle is None or not node.children:
+            return self._add(node, random_action(candidates, self._rng))
+        return None
+
+    def _candidates(self, node: StateNode, actions: Sequence[Action]) -> list[Action]:
+        rule = self._settings.candidates
+        if rule is None and self._own_candidates:
+            proposed = self._own_candidates(node.t, node.state, self._policy, self._rng)
+        else:
+            proposed = (rule or _UNIFORM)(node, actions, self._rng)
+        expanded = {child.action for child in node.children}
+        candidates = [action for action in dict.fromkeys(proposed) if action not in expanded]
+        for action in candidates if rule or self._own_candidates else ():
+            if is_illegal(action, actions):
+                raise ModelError(
+                    f"The candidate {action!r} is not on offer at t={node.t}, state={node.state!r}."
+                )
+        return candidates
+
+    def _can_look_ahead(self) -> bool:
+        """A lookahead cannot be cut short, so none starts that would overrun the budget."""
+        in_time = time.perf_counter() + 1.5 * self._lookahead_seconds < self.deadline
+        return self._oracle is not None and in_time
+
+    def _look_ahead(self, node: StateNode, candidates: list[Action]) -> tuple[Action, float]:
+        """Smooth one scenario's bounds into those of the candidates, and return the best."""
+        assert self._oracle is not None
+        index = node.lookaheads if self._settings.common_scenarios else self._lookaheads_used
+        node.lookaheads += 1
+        self._lookaheads_used += 1
+        scenario, began = self._lookaheads[index], time.perf_counter()
+        sampled = np.asarray(self._oracle.bounds(node.t, node.state, candidates, scenario), float)
+        self._lookahead_seconds = max(time.perf_counter() - began, 0.8 * self._lookahead_seconds)
+        if sampled.shape != (len(candidates),) or not np.isfinite(sampled).all():
+            raise SolverError(
+                f"The oracle gave {sampled} for {len(candidates)} actions at t={node.t}, on "
+                f"{scenario}. It must give a finite bound for each."
+            )
+        node.bounds = bounds = node.bounds or {}
+        for action, score in zip(candidates, (self._sign * sampled).tolist(), strict=True):
+            bound = bounds.get(action) or bounds.setdefault(action, Bound(score))
+            bound.lookaheads += 1
+            bound.score += self._settings.stepsize(bound.lookaheads) * (score - bound.score)
+        best = max(candidates, key=lambda action: bounds[action].score)
+        return best, bounds[best].score
+
+    @staticmethod
+    def _add(node: StateNode, action: Action) -> ActionNode:
+        node.children.append(child := ActionNode(action))
+        return child
+
+    # Expansion of a state-action node
+
+    def _follow(self, node: StateNode, child: ActionNode, future: int) -> Move:
+        """Whether to draw is settled before the draw, so successors keep their true proportions."""
+        if child.drawn and len(child.successors) + 1 > self._settings.outcome_widening(
+            child.visits + 1
+        ):
+            return Move(node, child, child.drawn[int(self._rng.random() * len(child.drawn))], None)
+        t, state, reward, ended = self._advance(node, child.action, self._futures[future])
+        successor = child.successors.get((t, state))
+        if successor is None:
+            successor = child.successors[t, state] = StateNode(t, state, ended=ended)
+        successor.parent_variance = node.variance
+        return Move(node, child, successor, reward)
+
+    def _advance(
+        self, node: StateNode, action: Action, future: Scenario
+    ) -> tuple[int, State, float, bool]:
+        """Take an action and every forced step after it: those get no node and no lookahead."""
+        problem, t, state, total = self._problem, node.t, node.state, 0.0
+        charge = self._control.on(future) if self._is_controlled else None
+        while True:
+            outcome = future.outcomes[t]
+            successor, reward = take_step(problem, t, state, action, outcome)
+            total += reward - charged(charge, t, state, action, outcome) if charge else reward
+            t, state = t + 1, successor
+            actions = offered(problem, t, state)
+            if (choices := count(actions)) != 1:
+                return t, state, self._sign * total, not choices
+            action = actions[0]
+
+    # Simulation and backpropagation
+
+    def _roll_out(self, leaf: StateNode, future: Scenario) -> float:
+        if leaf.ended:
+            return self._sign * final_value(self._problem, leaf.state)
+        return self._sign * self._simulate(leaf.t, leaf.state, future, self._rng)
+
+    def _back_up(self, path: list[Move], outcome: float) -> None:
+        leaf = path[-1].successor
+        before, leaf.score, leaf.rollout = leaf.score, outcome, outcome
+        for node, child, successor, reward in reversed(path):
+            child.total += successor.draws * (successor.score - before)
+            if reward is None:
+                reward = successor.reward
+            else:
+                child.drawn.append(successor)
+                child.total += reward + successor.score
+                successor.draws += 1
+                successor.reward += (reward - successor.reward) / successor.draws
+            outcome, before = reward + outcome, node.score
+            node.observe(child, outcome)
+            self._settings.backup(node, child, successor, self._settings)
+
+
+_UNIFORM = UniformCandidates()
+
+
+def _rollouts(problem: Problem, policy: Policy, control: Penalty) -> Rollout:
+    compiled = own(problem, "rollout")
+    rollout: Rollout | None = compiled(policy, control) if compiled else None
+    return rollout or Player(problem, policy, control)

@@ -1,0 +1,116 @@
+"""What the search recommends, in the problem's own sense and units."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from pdmcts.search.nodes import StateNode
+from relaxations import Problem
+from relaxations.problem import Action, State, count, sign
+from relaxations.results import Result, Row, figure, hidden
+
+MAX_REPORTED = 1000
+_MAX_SHOWN = 30
+
+
+@dataclass(frozen=True)
+class ActionReport(Result):
+    """One action at a node. `value` is None unless it is expanded, `bound` without a lookahead.
+
+    A bound stops being updated once its action is expanded.
+    """
+
+    action: Action
+    expanded: bool
+    visits: int
+    value: float | None
+    bound: float | None
+    lookaheads: int
+
+    @property
+    def status(self) -> str:
+        return "expanded" if self.expanded else "pruned" if self.lookaheads else "not tried"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decision(Result):
+    """The recommended `action`, its estimated `value`, and a report on the root's `actions`.
+
+    `iterations` and `seconds` are those of this call. `partial` marks an interrupted search.
+    """
+
+    action: Action
+    value: float
+    iterations: int
+    actions: tuple[ActionReport, ...]
+    t: int
+    state: State
+    sense: str
+    seed: int
+    seconds: float = hidden()
+    partial: bool = False
+
+    def to_rows(self) -> list[Row]:
+        return [{**report.to_dict(), "action": str(report.action)} for report in self.actions]
+
+    def _headline(self) -> str:
+        return f"Take {figure(str(self.action))}. {self.provenance()}"
+
+    def provenance(self) -> str:
+        """The value, and how it was reached."""
+        expanded = sum(report.expanded for report in self.actions)
+        return (
+            f"Estimated value {figure(self.value)}, after {self.iterations:,} iterations "
+            f"(seed {self.seed}); {expanded:,} of {len(self.actions):,} listed actions expanded."
+            + " PARTIAL: interrupted."
+            * self.partial
+        )
+
+    def _shown_rows(self) -> list[Row]:
+        reports = by_prominence(self.sense, self.actions, self.action)
+        return [action_row(report) for report in reports[:_MAX_SHOWN]]
+
+
+def by_prominence(
+    sense: str, reports: Iterable[ActionReport], chosen: Action = None
+) -> list[ActionReport]:
+    """The chosen action, then the expanded ones by visits, then the pruned ones by bound."""
+
+    def rank(report: ActionReport) -> tuple[bool, int, float]:
+        hope = -math.inf if report.bound is None else sign(sense) * report.bound
+        return report.action != chosen, -report.visits, -hope
+
+    return sorted(reports, key=rank)
+
+
+def action_row(report: ActionReport) -> Row:
+    return {
+        "action": str(report.action),
+        "status": report.status,
+        "visits": report.visits,
+        "value": report.value,
+        "bound": report.bound,
+    }
+
+
+def report_actions(problem: Problem, node: StateNode, *, untried: bool) -> tuple[ActionReport, ...]:
+    """A node's expanded and pruned actions. With `untried`, all its actions, unless too many."""
+    direction, bounds = sign(problem.sense), node.bounds or {}
+    children = {child.action: child for child in node.children if child.visits}
+    listed = problem.actions(node.t, node.state) if untried else ()
+    reports = []
+    for action in dict.fromkeys(
+        [*(listed if count(listed) <= MAX_REPORTED else ()), *children, *bounds]
+    ):
+        child, bound = children.get(action), bounds.get(action)
+        reports.append(
+            ActionReport(
+                action=action,
+                expanded=child is not None,
+                visits=child.visits if child else 0,
+                value=direction * child.score if child else None,
+                bound=direction * bound.score if bound else None,
+                lookaheads=bound.lookaheads if bound else 0,
+            )
+        )
+    return tuple(reports)

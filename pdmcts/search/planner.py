@@ -1,0 +1,200 @@
+"""The planner: budgets, episodes and workers around the search."""
+
+import math
+import operator
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from pdmcts.search.algorithm import Search
+from pdmcts.search.decision import Decision, report_actions
+from pdmcts.search.merging import merge, top_of
+from pdmcts.search.nodes import StateNode
+from pdmcts.search.settings import Settings
+from pdmcts.search.tree import Tree
+from relaxations import BoundOracle, InputError, Interrupted, Problem, fit
+from relaxations.episodes import require_policy
+from relaxations.errors import whole_number
+from relaxations.problem import Action, Policy, State, check_root, count, sign, validate
+from relaxations.progress import track
+from relaxations.protocols import require_fit
+from relaxations.randomness import Stream, choose_seed, derive
+from relaxations.sampling.workers import meanwhile, width_of
+
+
+class Planner:
+    """Recommends actions by Primal-Dual MCTS. With `oracle=None` it is vanilla MCTS.
+
+    `policy` is the default policy of the rollouts; with none they are random. A planner is itself
+    a policy, with the budget in its `settings`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        oracle: BoundOracle | None = None,
+        policy: Policy | None = None,
+        *,
+        settings: Settings | None = None,
+        seed: int | None = None,
+    ) -> None:
+        validate(problem)
+        if oracle is not None:
+            if not hasattr(oracle, "bounds"):
+                raise InputError(
+                    f"Expected an oracle, such as FlowOracle(problem), not {oracle!r}."
+                )
+            require_fit(problem, getattr(oracle, "problem", problem), "oracle")
+        if policy is not None:
+            require_policy(policy)
+        self.problem, self.oracle, self.policy = problem, oracle, policy
+        self.settings = settings or Settings()
+        self.seed = self._episode_seed = choose_seed(seed)
+        self._search: Search | None = None
+        self._tree: Tree | None = None
+        self._searched_with = self._parts()
+
+    @classmethod
+    def fit(
+        cls, problem: Problem, seed: int | None = None, *, settings: Settings | None = None
+    ) -> Self:
+        """A planner with fitted values, their greedy policy and penalty, and the default oracle."""
+        fitted = fit(problem, seed)
+        return cls(problem, fitted.oracle, fitted.policy, settings=settings, seed=fitted.seed)
+
+    @property
+    def tree(self) -> Tree:
+        """The tree of the last decision."""
+        if self._tree is None:
+            raise InputError("There is no tree yet. Call plan() first.")
+        return self._tree
+
+    def plan(
+        self,
+        t: int,
+        state: State,
+        iterations: int | None = None,
+        seconds: float | None = None,
+        *,
+        callback: Callable[[Tree], object] | None = None,
+        workers: int | None = None,
+        executor: Any = None,
+    ) -> Decision:
+        """Search from a state until the budget ends, and for at least one iteration.
+
+        Asked about its last root again, or about one of that root's successors, the planner carries
+        on with that subtree. Otherwise it starts afresh. `callback(tree)` runs after each
+        iteration. `workers` independent trees share the iterations, and are merged at the root:
+        one grows here, and the others on `executor` or in new processes.
+        """
+        budget, began = self.settings.budgeted(iterations, seconds), time.perf_counter()
+        check_root(self.problem, t, state)
+        trees = max(2, width_of(executor)) if executor is not None and workers is None else workers
+        trees = min(
+            whole_number("workers", 1 if trees is None else trees, 1), budget.iterations or 2**30
+        )
+        tree = self._tree_at(t, state)
+        done = tree.iterations
+        ends = time.time() + budget.seconds if budget.seconds else None
+        job = partial(self._grow_apart, (t, state), budget, trees, ends)
+        try:
+            with meanwhile(job, range(1, trees), executor) as collect:
+                self._grow(tree, _share(budget, 0, trees), began, callback)
+                others = collect()
+        except BaseException as error:
+            self._tree = None  # It may have stopped in the middle of an iteration.
+            if isinstance(error, KeyboardInterrupt) and tree.iterations > done:
+                tree._root.children[:] = [child for child in tree._root.children if child.visits]
+                so_far = self._decide(tree._root, tree.iterations - done, began)
+                raise Interrupted(replace(so_far, partial=True)) from None
+            raise
+        root = merge([tree._root, *others]) if others else tree._root
+        return self._decide(root, tree.iterations - done + sum(o.visits for o in others), began)
+
+    def __call__(self, t: int, state: State, rng: np.random.Generator | None = None) -> Action:
+        actions = check_root(self.problem, t, state)
+        return actions[0] if count(actions) == 1 else self.plan(t, state).action
+
+    def start(self, rng: np.random.Generator) -> None:
+        """Begin an episode: forget the tree, and take a new seed, so episodes are independent."""
+        self._episode_seed = int(rng.integers(2**48))
+        self._search = self._tree = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_search": None, "_tree": None}
+
+    def _parts(self) -> tuple[Problem, BoundOracle | None, Policy | None, Settings]:
+        return self.problem, self.oracle, self.policy, self.settings
+
+    def _tree_at(self, t: int, state: State) -> Tree:
+        parts = self._parts()
+        if self._search is None or any(map(operator.is_not, parts, self._searched_with)):
+            self._search, self._tree = Search(*parts, self._episode_seed), None
+            self._searched_with = parts
+        old = self._tree
+        if old is None or (old._root.t, old._root.state) != (t, state):
+            kept = _successor(old._root, t, state) if old else None
+            self._tree = Tree(self.problem, kept or self._search.new_root(t, state))
+        return self.tree
+
+    def _grow(
+        self, tree: Tree, budget: Settings, began: float, callback: Callable[[Tree], object] | None
+    ) -> None:
+        search, root, earlier = self._search, tree._root, tree.seconds
+        assert search is not None
+        search.deadline = began + budget.seconds if budget.seconds else math.inf
+        last = tree.iterations + (budget.iterations or math.inf)
+        with track("Searching", budget.iterations) as advance:
+            while tree.iterations < last:
+                search.iterate(root)
+                now = time.perf_counter()
+                tree._record(self.settings.choice(root).action, earlier + now - began)
+                if callback:
+                    callback(tree)
+                advance(1)
+                if now >= search.deadline:
+                    break
+        tree._take_snapshot()
+
+    def _grow_apart(
+        self, root: tuple[int, State], budget: Settings, trees: int, ends: float | None, number: int
+    ) -> StateNode:
+        """Tree `number`, on a worker. The time that the worker took to start counts."""
+        budget = _share(budget, number, trees)
+        if ends is not None and budget.seconds:
+            budget = replace(budget, seconds=min(budget.seconds, max(ends - time.time(), 1e-9)))
+        seed = derive(self._episode_seed, Stream.TREES, number)
+        planner = Planner(self.problem, self.oracle, self.policy, settings=budget, seed=seed)
+        planner.plan(*root)
+        return top_of(planner.tree._root)
+
+    def _decide(self, root: StateNode, iterations: int, began: float) -> Decision:
+        chosen = self.settings.choice(root)
+        return Decision(
+            action=chosen.action,
+            value=sign(self.problem.sense) * chosen.score,
+            iterations=iterations,
+            actions=report_actions(self.problem, root, untried=True),
+            t=root.t,
+            state=root.state,
+            sense=self.problem.sense,
+            seed=self._episode_seed,
+            seconds=time.perf_counter() - began,
+        )
+
+
+def _successor(root: StateNode, t: int, state: State) -> StateNode | None:
+    """The best-explored node for a state that follows the root. Any action may have led to it."""
+    nodes = [node for child in root.children if (node := child.successors.get((t, state)))]
+    kept = max(nodes, key=lambda node: node.visits, default=None)
+    return kept if kept and kept.visits else None
+
+
+def _share(budget: Settings, number: int, trees: int) -> Settings:
+    if budget.iterations is None or trees == 1:
+        return budget
+    return replace(budget, iterations=len(range(number, budget.iterations, trees)))
