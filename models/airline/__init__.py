@@ -1,0 +1,6 @@
+"""Airline network revenue management: which requests should get the seats that are left?"""
+
+from models.airline.market import Booking, Itinerary, Leg, Market
+from models.airline.problem import ACCEPT, REFUSE, Airline
+
+__all__ = ["ACCEPT", "REFUSE", "Airline", "Booking", "Itinerary", "Leg", "Market"]
