@@ -15,8 +15,11 @@ PATHS = 500
 
 
 def fit_items(problem: Inventory, rounds: int | None, paths: int | None, seed: int) -> ItemValues:
-    """At first each item has the machine to itself. Each round then plays the greedy policy on
-    pilot scenarios, and solves the items again beside the stocks that it met."""
+    """Values for each item, which at first has the machine to itself.
+
+    Each round plays the greedy policy on pilot scenarios, and solves every item again beside the
+    stocks that the others had.
+    """
     rounds, paths = ROUNDS if rounds is None else rounds, paths or PATHS
     stage, pilot = Stage(problem), derive(seed, Stream.PILOT)
     tables = np.zeros((problem.horizon + 1, len(problem.items), len(stage.levels)))

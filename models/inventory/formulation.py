@@ -48,8 +48,9 @@ def build(problem: Inventory, start: int, stock: Units, scenario: Scenario) -> A
 
     def cost(t: int, i: int) -> Any:
         item, demand = problem.items[i], scenario.outcomes[t][i]
-        # With an empty shelf all demand is lost. Each unit then either is sold or is held.
-        return (item.setup * model.setup[t, i] + item.shortage * demand) + sum(
+        # With an empty shelf all demand is lost. Each unit on it is then either sold or held.
+        fixed = item.setup * model.setup[t, i] + item.shortage * demand
+        return fixed + sum(
             pyo.Expr_if(k < demand, -item.shortage, item.holding) * model.full[t, i, k]
             for k in range(item.shelf)
         )
@@ -80,10 +81,9 @@ def lot_sizing_oracle(problem: Inventory, penalty: Penalty, solver: SolverOption
     if solver.relax:  # On these LPs presolve costs more than it saves.
         solver = replace(solver, highs={"presolve": "off", **solver.highs})
 
-    def orders(model: Any, t: int) -> tuple[Any, ...]:
-        return tuple(model.order[t, i] for i in range(len(problem.items)))
-
-    return PyomoOracle(problem, partial(build, problem), orders, penalty, solver=solver)
+    return PyomoOracle(
+        problem, partial(build, problem), lambda model, t: model.order[t, :], penalty, solver=solver
+    )
 
 
 def slot_penalty(problem: Inventory, values: Values) -> LinearPenalty:

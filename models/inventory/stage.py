@@ -17,9 +17,9 @@ class Stage:
         demands = np.arange(max(item.most for item in items) + 1)
         self._shelves = np.array([item.shelf for item in items])
         self._left = np.maximum(self.levels[:, None] - demands, 0)
-        self._costs = np.array(
-            [[[item.cost(y, d) for d in demands] for y in self.levels] for item in items], float
-        )
+        self._costs = np.empty((len(items), *self._left.shape))
+        for i, level, demand in np.ndindex(self._costs.shape):
+            self._costs[i, level, demand] = items[i].cost(level, demand)
         self._orders = self.levels[: self.capacity + 1]
         self._setups = np.outer([item.setup for item in items], self._orders > 0)
         self._chances = np.zeros((problem.horizon, len(items), 1, len(demands)))
@@ -59,10 +59,11 @@ class Stage:
         return least
 
     def share(self, offers: Floats) -> Ints:
-        """The cheapest orders `[item, case]` within the capacity, for `offers[item, case, order]`."""
-        orders, cases = offers.argmin(axis=2), np.arange(offers.shape[1])[:, None]
+        """The cheapest orders `[item, case]` that fit, for `offers[item, case, order]`."""
+        orders: Ints = offers.argmin(axis=2)
         if orders.sum(axis=0).max() <= self.capacity:
             return orders
+        cases = np.arange(offers.shape[1])[:, None]
         least, free = self.least_costs(offers), np.full(len(cases), self.capacity)
         for i in reversed(range(len(offers))):
             rest = free[:, None] - self._orders

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+
 from relaxations.errors import ModelError
 from relaxations.problem import Action
 
@@ -21,7 +23,7 @@ class Layout:
         if isinstance(declared, Mapping):
             self._choices = {choice: self._first + n for n, choice in enumerate(declared)}
             expressions.extend(declared.values())
-        elif isinstance(declared, tuple | list | Iterator):
+        elif isinstance(declared, tuple | list | Iterator | IndexedComponent_slice):
             self._make = getattr(type(declared), "_make", tuple)
             self._parts = [Layout(part, expressions) for part in declared]
         elif declared is None or isinstance(declared, str) or _is_indexed(declared):
@@ -50,7 +52,7 @@ class Layout:
             ) from None
 
     def read(self, values: list[float]) -> Action:
-        """The action that these values of the expressions spell. An unmade choice is `NotImplemented`."""
+        """The action that these values spell. A choice that is not made is `NotImplemented`."""
         if self._choices is not None:
             taken = [choice for choice, row in self._choices.items() if values[row] > 1 - WHOLE]
             return taken[0] if len(taken) == 1 else NotImplemented

@@ -3,7 +3,7 @@
 import itertools
 import logging
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -39,7 +39,7 @@ class Compiler:
         terms: Terms,
     ) -> None:
         self.problem, self._build, self._action, self.terms = problem, build, action, terms
-        self._templates: OrderedDict[Hashable, Template | None] = OrderedDict()
+        self._templates: OrderedDict[object, Template | None] = OrderedDict()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.problem, self._build, self._action, self.terms)
@@ -61,7 +61,7 @@ class Compiler:
                 raise self.failure(question, str(fault)) from None
 
     def _template(
-        self, key: Hashable, question: Question, with_state: bool, numbers: list[Any]
+        self, key: object, question: Question, with_state: bool, numbers: list[Any]
     ) -> Template | None:
         if key not in self._templates:
             self._templates[key] = self._trace(question, with_state, numbers)

@@ -50,12 +50,8 @@ class LinearPenalty(Penalty):
                 "policy would pay the penalty and the bound would be invalid. Use a lag of 0 or "
                 "more: an order may multiply the demand after it; sales and closing stock may not."
             )
-        self.problem, self.variable, self.quantity, self.signal = (
-            problem,
-            variable,
-            quantity,
-            signal,
-        )
+        self.problem = problem
+        self.variable, self.quantity, self.signal = variable, quantity, signal
         self.lag = whole_number("lag", lag, 0, problem.horizon - 1)
         self._means = {
             u: _vector(mean(u), "mean", u) if mean else self._listed_mean(u)
@@ -151,9 +147,11 @@ def _charges_linearly(kind: type[LinearPenalty]) -> bool:
 
 
 def _listed(variables: Any) -> list[Any]:
-    if not isinstance(variables, Iterable) or not getattr(variables, "is_indexed", lambda: True)():
+    kind = type(variables)  # A Pyomo slice answers to any attribute, so its type is asked.
+    is_scalar = hasattr(kind, "is_indexed") and not variables.is_indexed()
+    if is_scalar or not isinstance(variables, Iterable):
         return [variables]
-    items = variables.values() if hasattr(variables, "values") else variables
+    items = kind.values(variables) if hasattr(kind, "values") else variables
     return [variable for item in items for variable in _listed(item)]
 
 

@@ -1,7 +1,7 @@
 """Stand-ins for the numbers of a state and a scenario, and the arithmetic that is done on them."""
 
 import dataclasses
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -48,7 +48,7 @@ class Unknown(NumericValue):  # type: ignore[misc]
     value = property(_refuse)
 
 
-def take_apart(data: Any, numbers: list[Any]) -> Hashable:
+def take_apart(data: Any, numbers: list[Any]) -> object:
     """Append the numbers in `data` to `numbers`, and return all else about it: its shape."""
     kind = type(data)
     if kind in (int, float) or isinstance(data, np.integer | np.floating):
@@ -111,7 +111,7 @@ class Arithmetic:
     def __init__(self, unknowns: int) -> None:
         self._start: list[Any] = [0.0] * unknowns
         self._steps: list[tuple[int, Callable[[list[Any]], Any], list[int]]] = []
-        self._slots: dict[Hashable, int] = {}
+        self._slots: dict[object, int] = {}
 
     def slot(self, number: Any) -> int:
         if isinstance(number, Unknown):
@@ -130,7 +130,7 @@ class Arithmetic:
             self._steps.append((self._keep(key, 0.0), number._apply_operation, parts))
         return self._slots[key]
 
-    def _keep(self, key: Hashable, value: Any) -> int:
+    def _keep(self, key: object, value: Any) -> int:
         if key not in self._slots:
             self._slots[key] = len(self._start)
             self._start.append(value)

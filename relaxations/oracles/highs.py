@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.common.errors import InfeasibleConstraintException, PyomoException
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
 
 from relaxations.compiled import Flags, Floats
@@ -39,7 +39,13 @@ _LIMITS = {
     _STATUS.kInterrupt: "limit",
 }
 # A cut-off makes HiGHS call a model infeasible or solved when it is neither.
-_REFUSED = {"objective_bound": "would make the bound invalid", "solve_relaxation": "is relax="}
+_REFUSED = {
+    "objective_bound": "would make the bound invalid",
+    "objective_target": "has no meaning for the scaled objective that HiGHS is given",
+    "solve_relaxation": "is relax=",
+}
+# These stop near an LP's optimum, on either side of it.
+_INEXACT = {"solver": ("pdlp", "hipdlp"), "run_crossover": ("off", "choose")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +118,7 @@ class Solver:
     def __init__(self, options: SolverOptions) -> None:
         self.options = options
         self.solves = 0
-        self._local = threading.local()
+        self._local, self._counting = threading.local(), threading.Lock()
         if options.highs:
             self._highs()  # Refuses a bad option now, not in the middle of a run.
 
@@ -130,10 +136,7 @@ class Solver:
             highs = highspy.Highs()
             defaults = {"output_flag": False, "mip_rel_gap": float(self.options.gap)}
             for name, value in {**defaults, **self.options.highs}.items():
-                if name in _REFUSED:
-                    raise InputError(f"The HiGHS option {name} {_REFUSED[name]}. Leave it out.")
-                if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
-                    raise InputError(f"HiGHS has no option {name!r} that takes {value!r}.")
+                _set_option(highs, name, value)
             self._local.highs = highs
         return self._local.highs
 
@@ -145,7 +148,9 @@ class Solver:
         if not math.isfinite(program.constant):
             return Answer("broken by a constant that is not finite", math.nan)
         if not len(program.cost):
-            return Answer(OPTIMAL, program.constant, np.zeros(0), np.zeros(len(program.rows)))
+            if not ((program.row_lower <= 1e-7) & (program.row_upper >= -1e-7)).all():
+                return Answer(INFEASIBLE, math.nan)
+            return Answer(OPTIMAL, program.constant, np.zeros(0), np.zeros(matrix.shape[0]))
         # HiGHS always minimises here, so that a problem and its mirror image are solved alike.
         scale = -sign(program.sense) * _scale(program.cost)
         integer = program.integer & (not relax)
@@ -162,9 +167,42 @@ class Solver:
         # The clock of a Highs object runs over its whole life, except inside the MIP solver.
         used = 0.0 if integer.any() else highs.getRunTime()
         highs.setOptionValue("time_limit", used + max(seconds, 0.0))
+        if "mip_abs_gap" in self.options.highs:  # It is given in the problem's units.
+            gap = float(self.options.highs["mip_abs_gap"])
+            highs.setOptionValue("mip_abs_gap", gap * abs(scale))
         highs.run()
-        self.solves += 1
+        with self._counting:
+            self.solves += 1
+        if highs.getModelStatus() == _STATUS.kNotset and "threads" in self.options.highs:
+            raise InputError(
+                "HiGHS keeps the number of threads of the first solve in a process. "
+                "Give every oracle the same option threads, or leave it out."
+            )
         return _read(highs, scale, is_mip=bool(integer.any()))
+
+
+def _set_option(highs: Any, name: str, value: object) -> None:
+    """Set an option, unless HiGHS could then report a value on the wrong side of the optimum."""
+    if name in _REFUSED:
+        raise InputError(f"The HiGHS option {name} {_REFUSED[name]}. Leave it out.")
+    try:
+        default = highs.getOptionValue(name)[1]
+        known = highs.setOptionValue(name, value) == highspy.HighsStatus.kOk
+    except TypeError:
+        known = False
+    if not known:
+        raise InputError(f"HiGHS has no option {name!r} that takes {value!r}.")
+    taken = highs.getOptionValue(name)[1]
+    if str(taken).lower() in _INEXACT.get(name, ()):
+        raise InputError(
+            f"With {name}={value!r} HiGHS solves an LP only nearly, so the bound could be "
+            "invalid. Leave it out."
+        )
+    if (name.endswith("_tolerance") or name == "small_matrix_value") and taken > default:
+        raise InputError(
+            f"With {name} above {default:g} the bound could be invalid. "
+            "To save time, use relax, gap or time_limit."
+        )
 
 
 def _scale(cost: Floats) -> float:
@@ -205,7 +243,7 @@ def failure(model: Any, scenario: Scenario, status: str) -> SolverError:
     try:
         with PYOMO:
             model.write(path, io_options={"symbolic_solver_labels": True})
-    except (ValueError, RuntimeError, InfeasibleConstraintException):
+    except (ValueError, RuntimeError, ArithmeticError, PyomoException):
         Path(path).unlink()
         return SolverError(f"{message} The LP format cannot hold it; see oracle.model(...).")
     return SolverError(f"{message} Its model is in the LP file {path}.", path)
