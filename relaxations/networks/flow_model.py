@@ -1,4 +1,4 @@
-"""A network, or some of its arcs, as a Pyomo flow model."""
+"""A network as a Pyomo flow model."""
 
 from typing import Any
 
@@ -7,39 +7,37 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy.sparse import csr_array
 
-from relaxations.compiled import Ints
 from relaxations.networks.network import Network
 
 
-def flow_model(network: Network, arcs: Ints | None = None, *, relax: bool = False) -> Any:
+def flow_model(network: Network, *, relax: bool = False) -> Any:
     """The model with variables `flow[arc]`, rows `balance[node]` and `side[row]`, and `total`.
 
     Without side rows the LP has whole-number solutions, so no variable is declared integer.
     """
-    arcs = np.arange(len(network.tail)) if arcs is None else arcs
+    arcs = np.arange(len(network.tail))
     model = pyo.ConcreteModel(name="inner_problem")
     model.flow = pyo.Var(arcs.tolist(), domain=pyo.NonNegativeReals)
     flows = list(model.flow.values())
     if network.rows is not None and not relax:
-        for column in np.flatnonzero(np.broadcast_to(network.integer, network.tail.shape)[arcs]):
+        for column in np.flatnonzero(np.broadcast_to(network.integer, arcs.shape)):
             flows[column].domain = pyo.NonNegativeIntegers
 
-    terms = map(MonomialTermExpression, zip(network.reward[arcs].tolist(), flows, strict=True))
+    terms = map(MonomialTermExpression, zip(network.reward.tolist(), flows, strict=True))
     model.total = pyo.Objective(
         expr=LinearExpression([float(network.constant), *terms]),
         sense=pyo.maximize if network.sense == "max" else pyo.minimize,
     )
 
-    columns = np.arange(len(arcs))
-    ends = np.concatenate([network.tail[arcs], network.head[arcs]])
+    ends = np.concatenate([network.tail, network.head])
     incidence = csr_array(
-        (np.repeat([1.0, -1.0], len(arcs)), (ends, np.tile(columns, 2))),
+        (np.repeat([1.0, -1.0], len(arcs)), (ends, np.tile(arcs, 2))),
         shape=(network.nodes, len(arcs)),
     )[: network.sink]
     supply = np.bincount(network.sources, minlength=network.nodes)[: network.sink].astype(float)
     model.balance = _constraints(incidence, supply, supply, flows)
     if (rows := network.rows) is not None:
-        model.side = _constraints(rows.matrix[:, arcs], rows.lower, rows.upper, flows)
+        model.side = _constraints(rows.matrix, rows.lower, rows.upper, flows)
     return model
 
 

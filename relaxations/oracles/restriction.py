@@ -1,4 +1,8 @@
-"""Solving a network with HiGHS: whole, or on a few arcs with proof that the rest cannot matter."""
+"""Solving a network with HiGHS: whole, or on a few arcs with proof that the rest cannot matter.
+
+Scores are signed, so that larger is better. An infeasible problem scores minus infinity, and a
+solve that stopped before it proved anything, plus infinity.
+"""
 
 import math
 import time
@@ -7,17 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from relaxations.compiled import Flags, Floats
+from relaxations.networks.contraction import contract
 from relaxations.networks.flow_model import flow_model
 from relaxations.networks.network import Network, actions_of
-from relaxations.networks.pricing import good_prices, price
+from relaxations.networks.pricing import Priced, Pricing
 from relaxations.oracles.contract import OPTIMAL, Solution
 from relaxations.oracles.highs import INFEASIBLE, PYOMO, Solver, compile_model, failure
 from relaxations.problem import sign
 from relaxations.scenario import Scenario
 
+_GAP_LIMIT = "gap limit"
 
-class _Restricted(NamedTuple):
-    """A solve on some arcs. `score` bounds its optimum, and is signed so that larger is better."""
+
+class _Result(NamedTuple):
+    """One solve. `score` bounds its optimum, and `prices` are an LP's duals of the side rows."""
 
     status: str
     score: float
@@ -29,37 +36,61 @@ class _Inner:
     """One inner problem, whose solves share one time limit."""
 
     def __init__(self, network: Network, solver: Solver, scenario: Scenario) -> None:
-        self.network, self._solver, self._scenario = network, solver, scenario
+        self.network, self.options = network, solver.options
+        self._solver, self._scenario = solver, scenario
         self._seconds = solver.time_limit
 
-    def solve_on(self, kept: Flags) -> _Restricted:
-        network, direction = self.network, sign(self.network.sense)
-        if not kept.any() and (network.sources != network.sink).any():
-            return _Restricted(INFEASIBLE, -math.inf)
+    def solve(self, network: Network, *, relax: bool) -> _Result:
+        if not len(network.tail):  # Pyomo cannot state a row that has no variable.
+            rows = network.rows
+            broken = rows and ((rows.lower > 0) | (rows.upper < 0)).any()
+            if broken or (network.sources != network.sink).any():
+                return _Result(INFEASIBLE, -math.inf)
         with PYOMO:
-            model = flow_model(network, np.flatnonzero(kept), relax=self._solver.options.relax)
+            model = flow_model(network, relax=relax)
             program = compile_model(model)
         if program is None:
-            return _Restricted(INFEASIBLE, -math.inf)
+            return _Result(INFEASIBLE, -math.inf)
         began = time.perf_counter()
         answer = self._solver.solve(program, self._seconds)
         self._seconds -= time.perf_counter() - began
         if INFEASIBLE in answer.status:  # Flows are bounded, so "or unbounded" is infeasible too.
-            return _Restricted(INFEASIBLE, -math.inf)
+            return _Result(INFEASIBLE, -math.inf)
         if not answer.is_bound:
             raise failure(model, self._scenario, answer.status)
-        flow = prices = None
+        flow, prices, direction = None, None, sign(network.sense)
         if answer.x is not None:
-            flow = np.zeros(len(kept))
+            flow = np.zeros(len(network.tail))
             flow[[column.index() for column in program.columns]] = answer.x
-        if answer.duals is not None and network.rows is not None:
-            prices = np.zeros(len(network.rows.lower))
+        if answer.duals is not None:
+            prices = np.zeros(len(network.rows.lower) if network.rows else 0)
             for row, dual in zip(program.rows, answer.duals.tolist(), strict=True):
-                if row.parent_component() is model.side:
+                if row.parent_component() is not model.balance:
                     prices[row.index()] += direction * dual
-        return _Restricted(answer.status, direction * answer.bound, flow, prices)
+        return _Result(answer.status, direction * answer.bound, flow, prices)
 
-    def solution(self, score: float, last: _Restricted) -> Solution:
+    def solve_on(self, kept: Flags, *, relax: bool) -> _Result:
+        """Solve with flow on the kept arcs alone."""
+        assert self.network.rows is not None
+        small = contract(self.network, kept)
+        result = self.solve(small.network, relax=relax)
+        flow = prices = None
+        if result.flow is not None:
+            flow = np.zeros(len(kept))
+            flow[small.arcs] = result.flow[small.chains]
+        if result.prices is not None:
+            prices = np.zeros(len(self.network.rows.lower))
+            prices[small.rows] = result.prices
+        return result._replace(flow=flow, prices=prices)
+
+    def earned(self, result: _Result) -> float:
+        """The score of a result's flow, and minus infinity if it has none or splits a unit."""
+        network, flow = self.network, result.flow
+        if flow is None or ((abs(flow - np.rint(flow)) > 1e-6) & network.integer).any():
+            return -math.inf
+        return sign(network.sense) * (network.constant + float((network.reward * flow).sum()))
+
+    def solution(self, score: float, last: _Result) -> Solution:
         if score == -math.inf:
             with PYOMO:
                 raise failure(flow_model(self.network), self._scenario, INFEASIBLE)
@@ -70,57 +101,79 @@ class _Inner:
 def solve_whole(network: Network, solver: Solver, scenario: Scenario) -> Solution:
     """Hand HiGHS every arc."""
     inner = _Inner(network, solver, scenario)
-    result = inner.solve_on(np.ones(len(network.tail), dtype=bool))
+    result = inner.solve(network, relax=solver.options.relax)
     if result.score < math.inf:
         return inner.solution(result.score, result)
-    # Stopped before it proved anything. Dropping the side rows gives a bound at once.
-    free = np.zeros(len(network.rows.lower) if network.rows else 0)
-    return inner.solution(price(network, free).best, result)
+    pricing = Pricing(network)
+    return inner.solution(pricing.at(pricing.guess).best, result)
 
 
 def solve_reduced(network: Network, solver: Solver, scenario: Scenario) -> Solution:
-    """Hand HiGHS the arcs within `delta` of the relaxed best, and grow `delta` until it is proof.
+    """Hand HiGHS the arcs near the relaxed best, and more until the rest cannot do better."""
+    inner, pricing = _Inner(network, solver, scenario), Pricing(network)
+    priced = pricing.at_good_prices()
+    if priced.best == -math.inf:
+        return inner.solution(priced.best, _Result(INFEASIBLE, priced.best))
+    tolerance = 1e-10 * max(abs(priced.best), float(np.abs(network.reward).max(initial=0.0)))
+    if np.any(network.integer):
+        return inner.solution(*_whole_units(inner, priced, tolerance))
+    return inner.solution(*_any_fractions(inner, pricing, priced, tolerance))
 
-    A flow with a whole unit on a removed arc scores under `best - delta`, so the larger of that and
-    the restricted optimum is a bound. Continuous arcs can carry less than a unit: they all stay,
-    unless every arc is continuous, when the side rows' duals price the missing ones back in.
+
+def _whole_units(inner: _Inner, priced: Priced, tolerance: float) -> tuple[float, _Result]:
+    """A flow with a whole unit on an arc scores at most `best - slack[arc]`.
+
+    So the larger of the restricted optimum, and that of any arc left out, is a bound. Continuous
+    arcs can carry less than a unit, and all stay. The LP comes first, since it is often whole.
     """
-    inner = _Inner(network, solver, scenario)
-    best, slack = price(network, good_prices(network))
+    best, slack = priced
     usable = np.isfinite(slack)
-    whole = np.broadcast_to(network.integer, slack.shape)
-    tolerance = 1e-9 * max(abs(best), float(np.abs(network.reward).max(initial=0.0)))
-    if best == -math.inf:
-        return inner.solution(best, _Restricted(INFEASIBLE, best))
-    kept = usable & ~whole & whole.any()
-    delta = _admitting(slack, 1.3 * int((slack <= tolerance).sum()))
+    kept = usable & ~np.broadcast_to(inner.network.integer, slack.shape)
+    delta, bound, relax = _first_delta(slack, tolerance), best, True
     while True:
         kept |= slack <= delta + tolerance
-        result = inner.solve_on(kept)
+        result = inner.solve_on(kept, relax=relax)
         left_out = float(slack[usable & ~kept].min(initial=math.inf))
-        if left_out == math.inf:
-            return inner.solution(min(best, result.score), result)
-        if result.status == INFEASIBLE:
-            delta = max(left_out, _admitting(slack, 2 * int(kept.sum())))
-        elif whole.any():
-            out_of_time = result.status not in (OPTIMAL, "gap limit")
-            if result.score >= best - left_out - tolerance or out_of_time:
-                return inner.solution(min(best, max(result.score, best - left_out)), result)
-            delta = min(best - result.score, _admitting(slack, 3 * int(kept.sum())))
-            delta = max(delta, left_out)
-        elif result.prices is None:
-            return inner.solution(best, result)
+        bound, earned = min(bound, max(result.score, best - left_out)), inner.earned(result)
+        if bound == -math.inf or result.status not in (OPTIMAL, _GAP_LIMIT, INFEASIBLE):
+            return bound, result
+        if result.score >= best - left_out - tolerance:
+            if not relax or inner.options.relax or earned > -math.inf:
+                return bound, result
+            relax = False
+        elif earned > -math.inf and bound - earned <= inner.options.gap * abs(earned):
+            return bound, result._replace(status=_GAP_LIMIT)
         else:
-            repriced = price(network, result.prices)
-            best = min(best, repriced.best)
-            if best <= result.score + tolerance:
-                return inner.solution(best, result)
+            delta = max(left_out, min(best - result.score, _admitting(slack, 3 * kept.sum())))
+
+
+def _any_fractions(
+    inner: _Inner, pricing: Pricing, priced: Priced, tolerance: float
+) -> tuple[float, _Result]:
+    """A sliver of flow loses little on any arc, so only the side rows' duals can rule arcs out."""
+    bound, slack = priced
+    usable, kept = np.isfinite(slack), slack <= _first_delta(slack, tolerance) + tolerance
+    while True:
+        result = inner.solve_on(kept, relax=True)
+        if (kept == usable).all():
+            return min(bound, result.score), result
+        if result.status not in (OPTIMAL, INFEASIBLE):
+            return bound, result
+        if result.prices is not None:
+            repriced = pricing.at(result.prices)
+            bound = min(bound, repriced.best)
+            if bound <= result.score + tolerance:
+                return bound, result
             kept |= repriced.slack <= tolerance
-            delta = max(left_out, _admitting(slack, 1.3 * int(kept.sum())))
+        kept |= slack <= _admitting(slack, 1.5 * kept.sum() + 1)
+
+
+def _first_delta(slack: Floats, tolerance: float) -> float:
+    return _admitting(slack, 1.3 * (slack <= tolerance).sum())
 
 
 def _admitting(slack: Floats, arcs: float) -> float:
-    """The least `delta` that admits about so many arcs."""
+    """The least slack that admits about so many arcs."""
     finite = slack[np.isfinite(slack)]
     rank = min(int(arcs), len(finite) - 1)
     return float(np.partition(finite, rank)[rank]) if len(finite) else 0.0
