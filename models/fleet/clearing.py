@@ -1,0 +1,107 @@
+"""Finding the market's prices, by fictitious play.
+
+A backward pass prices requests against a crowd of idle drivers and finds one driver's values. A
+forward pass finds the crowd that those values draw. The next round uses a mean of the crowds.
+"""
+
+import math
+
+import numpy as np
+
+from models.fleet.market import GAINS, RIVALS, Market, measure_appeal, request_prices
+from models.fleet.problem import Fleet
+from models.fleet.sweeps import admit_priced, best_priced
+from models.rideshare.fitting import _draw_evenly
+from models.rideshare.periods import Rules, best_moves
+from relaxations.compiled import Floats, Ints, kernel
+from relaxations.progress import track
+
+ROUNDS = 30
+EARLY_PATHS = 40
+_STEPS_IN_A_FARE = 36
+_DRAWS_A_DRIVER = 100
+
+
+def trip_length(problem: Fleet) -> float:
+    """The mean number of roads in a trip, from an even spread of the trips."""
+    trips = problem.city.trips[:: len(problem.city.trips) // 200 + 1].tolist()
+    return float(np.mean([problem._lone._roads.distance(*trip) for trip in trips]))
+
+
+def empty_market(problem: Fleet) -> Market:
+    """No values and no prices."""
+    lone, horizon = problem._lone, problem.horizon
+    fare = abs(lone._base) + abs(lone._per_cell) * trip_length(problem)
+    return Market(
+        table=np.zeros((horizon + 1, lone.cells)),
+        moves=np.zeros((horizon + 1, lone.cells)),
+        idle=np.zeros(horizon),
+        rivals=np.zeros((horizon, RIVALS), np.int64),
+        appeal=np.tile(np.minimum(np.arange(GAINS) / 16, 1.0), (horizon, 1)),
+        step=(fare or 1.0) / _STEPS_IN_A_FARE,
+    )
+
+
+def clear_market(problem: Fleet, paths: int, rng: np.random.Generator) -> Market:
+    """`paths` draws of each period's requests go into the last table."""
+    market, rules, start = empty_market(problem), problem._lone._rules, problem.city.start
+    crowd = np.zeros_like(market.table)
+    crowd[:, start], crowd[0, start] = 1, problem.drivers
+    with track("Pricing requests", ROUNDS) as advance:
+        for done in range(ROUNDS):
+            drawn, prices = _value(problem, market, crowd, min(paths, EARLY_PATHS), rng)
+            for t in range(problem.horizon):
+                seen = measure_appeal(rules, market, t, drawn[t], prices[t].ravel())
+                market.appeal[t] += (seen - market.appeal[t]) / 2
+            drew = np.zeros_like(crowd)
+            drew[0, start] = problem.drivers
+            _spread(rules, market.table, drawn, prices, drew)
+            crowd += (drew - crowd) * 2 / (done + 3)
+            advance(1)
+    _value(problem, market, crowd, paths, rng)
+    return market
+
+
+def _value(
+    problem: Fleet, market: Market, crowd: Floats, paths: int, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """Renew the market for a crowd. Returns the requests and prices, by period and path."""
+    lone, rules = problem._lone, problem._lone._rules
+    drawn = np.empty((lone.horizon, paths, lone.requests, 2), np.int64)
+    prices = np.empty(drawn.shape[:3])
+    for t in reversed(range(lone.horizon)):
+        within = np.cumsum(crowd[t])
+        market.idle[t] = within[-1]
+        market.rivals[t] = np.searchsorted(within, (np.arange(RIVALS) + 0.5) / RIVALS * within[-1])
+        best_moves(rules, market.table[t + 1], market.moves[t])
+        drawn[t] = _draw_evenly(lone, paths, rng)
+        prices[t] = request_prices(rules, market, t, drawn[t].reshape(-1, 2)).reshape(paths, -1)
+        market.table[t] = mean_best(rules, market.table, t, drawn[t], prices[t])
+    return drawn, prices
+
+
+@kernel
+def mean_best(rules: Rules, table: Floats, t: int, drawn: Ints, prices: Floats) -> Floats:
+    """Each cell's best worth after prices, averaged over draws of requests."""
+    moves, total = np.empty(table.shape[1]), np.zeros(table.shape[1])
+    best_moves(rules, table[t + 1], moves)
+    for path in range(len(drawn)):
+        best = moves.copy()
+        admit_priced(rules, table, t, drawn[path], prices[path], best)
+        total += best
+    return total / len(drawn)
+
+
+@kernel
+def _spread(rules: Rules, table: Floats, drawn: Ints, prices: Floats, crowd: Floats) -> None:
+    """Carry the first period's crowd forward. A cell with more drivers gets more draws."""
+    paths, path = drawn.shape[1], 0
+    for t in range(rules.horizon):
+        for cell in range(crowd.shape[1]):
+            draws = min(paths, math.ceil(crowd[t, cell] * _DRAWS_A_DRIVER))
+            for _ in range(draws):
+                path = (path + 1) % paths
+                _, _, free, end = best_priced(
+                    rules, table, t, cell, drawn[t, path], prices[t, path]
+                )
+                crowd[free, end] += crowd[t, cell] / draws

@@ -1,0 +1,101 @@
+"""Fitting a fleet's values: the market for the penalty, and then the guide for the policy."""
+
+import numpy as np
+
+from models.fleet.clearing import clear_market, empty_market, mean_best, trip_length
+from models.fleet.dispatch import Guide, assign, list_options, play, worths_of
+from models.fleet.problem import Fleet
+from models.fleet.values import Crowding, FleetValues
+from models.rideshare.fitting import _draw_evenly, fit_table
+from models.rideshare.periods import Rules
+from models.rideshare.values import TableValues
+from relaxations.compiled import Floats, Ints, kernel
+from relaxations.policies import GreedyPolicy, greedy_values
+from relaxations.problem import Policy
+from relaxations.progress import track
+
+ROUNDS = 8
+PATHS = 600
+SHIFTS_A_ROUND = 1500  # Of one driver.
+DAMPING = 0.4
+# What two drivers in one place cost each other, in periods of a driver's earnings, and how fast
+# that fades over periods and over roads, in mean trip lengths.
+CROWDING = Crowding(cost=0.3, periods=0.3, roads=0.6)
+
+
+def fit_fleet(
+    problem: Fleet, policy: Policy | None, rounds: int | None, paths: int | None, seed: int
+) -> FleetValues | None:
+    """A policy that is greedy on a fleet's values is improved further, and keeps its market."""
+    given = greedy_values(problem, policy)
+    if policy is not None and not isinstance(given, FleetValues):
+        return None
+    start = given if isinstance(given, FleetValues) else None
+    if problem.drivers == 1:
+        return _fit_alone(problem, start, rounds, paths, seed)
+    rng, rounds = np.random.default_rng(seed), ROUNDS if rounds is None else rounds
+    if start is None:
+        market = clear_market(problem, paths or PATHS, rng)
+        start = FleetValues(problem, market, market.table, _crowding(problem, market.table))
+    guide, visits = start.guide, []
+    with track("Fitting values", rounds) as advance:
+        for done in range(rounds):
+            visits.append(_simulate(problem, guide, rng))
+            # Older crowds are kept and the step is damped, or the table would chase its own tail.
+            recent = np.concatenate(visits[done // 2 :], axis=1)
+            added = _marginal_values(problem, recent, -(-(paths or PATHS) // 2), rng)
+            share = DAMPING if done else 1.0
+            guide = guide._replace(table=guide.table + share * (added - guide.table))
+            advance(1)
+    return FleetValues(problem, start.market, guide.table, start.crowding)
+
+
+def _fit_alone(
+    problem: Fleet, start: FleetValues | None, rounds: int | None, paths: int | None, seed: int
+) -> FleetValues:
+    """One driver has no rivals, and its values are those of the ride-share model."""
+    lone = problem._lone
+    policy = GreedyPolicy(lone, TableValues(lone, start.market.table)) if start else None
+    fitted = fit_table(lone, policy, rounds, paths, seed)
+    market = empty_market(problem)._replace(table=fitted.table, moves=fitted._best_moves)
+    return FleetValues(problem, market, fitted._means, Crowding(0.0, 1.0, 1.0))
+
+
+def _crowding(problem: Fleet, table: Floats) -> Crowding:
+    length = max(1.0, trip_length(problem))
+    earnings = max(0.0, float(table[0, problem.city.start])) / problem.horizon
+    return Crowding(CROWDING.cost * earnings, CROWDING.periods * length, CROWDING.roads * length)
+
+
+def _simulate(problem: Fleet, guide: Guide, rng: np.random.Generator) -> Ints:
+    """By period, episode and driver: the cell in which it is idle, or -1."""
+    lone = problem._lone
+    periods = np.zeros(problem.drivers, np.int64)
+    cells = np.full_like(periods, problem.city.start)
+    episodes = [
+        play(lone._rules, guide, 0, lone.own_outcomes(rng).array, periods, cells)[1]
+        for _ in range(SHIFTS_A_ROUND // problem.drivers)
+    ]
+    return np.stack(episodes, axis=1)
+
+
+def _marginal_values(problem: Fleet, visits: Ints, paths: int, rng: np.random.Generator) -> Floats:
+    """Backward in time, what a driver adds to the assignment of a simulated rest of the fleet."""
+    lone = problem._lone
+    table = np.zeros((lone.horizon + 1, lone.cells))
+    for t in reversed(range(lone.horizon)):
+        fleets = visits[t, np.resize(rng.permutation(visits.shape[1]), paths)]
+        others, drawn = rng.permuted(fleets, axis=1)[:, 1:].copy(), _draw_evenly(lone, paths, rng)
+        losses = _losses(lone._rules, table, t, drawn, others)
+        table[t] = mean_best(lone._rules, table, t, drawn, losses)
+    return table
+
+
+@kernel
+def _losses(rules: Rules, table: Floats, t: int, drawn: Ints, others: Ints) -> Floats:
+    """By path and request: what the other drivers lose if that request is taken from them."""
+    losses = np.empty(drawn.shape[:2])
+    for path in range(len(drawn)):
+        options = list_options(rules, t, others[path][others[path] >= 0], drawn[path])
+        losses[path] = assign(worths_of(options, table), len(rules.moves))[1]
+    return losses

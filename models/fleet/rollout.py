@@ -1,0 +1,52 @@
+"""Compiled rollouts of a greedy policy."""
+
+import numpy as np
+
+from models.fleet.dispatch import play
+from models.fleet.market import Market, request_prices
+from models.fleet.problem import Fleet
+from models.fleet.states import FleetState, requests_seen
+from models.fleet.sweeps import best_priced
+from models.fleet.values import FleetValues, Means, fleet_terms
+from models.rideshare.periods import Rules
+from relaxations.compiled import Ints, kernel
+from relaxations.penalties import Penalty
+from relaxations.policies import greedy_values
+from relaxations.problem import Policy
+from relaxations.protocols import Rollout
+from relaxations.scenario import Scenario
+
+
+def compiled_rollout(problem: Fleet, policy: Policy, penalty: Penalty) -> Rollout | None:
+    greedy, terms = greedy_values(problem, policy), fleet_terms(problem, penalty)
+    if not isinstance(greedy, FleetValues) or terms is None:
+        return None
+    parts = [(weight, values.market, values.means) for weight, values in terms]
+
+    def roll_out(t: int, state: FleetState, scenario: Scenario, rng: np.random.Generator) -> float:
+        if t >= problem.horizon:
+            return 0.0
+        rules, (earned, periods, cells) = problem._lone._rules, problem._next_idle(t, state)
+        seen = requests_seen(t, state, scenario, problem._lone.cells)
+        total, visits = play(rules, greedy.guide, t, seen, periods, cells)
+        for weight, market, means in parts:
+            total -= weight * _charges(rules, market, means, t + 1, seen, visits)
+        return float(earned.sum()) + total
+
+    return roll_out
+
+
+@kernel
+def _charges(
+    rules: Rules, market: Market, means: Means, start: int, seen: Ints, visits: Ints
+) -> float:
+    """One value penalty's charges for the requests of the periods from `start` on."""
+    total = 0.0
+    for t in range(start, rules.horizon):
+        prices = request_prices(rules, market, t, seen[t])
+        total += prices.sum() - means.prices[t]
+        for cell in visits[t]:
+            if cell >= 0:
+                total += best_priced(rules, market.table, t, cell, seen[t], prices)[0]
+                total -= means.own[t, cell]
+    return total
