@@ -60,7 +60,7 @@ def make_oracle(problem, penalty=None):
 
 
 problem = Workshop()
-print("Faults in the formulation:", make_oracle(problem).check(paths=5, seed=0))
+print("Faults in the formulation:", make_oracle(problem).check(paths=4, seed=0))
 
 # The level is settled before demand is seen, so it may multiply that demand's surprise.
 stocking_up = LinearPenalty(
@@ -69,8 +69,8 @@ stocking_up = LinearPenalty(
     quantity=lambda t, stock, order: stock + order - 4,
     signal=lambda t, demand: demand,
 )
-tuning = tune_penalty(problem, stocking_up, paths=15, seed=1, oracle=make_oracle)
+tuning = tune_penalty(problem, stocking_up, paths=10, seed=1, oracle=make_oracle)
 
-print("Plain hindsight:", estimate_bound(make_oracle(problem), paths=50, seed=2))
-print("With the penalty:", estimate_bound(make_oracle(problem, tuning.penalty), paths=50, seed=2))
+print("Plain hindsight:", estimate_bound(make_oracle(problem), paths=30, seed=2))
+print("With the penalty:", estimate_bound(make_oracle(problem, tuning.penalty), paths=30, seed=2))
 print(solve_exact(problem))

@@ -80,6 +80,10 @@ def swallowed(number):
     [
         (lambda s, d: s * d - 3 * d + s / 2, None),
         (lambda s, d: abs(d - s) + 2**d, None),
+        (
+            lambda s, d: pyo.Expr_if(d > 2, d - 2, 0) * pyo.exp(s),
+            lambda s, d: max(d - 2, 0) * np.exp(s),
+        ),
         (lambda s, d: pyo.sin(d) + pyo.cos(d), lambda s, d: np.sin(d) + np.cos(d)),
         (
             lambda s, d: pyo.Expr_if(d < s, 1, 0) + pyo.Expr_if(d <= s, 10, d),
