@@ -9,6 +9,7 @@ from relaxations.compiled import Floats
 from relaxations.errors import ModelError, SolverError
 from relaxations.formulation.compiler import Compiler
 from relaxations.formulation.inner import Inner, Path, Question, pinned
+from relaxations.oracles.contract import SolverOptions
 from relaxations.oracles.highs import INFEASIBLE, Program, Solver
 from relaxations.problem import Action, count, final_value, random_action, sign
 from relaxations.randomness import Stream, derive, generator
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 _TOLERANCE = 1e-6
 _SEQUENCES = 4
+_SMALL_MILP = 200
 
 
 class Audit:
@@ -29,6 +31,7 @@ class Audit:
 
     def __init__(self, compiler: Compiler, solver: Solver) -> None:
         self._compiler, self._solver, self._problem = compiler, solver, compiler.problem
+        self._hasty = Solver(SolverOptions(highs={"mip_max_improving_sols": 2}))
 
     def _questions(self, paths: int, seed: int) -> Iterator[tuple[Question, np.random.Generator]]:
         """Every other one starts part of the way along a random path, as those of a search do."""
@@ -112,14 +115,16 @@ class Audit:
 
     def _faults(self, question: Question, rng: np.random.Generator) -> Iterator["Finding"]:
         inner = self._compiler.inner(question)
-        answer = self._solver.solve(inner.program)
+        # Any solution must be a real path, so a large model need not be solved to the end.
+        is_small = inner.program.integer.sum() <= _SMALL_MILP
+        answer = (self._solver if is_small else self._hasty).solve(inner.program)
         if answer.x is None:
             raise self._compiler.failure(question, answer.status)
         best, illegal = inner.follow(self._problem, question, answer.x)
         paths = [self._random_path(question, rng) for _ in range(_SEQUENCES)]
         if count(best.choices(self._problem, question)):
             where = Question(question.t + len(best.steps), best.end, question.scenario)
-            fault = f"On {question.scenario} the model's best action is not on offer."
+            fault = f"On {question.scenario} the model's solution takes an action not on offer."
             cure = "Add the rules of actions() to the model, and make whole numbers integer."
             yield _finding("illegal action", where, illegal, fault, cure)
         else:

@@ -115,6 +115,16 @@ def test_the_default_penalty_removes_a_third_of_the_distance_to_the_policy():
     assert proof.gap.low > 0
 
 
+def test_a_large_model_is_checked_against_a_simulator_that_differs():
+    class Dearer(Inventory):
+        def step(self, t, state, action, outcome):
+            left, cost = super().step(t, state, action, outcome)
+            return left, cost + 1
+
+    (finding,) = Dearer(5, 5).own_oracle(Penalty(), SolverOptions()).check(1, seed=0)
+    assert finding.kind == "model too loose"
+
+
 def test_only_a_large_model_with_no_choice_of_solver_is_relaxed():
     assert Inventory().own_oracle(Penalty(), SolverOptions()).solver.relax
     assert not Inventory().own_oracle(Penalty(), SolverOptions(time_limit=1)).solver.relax
