@@ -43,7 +43,7 @@ class AirlineCommand(ModelCommand):
             return None
         seats = None if self.seats is None else _numbers("--seats", self.seats, ",", "9,4,0,7")
         if self.request is None:
-            return problem.booking(seats, problem.sample(t - 1, rng) if t >= 0 else None)
+            return problem.booking(seats, problem.sample(t - 1, rng))
         return problem.booking(seats, tuple(_numbers("--request", self.request, "-", "1-2-0")))
 
     def root(self, problem: Airline, rng: np.random.Generator) -> tuple[int, Booking]:

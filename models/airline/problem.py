@@ -47,7 +47,7 @@ class Airline(Problem):
         self.itineraries = tuple(self.market.fares)
         self._seats = tuple(self.market.seats.values())
         self._requests = (*self.itineraries, None)
-        self._numbers = {None: NOTHING, **{trip: n for n, trip in enumerate(self.itineraries)}}
+        self._numbers = {request: n for n, request in enumerate(self._requests)} | {None: NOTHING}
         place = {leg: n for n, leg in enumerate(self.legs)}
         self._routes = {trip: [place[leg] for leg in trip.legs] for trip in self.itineraries}
         chances = self.market.chances
@@ -116,7 +116,8 @@ class Airline(Problem):
         return [(Booking(self._seats, request), chance) for request, chance in self._demand(0)]
 
     def _draw(self, period: int, rng: np.random.Generator) -> Itinerary | None:
-        return self._requests[self._cumulative[period].searchsorted(rng.random(), side="right")]
+        passed = self._cumulative[period].searchsorted(rng.random(), side="right")
+        return self._requests[int(passed)]
 
     def _demand(self, period: int) -> list[tuple[Itinerary | None, float]]:
         chances = np.diff(self._cumulative[period], prepend=0.0, append=1.0).tolist()

@@ -45,7 +45,7 @@ def contract(network: Network, kept: Flags) -> Contracted:
         nodes=len(nodes),
         tail=tail,
         head=head,
-        reward=np.bincount(chains, network.reward[arcs], len(tail)),
+        reward=np.bincount(chains, network.reward[arcs], len(tail)).astype(float),
         sources=sources,
         sense=network.sense,
         constant=network.constant,

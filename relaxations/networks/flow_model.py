@@ -6,7 +6,9 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
+from relaxations.compiled import Ints
 from relaxations.networks.network import Network
 
 
@@ -22,6 +24,9 @@ def flow_model(network: Network, *, relax: bool = False) -> Any:
     if network.rows is not None and not relax:
         for column in np.flatnonzero(np.broadcast_to(network.integer, arcs.shape)):
             flows[column].domain = pyo.NonNegativeIntegers
+        # The balance rows imply these bounds, but HiGHS is far quicker once it knows its binaries.
+        for flow, most in zip(flows, _most_units(network).tolist(), strict=True):
+            flow.setub(most)
 
     terms = map(MonomialTermExpression, zip(network.reward.tolist(), flows, strict=True))
     model.total = pyo.Objective(
@@ -39,6 +44,14 @@ def flow_model(network: Network, *, relax: bool = False) -> Any:
     if (rows := network.rows) is not None:
         model.side = _constraints(rows.matrix, rows.lower, rows.upper, flows)
     return model
+
+
+def _most_units(network: Network) -> Ints:
+    """For each arc, the units that start in the part of the network that it is joined to."""
+    inner = network.head != network.sink
+    links = (np.ones(inner.sum()), (network.tail[inner], network.head[inner]))
+    count, part = connected_components(csr_array(links, shape=(network.nodes, network.nodes)))
+    return np.bincount(part[network.sources], minlength=count).take(part[network.tail])
 
 
 def _constraints(matrix: Any, lower: Any, upper: Any, flows: list[Any]) -> Any:

@@ -57,13 +57,20 @@ class Pricing:
         entries = rows.matrix.tocoo() if rows else coo_array((0, len(network.tail)))
         lower, upper = (rows.lower, rows.upper) if rows else np.zeros((2, 0))
         self._graph = _Graph(
-            *(int(network.nodes), network.sources, network.tail, network.head),
-            *(direction * network.reward, entries.col.astype(np.int64)),
-            *(entries.row.astype(np.int64), entries.data, lower, upper),
+            nodes=int(network.nodes),
+            sources=network.sources,
+            tail=network.tail,
+            head=network.head,
+            score=direction * network.reward,
+            arc_of=entries.col.astype(np.int64),
+            row_of=entries.row.astype(np.int64),
+            weight=entries.data,
+            lower=lower,
+            upper=upper,
         )
         self._constant = direction * network.constant
         self.guess = np.zeros(len(lower))
-        if rows and np.shape(rows.prices) == lower.shape:
+        if rows and rows.prices is not None and np.shape(rows.prices) == lower.shape:
             self.guess += direction * np.nan_to_num(np.asarray(rows.prices), posinf=0, neginf=0)
 
     def at(self, prices: Floats) -> Priced:
