@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from models.fleet.market import GAINS, RIVALS, Market, measure_appeal, request_prices
+from models.fleet.market import BLUR, GAINS, RIVALS, Market, measure_appeal, request_prices
 from models.fleet.problem import Fleet
 from models.fleet.sweeps import admit_priced, best_priced
 from models.rideshare.fitting import _draw_evenly
@@ -50,6 +50,9 @@ def clear_market(problem: Fleet, paths: int, rng: np.random.Generator) -> Market
     with track("Pricing requests", ROUNDS) as advance:
         for done in range(ROUNDS):
             drawn, prices = _value(problem, market, crowd, min(paths, EARLY_PATHS), rng)
+            # Drivers choose with the blur that the prices assume. Otherwise a large crowd sets
+            # prices at which nobody takes a request, and so stays large.
+            prices += rng.uniform(-BLUR, BLUR, prices.shape) * market.step
             for t in range(problem.horizon):
                 seen = measure_appeal(rules, market, t, drawn[t], prices[t].ravel())
                 market.appeal[t] += (seen - market.appeal[t]) / 2

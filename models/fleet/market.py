@@ -14,7 +14,7 @@ from relaxations.compiled import Floats, Ints, kernel, signed
 
 RIVALS = 96
 GAINS = 96  # The points at which `appeal` is known.
-_BLUR = 2  # Without some blur in `appeal`, prices jump between all and nothing.
+BLUR = 2  # Drivers misjudge a gain by up to so many steps. Without that, prices would jump.
 _HALVINGS = 9
 
 
@@ -25,7 +25,7 @@ class Market(NamedTuple):
     moves: Floats  # The worth of each cell's best move, on that table.
     idle: Floats  # How many drivers are idle, on average.
     rivals: Ints  # Equally likely cells in which they stand.
-    appeal: Floats  # The chance of taking a request that gains `(k - _BLUR) * step` over moving.
+    appeal: Floats  # The chance of taking a request that gains `(k - BLUR) * step` over moving.
     step: float
 
 
@@ -38,7 +38,7 @@ def _gains(
     worth_by_approach(rules, market.table, t, signed(away[request[1]]), request[1], worth)
     moves, scale = market.moves[t], 1 / market.step
     for rival in range(len(rivals)):
-        gains[rival] = (worth[away[rivals[rival]]] - moves[rivals[rival]]) * scale + _BLUR
+        gains[rival] = (worth[away[rivals[rival]]] - moves[rivals[rival]]) * scale + BLUR
 
 
 @kernel
@@ -78,15 +78,17 @@ def measure_appeal(rules: Rules, market: Market, t: int, drawn: Ints, prices: Fl
     for k in range(len(requests)):
         _gains(rules, market, t, requests[k], worth, gains)
         for rival in range(len(gains)):
-            position = min(max(gains[rival] - prices[k] / market.step, _BLUR), points - 1)
-            counts[rival, int(position + 0.5)] += 1
+            position = min(max(gains[rival] - prices[k] / market.step, 0.0), points - 1)
+            counts[rival, int(position)] += 1
     sharp = np.zeros(points)
     for rival in range(len(gains)):
         below = 0.0
-        for point in range(_BLUR, points):
-            below += counts[rival, point] / len(requests)
-            sharp[point] += below ** (drawn.shape[1] - 1) / len(gains)
+        for point in range(points):
+            share = counts[rival, point] / len(requests)
+            if point >= BLUR:  # Lower gains lose to moving.
+                sharp[point] += (below + share / 2) ** (drawn.shape[1] - 1) / len(gains)
+            below += share
     appeal = np.zeros(points)
     for point in range(1, points):
-        appeal[point] = sharp[max(point - _BLUR, 0) : point + _BLUR].mean()
+        appeal[point] = sharp[max(point - BLUR, 0) : point + BLUR].mean()
     return appeal
