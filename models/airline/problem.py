@@ -165,7 +165,7 @@ class Airline(Problem):
     def own_values_from(self, content: Mapping[str, Any]) -> Values:
         from models.airline.values import LegValues
 
-        return LegValues(self, content["split"])
+        return LegValues(self, content["split"], content["means"])
 
     def own_penalty(self, values: Values) -> Penalty:
         return ValuePenalty(self, values)

@@ -23,7 +23,7 @@ def compiled_rollout(problem: Airline, policy: Policy, penalty: Penalty) -> Roll
         if t >= problem.horizon:
             return 0.0
         seats, requests = problem._future(t, state, scenario)
-        return _roll_out(problem._arrays, guide.table, terms, seats, requests)
+        return _roll_out(problem._arrays, guide.means, terms, seats, requests)
 
     return roll_out
 

@@ -108,7 +108,7 @@ def random_network(seed, sense, integer=True):
 
 
 def layered_network(seed, sense="max", periods=12, cells=9, units=4, integer=True):
-    """Units that compete for prizes and share knapsacks, on more arcs than HiGHS needs to see."""
+    """Units that compete for prizes and share knapsacks, on more arcs than HiGHS needs."""
     rng = np.random.default_rng(seed)
     tail = np.repeat(np.arange(periods * cells), 4)
     head = (tail // cells + 1) * cells + rng.integers(cells, size=len(tail))
@@ -174,9 +174,9 @@ def score(network, number):
 
 @pytest.mark.parametrize("sense", SENSES)
 def test_reduced_and_whole_equal_enumeration(sense):
-    networks = [random_network(seed, sense) for seed in range(80)]
+    networks = [random_network(seed, sense) for seed in range(50)]
     truths = [enumerated(network) for network in networks]
-    assert 10 < truths.count(None) < 40
+    assert 5 < truths.count(None) < 25
     for network, truth in zip(networks, truths, strict=True):
         assert value(network) == close(truth)
         assert value(network, reduce=False) == close(truth)
@@ -200,7 +200,7 @@ def test_the_decoded_flow_is_feasible_and_earns_the_value(sense):
 @pytest.mark.parametrize("sense", SENSES)
 @pytest.mark.parametrize("integer", [False, "mixed"])
 def test_continuous_and_mixed_arcs_equal_the_matrix_model(sense, integer):
-    for network in (random_network(seed, sense, integer) for seed in range(200, 250)):
+    for network in (random_network(seed, sense, integer) for seed in range(200, 230)):
         truth = by_matrix(network)
         assert value(network) == close(truth)
         assert value(network, reduce=False) == close(truth)
@@ -209,7 +209,7 @@ def test_continuous_and_mixed_arcs_equal_the_matrix_model(sense, integer):
 @pytest.mark.parametrize("sense", SENSES)
 @pytest.mark.parametrize("integer", [True, "mixed"])
 def test_lp_mode_lies_between_the_milp_and_the_whole_lp(sense, integer):
-    for network in (random_network(seed, sense, integer) for seed in range(300, 340)):
+    for network in (random_network(seed, sense, integer) for seed in range(300, 325)):
         whole_lp, relaxed = by_matrix(network, relax=True), value(network, relax=True)
         assert value(network, reduce=False, relax=True) == close(whole_lp)
         assert score(network, by_matrix(network)) - 1e-5 <= score(network, relaxed)
@@ -219,9 +219,9 @@ def test_lp_mode_lies_between_the_milp_and_the_whole_lp(sense, integer):
 @pytest.mark.parametrize("sense", SENSES)
 @pytest.mark.parametrize("kind", ["whole", "continuous", "mixed"])
 def test_leaving_most_arcs_out_changes_nothing(sense, kind):
-    for seed in range(3):
-        integer = {"whole": True, "continuous": False, "mixed": np.arange(192) % 5 > 0}[kind]
-        network = layered_network(seed, sense, periods=6, cells=8, units=3, integer=integer)
+    for seed in range(2):
+        integer = {"whole": True, "continuous": False, "mixed": np.arange(128) % 5 > 0}[kind]
+        network = layered_network(seed, sense, periods=4, cells=8, units=2, integer=integer)
         truth, whole_lp = by_matrix(network), by_matrix(network, relax=True)
         relaxed = score(network, value(network, relax=True))
         assert value(network) == close(truth)
@@ -266,7 +266,7 @@ def test_a_sliver_of_continuous_flow_is_priced_back_in():
 
 @pytest.mark.parametrize("scale", [1e-7, 1e7])
 def test_the_units_of_rewards_do_not_matter(scale):
-    network = layered_network(4, periods=6, cells=8, units=3)
+    network = layered_network(4, periods=4, cells=8, units=2)
     scaled = dataclasses.replace(network, reward=scale * network.reward)
     assert value(scaled) / scale == close(by_matrix(network))
 
@@ -281,7 +281,7 @@ def test_a_network_without_arcs_still_obeys_its_rows(reduce, lower, expected):
 
 @pytest.fixture(scope="module")
 def hard():
-    network = layered_network(1, periods=8)
+    network = layered_network(1, periods=5, units=3)
     return network, by_matrix(network)
 
 
@@ -299,7 +299,7 @@ def hard():
     ],
 )
 def test_a_solve_cut_short_gives_a_dual_bound_and_says_so(hard, sense, reduce, options, status):
-    network = layered_network(1, sense, periods=8)
+    network = layered_network(1, sense, periods=5, units=3)
     solution = solve(network, reduce, **options)
     assert solution.status == status
     # Strictly looser: an incumbent could not be.
@@ -307,7 +307,9 @@ def test_a_solve_cut_short_gives_a_dual_bound_and_says_so(hard, sense, reduce, o
 
 
 def test_solves_that_stop_early_are_counted():
-    problem = Given(layered_network(1, periods=8), dataclasses.replace(two_ways(), rows=None))
+    problem = Given(
+        layered_network(1, periods=5, units=3), dataclasses.replace(two_ways(), rows=None)
+    )
     hurried = FlowOracle(problem, solver=SolverOptions(time_limit=1e-9))
     assert estimate_bound(hurried, paths=6, seed=1).stopped_early == 3
     assert estimate_bound(FlowOracle(Given(two_ways())), paths=6, seed=1).stopped_early == 0

@@ -17,8 +17,11 @@ def tiny(seed, periods=6):
 
 
 def any_values(problem, seed):
-    """Leg values of a random split: the penalty must be valid however poor they are."""
-    return LegValues(problem, np.random.default_rng(seed).random(problem.market.chances.shape))
+    """Leg values of a random split and means: the penalty must be valid however poor they are."""
+    rng = np.random.default_rng(seed)
+    split = rng.random(problem.market.chances.shape)
+    table = LegValues(problem, split).table
+    return LegValues(problem, split, table * rng.uniform(0.7, 1.3, table.shape))
 
 
 def random_root(problem, rng):

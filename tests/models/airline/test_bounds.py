@@ -63,7 +63,7 @@ def test_exact_bounds_lie_between_the_optimum_and_the_lagrangian_bound():
     optimum = solve_exact(problem).value
     assert greedy - 1e-9 <= optimum <= penalised + 1e-9
     assert optimum <= hindsight
-    assert penalised < values.expected_start()
+    assert penalised < values.lagrangian_bound
 
 
 @pytest.mark.parametrize("kind", ["none", "one", "sum"])

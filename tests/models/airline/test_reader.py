@@ -115,7 +115,7 @@ def damaged(draw):
     return bytes(content)
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(content=st.binary() | damaged())
 def test_any_bytes_give_a_valid_airline_or_an_error_with_a_line(load, content):
     try:

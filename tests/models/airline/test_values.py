@@ -7,6 +7,7 @@ from models.airline import Airline, Market
 from models.airline.legs import acceptance, solve_legs
 from models.airline.values import LegValues
 from relaxations import (
+    Estimate,
     GreedyPolicy,
     InputError,
     Penalty,
@@ -49,7 +50,7 @@ def test_legs_that_share_no_request_have_the_optimal_values():
 @pytest.mark.parametrize("seed", range(3))
 def test_fitting_lowers_the_lagrangian_bound_but_not_below_the_optimum(seed):
     problem = tiny(seed)
-    even, fitted = (fit_values(problem, rounds=rounds).expected_start() for rounds in (0, None))
+    even, fitted = (fit_values(problem, rounds=rounds).lagrangian_bound for rounds in (0, None))
     assert solve_exact(problem).value <= fitted < even
 
 
@@ -60,9 +61,27 @@ def test_the_subgradient_is_the_slope_of_the_lagrangian_bound():
     for t, request in [(0, 0), (2, 1), (3, 4), (4, 5), (5, 6)]:
         split = values.split.copy()
         split[t, request] += 1e-6
-        slope = (LegValues(problem, split).expected_start() - values.expected_start()) / 1e-6
+        slope = (LegValues(problem, split).lagrangian_bound - values.lagrangian_bound) / 1e-6
         weight = market.chances[t, request] * market.fares[request]
         assert slope == pytest.approx(weight * -np.diff(accepts[t, request])[0], abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_coupled_means_are_exact_where_the_seats_left_are_certain(seed):
+    problem = tiny(seed, periods=1)
+    assert fit_values(problem).expected_start() == pytest.approx(solve_exact(problem).value)
+
+
+def test_coupled_means_give_a_better_policy_than_the_legs_on_their_own():
+    problem = Airline()
+    coupled = fit_values(problem)
+    penalty, scenarios = ValuePenalty(problem, coupled), range(1000)
+    better, plain = (
+        problem.own_rollout(GreedyPolicy(problem, values), penalty)
+        for values in (coupled, LegValues(problem, coupled.split))
+    )
+    questions = [(0, s.start, s, None) for s in (Scenario.draw(problem, 1, n) for n in scenarios)]
+    assert Estimate.of([better(*asked) - plain(*asked) for asked in questions]).low > 0
 
 
 def test_a_given_policy_gets_its_own_values():
@@ -74,7 +93,9 @@ def test_saved_values_come_back_and_fit_no_other_airline(tmp_path):
     problem, path = tiny(1), tmp_path / "values.json"
     values = fit_values(problem)
     values.save(path)
-    assert (load_values(tiny(1), path).table == values.table).all()
+    loaded = load_values(tiny(1), path)
+    assert (loaded.table == values.table).all()
+    assert (loaded.means == values.means).all()
     with pytest.raises(InputError, match="another problem"):
         load_values(tiny(2), path)
     document = json.loads(path.read_text())
