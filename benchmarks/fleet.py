@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 from models.fleet import Fleet
 from models.rideshare import Accept, Busy, City, Drive, Move
 from pdmcts import Planner
-from relaxations import Estimate, Penalty, Scenario, SolverOptions, estimate_bound, fit
+from relaxations import Estimate, Penalty, Scenario, estimate_bound, fit
 from relaxations.episodes import Player
 from relaxations.problem import count
 
@@ -54,8 +54,7 @@ def report_bounds(problem, fitted, options):
     began = time.process_time()
     proof = fitted.certify(paths)
     each = (time.process_time() - began) / paths
-    # Plain hindsight's MILP is slower than the penalised one, and its LP bounds it closely.
-    plain = problem.own_oracle(Penalty(), SolverOptions(relax=True))
+    plain = problem.own_oracle(Penalty(), fitted.oracle.solver)
     hindsight = estimate_bound(plain, paths, seed).samples
     player = Player(problem, myopic(problem), Penalty())
     scenarios = (Scenario.draw(problem, seed, index) for index in range(paths))
@@ -68,7 +67,7 @@ def report_bounds(problem, fitted, options):
         return Estimate.of(100 * (1 - ratio - noise))
 
     rows = {
-        "plain hindsight (LP)": Estimate.of(hindsight),
+        "plain hindsight": Estimate.of(hindsight),
         "penalised bound": proof.bound,
         "fitted policy": proof.policy,
         "myopic assignment": Estimate.of(simple),
@@ -76,7 +75,8 @@ def report_bounds(problem, fitted, options):
         "certified gap, % of the bound": percent(proof.bound.samples),
         "gap by hindsight, % of it": percent(hindsight),
     }
-    print(f"{paths:,} paths, seed {seed}, 95% intervals; {each:.2f} CPU s a certified path")
+    form = "LP" if fitted.oracle.solver.relax else "MILP"
+    print(f"{paths:,} paths, seed {seed}, 95% intervals; {form}, {each:.2f} CPU s a certified path")
     for name, estimate in rows.items():
         print(f"{name:32}{estimate.brief()}")
 

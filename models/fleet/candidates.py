@@ -1,5 +1,7 @@
 """A few joint actions that are worth a lookahead, out of billions."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from models.fleet.problem import Fleet
@@ -26,12 +28,22 @@ def candidates(
     values, found = greedy_values(problem, policy), [ask(problem, policy, t, state, rng)]
     for _ in range(NEIGHBOURS):
         if isinstance(values, FleetValues):
-            found.append(_shaken(values, t, state, rng))
+            near = _shaken(values, t, state, rng)
         else:
-            found.append(_changed(problem, state, found[0], idle[rng.integers(len(idle))], rng))
+            near = _changed(problem, state, found[0], idle[rng.integers(len(idle))], rng)
+        if (near := _in_order(state, near)) != _in_order(state, found[0]):
+            found.append(near)
     if rng.random() < UNIFORM_CHANCE:
         found.append(random_action(actions, rng))
     return list(dict.fromkeys(found))
+
+
+def _in_order(state: FleetState, action: JointAction) -> JointAction:
+    """One of the equal actions that drivers in one cell make by swapping, to save the solves."""
+    shared = defaultdict(list)
+    for driver, own in sorted(zip(state.drivers, action, strict=True), key=repr):
+        shared[driver].append(own)
+    return tuple(shared[driver].pop() for driver in state.drivers)
 
 
 def _shaken(
@@ -46,7 +58,8 @@ def _shaken(
     if choices[driver] >= moves:
         bias[:, choices[driver]] = -np.inf
     elif moves > 1:
-        bias[driver, choices[driver]] = -np.inf
+        cells = np.array([cell for cell in state.drivers if not isinstance(cell, Busy)])
+        bias[cells == cells[driver], choices[driver]] = -np.inf
     return values.action(state, values.choices(t, state, bias))
 
 

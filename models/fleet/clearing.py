@@ -11,7 +11,7 @@ import numpy as np
 from models.fleet.market import BLUR, GAINS, RIVALS, Market, measure_appeal, request_prices
 from models.fleet.problem import Fleet
 from models.fleet.sweeps import admit_priced, best_priced
-from models.rideshare.fitting import _draw_evenly
+from models.rideshare.fitting import _backward
 from models.rideshare.periods import Rules, best_moves
 from relaxations.compiled import Floats, Ints, kernel
 from relaxations.progress import track
@@ -72,12 +72,12 @@ def _value(
     lone, rules = problem._lone, problem._lone._rules
     drawn = np.empty((lone.horizon, paths, lone.requests, 2), np.int64)
     prices = np.empty(drawn.shape[:3])
-    for t in reversed(range(lone.horizon)):
+    for t, requests in _backward(lone, paths, rng):
         within = np.cumsum(crowd[t])
         market.idle[t] = within[-1]
         market.rivals[t] = np.searchsorted(within, (np.arange(RIVALS) + 0.5) / RIVALS * within[-1])
         best_moves(rules, market.table[t + 1], market.moves[t])
-        drawn[t] = _draw_evenly(lone, paths, rng)
+        drawn[t] = requests
         prices[t] = request_prices(rules, market, t, drawn[t].reshape(-1, 2)).reshape(paths, -1)
         market.table[t] = mean_best(rules, market.table, t, drawn[t], prices[t])
     return drawn, prices

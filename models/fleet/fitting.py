@@ -6,7 +6,7 @@ from models.fleet.clearing import clear_market, empty_market, mean_best, trip_le
 from models.fleet.dispatch import Guide, assign, list_options, play, worths_of
 from models.fleet.problem import Fleet
 from models.fleet.values import Crowding, FleetValues
-from models.rideshare.fitting import _draw_evenly, fit_table
+from models.rideshare.fitting import _backward, fit_table
 from models.rideshare.periods import Rules
 from models.rideshare.values import TableValues
 from relaxations.compiled import Floats, Ints, kernel
@@ -83,9 +83,9 @@ def _marginal_values(problem: Fleet, visits: Ints, paths: int, rng: np.random.Ge
     """Backward in time, what a driver adds to the assignment of a simulated rest of the fleet."""
     lone = problem._lone
     table = np.zeros((lone.horizon + 1, lone.cells))
-    for t in reversed(range(lone.horizon)):
+    for t, drawn in _backward(lone, paths, rng):
         fleets = visits[t, np.resize(rng.permutation(visits.shape[1]), paths)]
-        others, drawn = rng.permuted(fleets, axis=1)[:, 1:].copy(), _draw_evenly(lone, paths, rng)
+        others = rng.permuted(fleets, axis=1)[:, 1:].copy()
         losses = _losses(lone._rules, table, t, drawn, others)
         table[t] = mean_best(lone._rules, table, t, drawn, losses)
     return table

@@ -26,6 +26,8 @@ from relaxations.penalties import Penalty
 from relaxations.scenario import Scenario
 
 MAX_LEGS = 2_000_000
+#: Above so many drivers times periods, the MILP takes far longer than its LP and is hardly tighter.
+MAX_WHOLE = 200
 
 # These MILPs are small and nearly solved by their LP. HiGHS's defaults spend most of the time on
 # cuts and heuristics, where a few branches do.
@@ -43,6 +45,9 @@ _HIGHS: dict[str, bool | int | float | str] = {
 
 
 def fleet_oracle(problem: Fleet, penalty: Penalty, solver: SolverOptions) -> FlowOracle:
+    """Where `solver` makes no choice at all, a large fleet's LP relaxation is solved."""
+    if solver == SolverOptions() and problem.drivers * problem.horizon > MAX_WHOLE:
+        solver = SolverOptions(relax=True)
     return FlowOracle(problem, penalty, solver=replace(solver, highs={**_HIGHS, **solver.highs}))
 
 

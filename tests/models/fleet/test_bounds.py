@@ -160,6 +160,13 @@ def test_the_fit_tightens_the_bound_and_beats_a_random_policy(town):
     assert np.mean(aimless) < proof.policy.low
 
 
+def test_a_large_fleet_is_relaxed_unless_the_solver_is_chosen():
+    small, large = Fleet(LANE, 3), Fleet(LANE, 10)
+    assert not default_oracle(small, Penalty()).solver.relax
+    assert default_oracle(large, Penalty()).solver.relax
+    assert not default_oracle(large, Penalty(), SolverOptions(gap=1e-6)).solver.relax
+
+
 def test_a_sweep_refuses_several_drivers():
     problem = Fleet(LANE, 2, (2, 2), 3)
     scenario = Scenario.draw(problem, 1, 0)

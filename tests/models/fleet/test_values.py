@@ -119,6 +119,25 @@ def test_the_candidates_are_few_and_legal_and_reach_every_action(greedy):
     assert problem.own_candidates(1, busy, policy, rng) == [(Drive(),) * 3]
 
 
+def test_neighbours_are_not_the_same_action_with_equal_drivers_swapped(monkeypatch):
+    monkeypatch.setattr("models.fleet.candidates.UNIFORM_CHANCE", 0)
+    problem, rng = Fleet(TOWN, 6, "D10", 8), np.random.default_rng(0)
+    policy = GreedyPolicy(problem, arbitrary_values(problem, 1))
+    state = problem.initial_state(rng)
+    found = {action for _ in range(50) for action in problem.own_candidates(0, state, policy, rng)}
+    assert all(action in problem.actions(0, state) for action in found)
+    assert len({tuple(sorted(action)) for action in found}) == len(found) > 2
+
+
+def test_a_large_crowd_does_not_price_all_the_value_away():
+    problem = Fleet(City.made_up(cells=100), 25, "D15", 25)
+    values = fit_values(problem, seed=1, rounds=0, paths=100)
+    # Every request's whole fare is a bound that needs no prices at all.
+    trips = problem.city.trips.tolist()
+    every_fare = 25 * 5 * np.mean([problem._lone._fare(*trip) for trip in trips])
+    assert values.expected_start() < every_fare
+
+
 def test_values_survive_a_file_and_a_pickle(tmp_path):
     problem, path = Fleet(TOWN, 3, "D5", 6), tmp_path / "values.json"
     values = fit_values(problem, seed=1)
