@@ -7,17 +7,15 @@ from models.rideshare.problem import RideShare
 from models.rideshare.values import TableValues
 from relaxations.exact import ExactSolution, require_action
 from relaxations.problem import Action, State
-from relaxations.progress import track
+from relaxations.progress import tracked
 
 
 def solve(problem: RideShare) -> ExactSolution:
     """Backward induction on the value of being idle before the requests are seen."""
     values = TableValues(problem, np.zeros((problem.horizon, problem.cells)))
     best_of = BestOfRequests(problem)
-    with track("Solving", problem.horizon) as advance:
-        for t in reversed(range(problem.horizon)):
-            values.table[t] = best_of(values.table, t)
-            advance(1)
+    for t in tracked("Solving", range(problem.horizon)[::-1]):
+        values.table[t] = best_of(values.table, t)
     values._means = values.table  # The optimal table is its own mean.
 
     def action_value(t: int, state: State, action: Action) -> float:

@@ -1,9 +1,11 @@
 """Fitting the table of values by simulation, from every period and cell at once."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from models.rideshare.network import sweep
-from models.rideshare.periods import Rules, worth_by_approach
+from models.rideshare.periods import Rules, admit_requests, best_moves, worth_by_approach
 from models.rideshare.problem import RideShare
 from models.rideshare.roads import distances_from
 from models.rideshare.states import Idle, Requests
@@ -12,10 +14,9 @@ from relaxations.compiled import Floats, Ints, kernel, signed
 from relaxations.episodes import ask, begin
 from relaxations.policies import greedy_values
 from relaxations.problem import Policy
-from relaxations.progress import track
+from relaxations.progress import tracked
 
-ROUNDS = 4
-PATHS = 1000
+REQUESTS_A_PERIOD = 6000
 HINDSIGHT_PATHS = 100
 POLICY_CALLS = 400_000
 
@@ -23,32 +24,48 @@ POLICY_CALLS = 400_000
 def fit_table(
     problem: RideShare, policy: Policy | None, rounds: int | None, paths: int | None, seed: int
 ) -> TableValues:
-    """`paths` is the effort of the last stage. Earlier ones only steer it, and get a tenth."""
-    rng, rounds = np.random.default_rng(seed), ROUNDS if rounds is None else rounds
-    last = paths or PATHS
-    early = min(last, max(50, last // 10))
+    """A round works backward and is greedy on the later values that it has just fitted.
+
+    It covers every period and cell, so it owes nothing to the values that it starts from. One
+    round is enough, and further ones are averaged with it.
+    """
+    rng, effort = np.random.default_rng(seed), paths or REQUESTS_A_PERIOD // problem.requests
     guide = greedy_values(problem, policy)
-    with track("Fitting values", rounds + 1) as advance:
-        if policy is None:
-            table = _mean_hindsight(problem, early if rounds else paths or HINDSIGHT_PATHS, rng)
-        elif isinstance(guide, TableValues):
-            table = _greedy_values(problem, guide._means, early if rounds else last, rng)
-        else:
-            affordable = int(np.clip(POLICY_CALLS // (problem.cells * problem.horizon), 5, PATHS))
-            table = _policy_values(problem, policy, paths or affordable, rng)
-        advance(1)
-        for left in reversed(range(rounds)):
-            table = _greedy_values(problem, table, early if left else last, rng)
-            advance(1)
-    return TableValues(problem, table)
+    if rounds != 0:
+        tables = (_improved_values(problem, effort, rng) for _ in range(rounds or 1))
+        return TableValues(problem, sum(tables) / (rounds or 1))
+    if policy is None:
+        return TableValues(problem, _mean_hindsight(problem, paths or HINDSIGHT_PATHS, rng))
+    if isinstance(guide, TableValues):
+        return TableValues(problem, _greedy_values(problem, guide._means, effort, rng))
+    affordable = int(np.clip(POLICY_CALLS // (problem.cells * problem.horizon), 5, effort))
+    return TableValues(problem, _policy_values(problem, policy, paths or affordable, rng))
 
 
 def _draw_evenly(problem: RideShare, paths: int, rng: np.random.Generator) -> Ints:
-    """Requests by path for one period, in which each trip comes about as often as it should."""
-    (trips, chances), size = problem._distinct_trips, paths * problem.requests
+    """One period's requests by path, drawn systematically from the trips in order of length.
+
+    The long ones, which decide the values, then come as often as they should.
+    """
+    (trips, chances), order = problem._distinct_trips, problem._trips_by_length
+    size = paths * problem.requests
     spots = (np.arange(size) + rng.random()) / size
-    drawn = np.searchsorted(np.cumsum(chances)[:-1], spots, side="right")
+    drawn = order[np.searchsorted(np.cumsum(chances[order])[:-1], spots, side="right")]
     return np.take(trips, rng.permutation(drawn).reshape(paths, -1), axis=0)
+
+
+def _backward(
+    problem: RideShare, paths: int, rng: np.random.Generator
+) -> Iterator[tuple[int, Ints]]:
+    for t in tracked("Fitting values", range(problem.horizon)[::-1]):
+        yield t, _draw_evenly(problem, paths, rng)
+
+
+def _improved_values(problem: RideShare, paths: int, rng: np.random.Generator) -> Floats:
+    table = np.zeros((problem.horizon + 1, problem.cells))
+    for t, drawn in _backward(problem, paths, rng):
+        table[t] = _mean_best(problem._rules, table, t, drawn)
+    return table
 
 
 def _mean_hindsight(problem: RideShare, paths: int, rng: np.random.Generator) -> Floats:
@@ -64,10 +81,8 @@ def _greedy_values(
 ) -> Floats:
     """The values of acting greedily on `guide`: one simulated step, then the later values."""
     table = np.zeros_like(guide)
-    for t in reversed(range(problem.horizon)):
-        table[t] = _simulate_period(
-            problem._rules, guide, table, t, _draw_evenly(problem, paths, rng)
-        )
+    for t, drawn in _backward(problem, paths, rng):
+        table[t] = _simulate_period(problem._rules, guide, table, t, drawn)
     return table
 
 
@@ -76,8 +91,8 @@ def _policy_values(
 ) -> Floats:
     """The readable twin of `_greedy_values`, for any policy."""
     table, own_rng = np.zeros((problem.horizon + 1, problem.cells)), rng.spawn(1)[0]
-    for t in reversed(range(problem.horizon)):
-        for requests in Requests(_draw_evenly(problem, paths, rng)):
+    for t, drawn in _backward(problem, paths, rng):
+        for requests in Requests(drawn):
             for cell in range(problem.cells):
                 state = Idle(cell, requests)
                 begin(policy, own_rng)
@@ -85,6 +100,20 @@ def _policy_values(
                 reward, arrival, end = problem._journey(t, state, action)
                 table[t, cell] += (reward + table[arrival, end]) / paths
     return table
+
+
+@kernel
+def _mean_best(rules: Rules, table: Floats, t: int, drawn: Ints) -> Floats:
+    """The mean, over the draws of requests, of each cell's best action."""
+    total, moves, best = np.zeros((3, table.shape[1]))
+    best_moves(rules, table[t + 1], moves)
+    for requests in drawn:
+        for cell in range(len(best)):
+            best[cell] = moves[cell]
+        admit_requests(rules, table, t, requests, best)
+        for cell in range(len(best)):
+            total[cell] += best[cell]
+    return total / len(drawn)
 
 
 @kernel

@@ -173,6 +173,11 @@ class RideShare(Problem):
         return np.column_stack(np.divmod(codes, self.cells)), times / times.sum()
 
     @cached_property
+    def _trips_by_length(self) -> Ints:
+        lengths = [self._roads.distance(j, i) for i, j in self._distinct_trips[0].tolist()]
+        return np.argsort(lengths, kind="stable")
+
+    @cached_property
     def _rules(self) -> Rules:
         moves = np.ascontiguousarray(self._nearest.T, dtype=np.uint32)
         return Rules(self._roads.graph, moves, self.horizon, self._base, self._per_cell, self._cost)

@@ -13,7 +13,7 @@ from models.rideshare.states import Accept, Busy, Drive, Idle, Move
 from relaxations.compiled import Floats
 from relaxations.errors import InputError
 from relaxations.penalties import Penalty, model_terms
-from relaxations.progress import track
+from relaxations.progress import tracked
 from relaxations.protocols import ModelValues
 
 
@@ -54,10 +54,8 @@ class TableValues(ModelValues):
     def _means(self) -> Floats:
         """The mean of these values over the requests, for each period and cell."""
         means, best_of = np.zeros_like(self.table), BestOfRequests(self.problem)
-        with track("Averaging over requests", self.problem.horizon) as advance:
-            for t in range(self.problem.horizon):
-                means[t] = best_of(self.table, t)
-                advance(1)
+        for t in tracked("Averaging over requests", range(self.problem.horizon)):
+            means[t] = best_of(self.table, t)
         return means
 
     def __call__(self, t: int, state: Idle | Busy) -> float:

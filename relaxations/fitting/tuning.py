@@ -12,7 +12,7 @@ from relaxations.errors import InputError, ModelError, SolverError, whole_number
 from relaxations.oracles.contract import BoundOracle
 from relaxations.oracles.flow import FlowOracle
 from relaxations.penalties import Charge, Penalty, ValuePenalty, as_penalty, charged
-from relaxations.policies import GreedyPolicy
+from relaxations.policies import GreedyPolicy, RandomPolicy
 from relaxations.problem import Problem, count, offered, sign, take_step, validate
 from relaxations.progress import track
 from relaxations.randomness import Stream, choose_seed, derive
@@ -80,13 +80,12 @@ class Pilot:
         self._cuts: list[tuple[Floats, Floats]] = []
         self._scored: dict[bytes, Floats] = {}
         # A penalty's mean under a real policy is zero, and its pilot mean is not. Left in, that
-        # noise would tilt the weights. So it is measured along a greedy policy and taken out.
-        self._noise = np.zeros((paths, len(parts)))
-        guides = [p for part in parts for _, p in part.terms if isinstance(p, ValuePenalty)]
-        if guides:
-            policy = GreedyPolicy(problem, guides[0].values, samples=32)
-            players = [Player(problem, policy, part) for part in parts]
-            self._noise[:] = [[play(one, trial)[1] for one in players] for trial in self._trials]
+        # noise would tilt the weights, or even draw them out to infinity. So it is measured along
+        # one policy and taken out.
+        guides = [p.values for one in parts for _, p in one.terms if isinstance(p, ValuePenalty)]
+        policy = GreedyPolicy(problem, guides[0], samples=32) if guides else RandomPolicy(problem)
+        players = [Player(problem, policy, part) for part in parts]
+        self._noise = np.array([[play(one, trial)[1] for one in players] for trial in self._trials])
 
     def combine(self, weights: Floats) -> Penalty:
         return sum((w * part for w, part in zip(weights, self._parts, strict=True)), Penalty())
