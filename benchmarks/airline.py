@@ -13,8 +13,6 @@ from models.airline import Airline
 from relaxations import (
     Estimate,
     FlowOracle,
-    Penalty,
-    Scenario,
     SolverOptions,
     estimate_bound,
     fit,
@@ -47,27 +45,18 @@ def interval(estimate: Estimate) -> str:
     return f"{estimate.mean:,.0f} ± {estimate.high - estimate.mean:.0f}"
 
 
-def inner_seconds(problem: Airline, penalty: Penalty, options: argparse.Namespace) -> list[float]:
-    """The CPU time of a penalised LP: reduced, and as a fresh Pyomo model of the whole network."""
-    scenarios = [Scenario.draw(problem, options.seed, n) for n in range(options.inner)]
-    seconds = []
-    for reduce in (True, False):
-        oracle = FlowOracle(problem, penalty, reduce=reduce, solver=SolverOptions(relax=True))
-        began = time.process_time()
-        for scenario in scenarios:
-            oracle.solve(0, scenario.start, scenario)
-        seconds.append((time.process_time() - began) / len(scenarios))
-    return seconds
-
-
 def measure(name: str, options: argparse.Namespace) -> tuple[Row, Row]:
     """An instance's results, and what they cost."""
     problem, published = Airline.load(options.data / f"rm_{name}.txt"), PUBLISHED[name]
     wall, cpu = time.perf_counter(), time.process_time()
-    fitted = fit(problem, options.seed, solver=SolverOptions(relax=options.relax))
+    fitted = fit(problem, options.seed, solver=SolverOptions(relax=not options.milp))
     proof = fitted.certify(options.paths)
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    hindsight = estimate_bound(FlowOracle(problem), options.hindsight_paths, options.seed)
+    hindsight = estimate_bound(
+        FlowOracle(problem, solver=SolverOptions(relax=False)),
+        options.hindsight_paths,
+        options.seed,
+    )
     gap, percent = proof.gap, 100 / proof.bound.mean
     results = {
         "instance": name,
@@ -80,11 +69,6 @@ def measure(name: str, options: argparse.Namespace) -> tuple[Row, Row]:
         "gap, %": f"{percent * gap.mean:.2f} ± {percent * (gap.high - gap.mean):.2f}",
     }
     costs = {"instance": name, "fit and certify, s": f"{wall:.1f}", "CPU, s": f"{cpu:.1f}"}
-    if options.inner:
-        reduced, whole = inner_seconds(problem, fitted.penalty, options)
-        costs["inner LP, ms"] = f"{1000 * reduced:.0f}"
-        costs["whole network, ms"] = f"{1000 * whole:,.0f}"
-        costs["ratio"] = f"{whole / reduced:.0f}"
     return results, costs
 
 
@@ -94,8 +78,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, default=DATA, help="the folder of the rm_*.txt files")
     parser.add_argument("--paths", type=int, default=100)
     parser.add_argument("--hindsight-paths", type=int, default=1000)
-    parser.add_argument("--inner", type=int, default=3, help="scenarios timed both ways; 0: none")
-    parser.add_argument("--relax", action="store_true", help="certify by LP, not by MILP")
+    parser.add_argument("--milp", action="store_true", help="certify by MILP, not by LP")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     for name in options.instances:

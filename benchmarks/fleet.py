@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 from models.fleet import Fleet
 from models.rideshare import Accept, Busy, City, Drive, Move
 from pdmcts import Planner
-from relaxations import Estimate, Penalty, Scenario, estimate_bound, fit
+from relaxations import Estimate, FlowOracle, Penalty, Scenario, estimate_bound, fit
 from relaxations.episodes import Player
 from relaxations.problem import count
 
@@ -54,7 +54,7 @@ def report_bounds(problem, fitted, options):
     began = time.process_time()
     proof = fitted.certify(paths)
     each = (time.process_time() - began) / paths
-    plain = problem.own_oracle(Penalty(), fitted.oracle.solver)
+    plain = FlowOracle(problem)
     hindsight = estimate_bound(plain, paths, seed).samples
     player = Player(problem, myopic(problem), Penalty())
     scenarios = (Scenario.draw(problem, seed, index) for index in range(paths))

@@ -44,7 +44,10 @@ class ActionBounds(Result):
         ]
 
     def _headline(self) -> str:
-        return f"Bounds by action. The policy's value here is {self.policy}."
+        stops = max((one.bound.stopped_early for one in self.actions), default=0)
+        return f"Bounds by action. The policy's value here is {self.policy}." + (
+            f" {stops:,} solves stopped early." if stops else ""
+        )
 
 
 def bound_actions(
@@ -75,8 +78,10 @@ def bound_actions(
     listed = list(asked)
 
     def measure(trial: Trial) -> list[float]:
+        before = getattr(oracle, "stopped_early", 0)
         bounds = oracle.bounds(trial.t, trial.state, listed, trial.scenario)
-        return [*bounds, *play(player, trial), 0]
+        stops = getattr(oracle, "stopped_early", 0) - before
+        return [*bounds, *play(player, trial), stops]
 
     def summarise(rows: Floats) -> tuple[ActionBounds, Estimate]:
         worth = controlled(rows[:, -3], rows[:, -2])
@@ -86,7 +91,7 @@ def bound_actions(
         for action, samples in zip(listed, rows.T, strict=False):
             lead = Estimate.of(sign(problem.sense) * (samples - worth), joint)
             results.append(ActionBound(action, run.estimate(samples), bool(lead.high < -rounding)))
-        value = run.estimate(worth)
+        value = run.estimate(worth, solved=False)
         return ActionBounds(tuple(results), value), _widest([value, *(r.bound for r in results)])
 
     return run(measure, summarise, {"run": "bounding actions", **describe(oracle)})

@@ -105,8 +105,14 @@ def certificate_of(run: Run, problem: Problem, rows: Floats) -> Certificate:
     """From rows that begin with the bound, the policy's rewards and its charges."""
     worth = controlled(rows[:, 1], rows[:, 2])
     bound, value = run.estimate(rows[:, 0]), run.estimate(worth, solved=False)
-    gap = run.estimate(sign(problem.sense) * (rows[:, 0] - worth) + 0.0)
+    gap = run.estimate(lead(problem, rows[:, 0], worth))
     return Certificate(bound, value, gap, run.seed, bound.stopped_early, bound.partial)
+
+
+def lead(problem: Problem, first: Floats, second: Floats) -> Floats:
+    """How much better the first is than the second, path by path. Mere rounding counts as 0."""
+    differences = sign(problem.sense) * (first - second)
+    return np.where(np.abs(differences) > 1e-12 * np.abs(first), differences, 0.0)
 
 
 def problem_of(oracle: BoundOracle) -> Problem:

@@ -1,5 +1,6 @@
 """The one-step lookahead `r + nu(t+1, s')` and its mean, for penalties and greedy policies."""
 
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relaxations.errors import InputError, ModelError
+from relaxations.nested import Weighted
 from relaxations.problem import (
     Action,
     Outcome,
@@ -48,7 +50,7 @@ class OneStep:
         self._expectation = expectation or (self.model_values and self.model_values.expected)
         self.is_overridden = expectation is not None
         self._batch = None if self._expectation else batch
-        self._listed: dict[int, tuple[list[Outcome], list[float]] | None] = {}
+        self._listed: dict[int, Weighted | None] = {}
         self._exact: dict[tuple[int, State, Action], float] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -77,27 +79,27 @@ class OneStep:
             return self._finite(self._expectation(t, state, action), t, state, action)
         if t not in self._listed:
             pairs = listed_outcomes(self.problem, t)
-            self._listed[t] = ([o for o, _ in pairs], [p for _, p in pairs]) if pairs else None
+            self._listed[t] = Weighted(*zip(*pairs, strict=True)) if pairs else None
         if (listed := self._listed[t]) is None:
             return None
         mean = self._exact.get((t, state, action))
         if mean is None:
             if len(self._exact) >= _REMEMBERED:
                 self._exact.clear()
-            worths = self._each(t, state, action, listed[0])
-            mean = sum([worth * chance for worth, chance in zip(worths, listed[1], strict=True)])
-            self._exact[t, state, action] = mean
+            mean = self._exact[t, state, action] = self.mean(t, state, action, listed)
         return mean
 
-    def sampled(self, t: int, state: State, action: Action, outcomes: Sequence[Outcome]) -> float:
-        """The mean of `r + nu(t+1, s')` over equally likely outcomes."""
-        return sum(self._each(t, state, action, outcomes)) / len(outcomes)
+    def mean(self, t: int, state: State, action: Action, over: Weighted) -> float:
+        """The mean of `r + nu(t+1, s')` over some outcomes."""
+        return float(
+            sum(map(operator.mul, self._each(t, state, action, over.outcomes), over.chances))
+        )
 
     def _each(
         self, t: int, state: State, action: Action, outcomes: Sequence[Outcome]
     ) -> list[float]:
         if self._batch:
-            worths = np.asarray(self._batch(t, state, action, outcomes), dtype=float)
+            worths = np.asarray(self._batch(t, state, action, list(outcomes)), dtype=float)
             if worths.shape != (len(outcomes),):
                 raise ModelError(
                     f"batch(t={t}, state={state!r}, action={action!r}) returned shape "

@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 from relaxations.errors import InputError, ModelError, finite_number, whole_number
 from relaxations.expectation import Batch, Expectation, OneStep
+from relaxations.nested import Weighted, draw_nested
 from relaxations.problem import (
     Action,
     Outcome,
@@ -130,7 +131,7 @@ class ValuePenalty(Penalty):
 
     def on(self, scenario: Scenario) -> Charge:
         one_step = self._one_step
-        draws: dict[int, list[Outcome]] = {}
+        draws: dict[int, Weighted] = {}
 
         def nested_mean(t: int, state: State, action: Action) -> float:
             means = self._nested.get(scenario) or {}
@@ -139,8 +140,8 @@ class ValuePenalty(Penalty):
                     # Fresh draws for every scenario: a shared sample would bias the bound.
                     rng = generator(scenario.seed, Stream.NESTED, scenario.index, t + 1)
                     draws.clear()
-                    draws[t] = [self.problem.sample(t, rng) for _ in range(self.samples)]
-                means[t, state, action] = one_step.sampled(t, state, action, draws[t])
+                    draws[t] = draw_nested(self.problem, t, self.samples, rng)
+                means[t, state, action] = one_step.mean(t, state, action, draws[t])
                 self._nested.put(scenario, means, 250 * len(means))
             return means[t, state, action]
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from relaxations.errors import whole_number
 from relaxations.expectation import Batch, Expectation, OneStep
+from relaxations.nested import Weighted, draw_nested
 from relaxations.oracles.contract import BoundOracle
 from relaxations.oracles.sweep import NetworkOracle
 from relaxations.problem import (
     Action,
-    Outcome,
     Problem,
     State,
     Values,
@@ -25,6 +25,7 @@ from relaxations.randomness import Stream, generator
 from relaxations.scenario import Scenario
 
 _REMEMBERED = 100_000
+_PRICED = 16
 
 
 class RandomPolicy:
@@ -57,7 +58,7 @@ class GreedyPolicy:
         self.values = values
         self.samples = whole_number("samples", samples, 1)
         self._one_step = OneStep(problem, values, expectation, batch)
-        self._draws: dict[int, list[Outcome]] = {}
+        self._draws: dict[int, Weighted] = {}
         self._chosen: dict[tuple[int, State], Action] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -85,17 +86,9 @@ class GreedyPolicy:
         if mean is not None:
             return mean
         if t not in self._draws:
-            self._draws[t] = self._draw(t)
-        return self._one_step.sampled(t, state, action, self._draws[t])
-
-    def _draw(self, t: int) -> list[Outcome]:
-        """Equally likely outcomes. Plain numbers are thinned from a sorted larger sample."""
-        rng = generator(0, Stream.NESTED, t)
-        draws = [self.problem.sample(t, rng) for _ in range(self.samples)]
-        if not all(isinstance(draw, int | float | np.number) for draw in draws):
-            return draws
-        draws += [self.problem.sample(t, rng) for _ in range(30 * self.samples)]
-        return sorted(draws)[15::31]
+            rng = generator(0, Stream.NESTED, t)
+            self._draws[t] = draw_nested(self.problem, t, self.samples, rng)
+        return self._one_step.mean(t, state, action, self._draws[t])
 
 
 def greedy_values(problem: Problem, policy: object) -> Values | None:
@@ -109,7 +102,8 @@ class RollingHorizonPolicy:
     """Draw one future, solve it with hindsight, and take the first action.
 
     This is the paper's default policy. A network without side rows is solved by a sweep, also
-    when the oracle is a FlowOracle.
+    when the oracle is a FlowOracle. Where a relaxed solution is fractional, the policy takes the
+    best of up to 16 first actions.
     """
 
     def __init__(self, oracle: BoundOracle) -> None:
@@ -125,7 +119,8 @@ class RollingHorizonPolicy:
         solution = swept or oracle.solve(t, state, future)
         if solution.actions:
             return solution.actions[0]
-        # A fractional solution names no action, so each is priced.
-        actions = listed_actions(problem, t, state, "RollingHorizonPolicy")
+        # A fractional solution names no action, so some are priced.
+        if count(actions) > _PRICED:
+            actions = [random_action(actions, rng) for _ in range(_PRICED)]
         bounds = oracle.bounds(t, state, actions, future)
         return actions[int(np.argmax(sign(problem.sense) * bounds))]

@@ -58,6 +58,11 @@ class OwnOracle(Protocol):
         """The oracle that `fit` and the command line use in place of a FlowOracle."""
 
 
+class OwnSolver(Protocol):
+    def own_solver(self) -> SolverOptions:
+        """The `relax` and `highs` that a FlowOracle takes where the user makes no choice."""
+
+
 class OwnValues(Protocol):
     def own_values(
         self, policy: Policy | None, rounds: int | None, paths: int | None, seed: int

@@ -12,6 +12,7 @@ from relaxations.compiled import Floats, Ints
 from relaxations.errors import InputError, whole_number
 from relaxations.files import PathLike
 from relaxations.identity import digest
+from relaxations.oracles.contract import SolverOptions
 from relaxations.penalties import Penalty, ValuePenalty
 from relaxations.problem import Policy, Problem, Values
 from relaxations.protocols import Networks, Rollout
@@ -166,6 +167,10 @@ class Airline(Problem):
         from models.airline.values import LegValues
 
         return LegValues(self, content["split"], content["means"])
+
+    def own_solver(self) -> SolverOptions:
+        """Over a long horizon a few MILPs take minutes, and are hardly tighter than their LP."""
+        return SolverOptions(relax=self.horizon > 100)
 
     def own_penalty(self, values: Values) -> Penalty:
         return ValuePenalty(self, values)

@@ -5,7 +5,6 @@ on offer, which are a constant of the scenario.
 """
 
 from collections.abc import Hashable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -21,7 +20,6 @@ from relaxations.compiled import Floats, Ints
 from relaxations.errors import TooLargeError
 from relaxations.networks.network import Network, SideRows
 from relaxations.oracles.contract import SolverOptions
-from relaxations.oracles.flow import FlowOracle
 from relaxations.penalties import Penalty
 from relaxations.scenario import Scenario
 
@@ -44,11 +42,8 @@ _HIGHS: dict[str, bool | int | float | str] = {
 }
 
 
-def fleet_oracle(problem: Fleet, penalty: Penalty, solver: SolverOptions) -> FlowOracle:
-    """Where `solver` makes no choice at all, a large fleet's LP relaxation is solved."""
-    if solver == SolverOptions() and problem.drivers * problem.horizon > MAX_WHOLE:
-        solver = SolverOptions(relax=True)
-    return FlowOracle(problem, penalty, solver=replace(solver, highs={**_HIGHS, **solver.highs}))
+def fleet_solver(problem: Fleet) -> SolverOptions:
+    return SolverOptions(relax=problem.drivers * problem.horizon > MAX_WHOLE, highs=_HIGHS)
 
 
 def fleet_networks(problem: Fleet, penalty: Penalty) -> "FleetNetworks | None":

@@ -13,7 +13,7 @@ from relaxations.compiled import Floats, Ints
 from relaxations.errors import InputError, whole_number
 from relaxations.exact import ExactSolution, require_action
 from relaxations.identity import digest
-from relaxations.oracles.contract import BoundOracle, SolverOptions
+from relaxations.oracles.contract import SolverOptions
 from relaxations.penalties import Penalty, ValuePenalty
 from relaxations.problem import Policy, Problem, Values
 from relaxations.protocols import Networks, Rollout
@@ -131,10 +131,10 @@ class Fleet(Problem):
 
         return fleet_networks(self, penalty)
 
-    def own_oracle(self, penalty: Penalty, solver: SolverOptions) -> BoundOracle:
-        from models.fleet.network import fleet_oracle
+    def own_solver(self) -> SolverOptions:
+        from models.fleet.network import fleet_solver
 
-        return fleet_oracle(self, penalty, solver)
+        return fleet_solver(self)
 
     def own_rollout(self, policy: Policy, penalty: Penalty) -> Rollout | None:
         from models.fleet.rollout import compiled_rollout

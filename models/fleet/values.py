@@ -11,7 +11,7 @@ from models.fleet.market import GAINS, RIVALS, Market, request_prices
 from models.fleet.problem import Fleet
 from models.fleet.states import DRIVE, FleetState, JointAction
 from models.fleet.sweeps import best_priced
-from models.rideshare.order_statistics import _mean_best, _worths
+from models.rideshare.order_statistics import BestOfRequests
 from models.rideshare.states import Accept, Busy, Drive, Move, Request
 from models.rideshare.values import TableValues
 from relaxations.compiled import Floats, Ints
@@ -60,28 +60,15 @@ class FleetValues(ModelValues):
     @cached_property
     def means(self) -> Means:
         lone = self.problem._lone
-        trips, chances = lone._distinct_trips
+        (trips, chances), best_of = lone._distinct_trips, BestOfRequests(lone)
         means = Means(np.zeros_like(self.market.table), np.zeros(len(self.market.table)))
         with track("Averaging over requests", lone.horizon) as advance:
             for t in range(lone.horizon):
                 prices = self.prices(t, trips)
                 means.prices[t] = lone.requests * (prices @ chances)
-                means.own[t] = self._mean_best(t, prices)
+                means.own[t] = best_of(self.market.table, t, prices)
                 advance(1)
         return means
-
-    def _mean_best(self, t: int, prices: Floats) -> Floats:
-        """The order statistics of `BestOfRequests`, on worths less prices."""
-        lone, moves = self.problem._lone, self.market.moves[t]
-        trips, chances = lone._distinct_trips
-        worths = _worths(lone._rules, self.market.table, t, trips) - prices[:, None]
-        useful = np.flatnonzero(worths > moves.min())
-        order = useful[np.argsort(-worths.flat[useful])]
-        rank = np.full(worths.shape, len(order), np.uint32)
-        rank.flat[order] = np.arange(len(order))
-        ranked = (rank, worths.flat[order], chances[order // worths.shape[1]])
-        better, origins = np.searchsorted(-ranked[1], -moves), trips[:, 0].astype(np.uint32)
-        return _mean_best(lone._rules, origins, ranked, moves, better, lone.requests)
 
     def __call__(self, t: int, state: FleetState) -> float:
         if whole_number("The time t", t) >= self.problem.horizon:

@@ -15,7 +15,7 @@ from models.inventory.problem import Inventory, Units
 from models.inventory.values import ItemValues
 from relaxations.errors import InputError
 from relaxations.formulation import LinearPenalty, PyomoOracle
-from relaxations.oracles.contract import SolverOptions
+from relaxations.oracles.contract import SolverOptions, with_defaults
 from relaxations.penalties import Penalty
 from relaxations.problem import Values
 from relaxations.protocols import require_fit
@@ -74,10 +74,9 @@ def build(problem: Inventory, start: int, stock: Units, scenario: Scenario) -> A
 
 
 def lot_sizing_oracle(problem: Inventory, penalty: Penalty, solver: SolverOptions) -> PyomoOracle:
-    """Where `solver` makes no choice at all, a large model is solved as its LP relaxation."""
+    """Unless `solver.relax` says otherwise, a large model is solved as its LP relaxation."""
     binaries = problem.horizon * sum(item.shelf + 1 for item in problem.items)
-    if solver == SolverOptions() and binaries > QUICK_MILP:
-        solver = SolverOptions(relax=True)
+    solver = with_defaults(solver, SolverOptions(relax=binaries > QUICK_MILP))
     if solver.relax:  # On these LPs presolve costs more than it saves.
         solver = replace(solver, highs={"presolve": "off", **solver.highs})
 

@@ -20,11 +20,14 @@ class BestOfRequests:
         self._trips, self._chances = problem._distinct_trips
         self._origins = np.ascontiguousarray(self._trips[:, 0], dtype=np.uint32)
 
-    def __call__(self, table: Floats, t: int) -> Floats:
+    def __call__(self, table: Floats, t: int, prices: Floats | None = None) -> Floats:
+        """`prices`, one for each distinct trip, are taken off the fares."""
         rules = self._rules
         best = np.empty(table.shape[1])
         best_moves(rules, table[t + 1], best)
         worths = _worths(rules, table, t, self._trips)
+        if prices is not None:
+            worths -= prices[:, None]
         # Worths below every cell's best move are never taken, and need no order.
         useful = np.flatnonzero(worths > best.min())
         order = useful[np.argsort(-worths.ravel()[useful])]

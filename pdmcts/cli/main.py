@@ -84,7 +84,7 @@ def _app_for(tokens: list[str]) -> tuple[App, list[str]]:
         f"file.py:factory or module:factory. With none, it is {DEFAULT_MODEL}.",
         help_format="plaintext",
         version=__version__,
-        default_parameter=Parameter(negative=False),
+        default_parameter=Parameter(negative_bool=(), negative_iterable=()),
         print_error=False,
         exit_on_error=False,
     )

@@ -91,7 +91,7 @@ class Solving:
     whole
         Hand HiGHS the whole network, without reducing it first.
     relax
-        Solve the LP relaxation of a MILP.
+        Solve the LP relaxation, or the MILP. By default only a large model is relaxed.
     time_limit
         Seconds for one inner problem. The bound stays valid.
     gap
@@ -102,7 +102,7 @@ class Solving:
 
     oracle: Literal["highs", "sweep"] = "highs"
     whole: bool = False
-    relax: bool = False
+    relax: Annotated[bool | None, Parameter(negative="--milp")] = None
     time_limit: float | None = None
     gap: float = 0.0
     highs: Annotated[tuple[str, ...], Parameter(allow_repeating=True, show_default=False)] = ()

@@ -63,8 +63,11 @@ class Search:
         budget = BANK_BYTES if settings.common_scenarios else 0
         self._futures = ScenarioBank(problem, derive(seed, Stream.ROLLOUTS), budget)
         self._lookaheads = ScenarioBank(problem, derive(seed, Stream.LOOKAHEADS), budget)
-        self.deadline = math.inf
-        self._lookahead_seconds = 0.0
+        self._deadline, self._seconds_a_bound = math.inf, 0.0
+
+    def finish_by(self, deadline: float) -> None:
+        self._deadline = deadline
+        self._seconds_a_bound /= 2  # One slow lookahead must not bar all later ones.
 
     def new_root(self, t: int, state: State) -> StateNode:
         """A tree that owes nothing to the earlier ones."""
@@ -150,26 +153,43 @@ class Search:
         return candidates
 
     def _can_look_ahead(self) -> bool:
-        """A lookahead cannot be cut short, so none starts that would overrun the budget."""
-        in_time = time.perf_counter() + 1.5 * self._lookahead_seconds < self.deadline
-        return self._oracle is not None and in_time
+        return self._oracle is not None and self._affordable(1) > 0
+
+    def _affordable(self, wanted: int) -> int:
+        """A solve cannot be cut short, so none is started that would overrun the budget."""
+        left, each = self._deadline - time.perf_counter(), 1.5 * self._seconds_a_bound
+        return wanted if left >= wanted * each else int(left / each) if left > 0 else 0
+
+    def _sample_bounds(
+        self, node: StateNode, candidates: list[Action], scenario: Scenario
+    ) -> list[float]:
+        """Scores of the first candidates: all of them, unless time is short."""
+        assert self._oracle is not None
+        began = time.perf_counter()
+        is_probe = self._deadline < math.inf and not self._seconds_a_bound
+        asked = candidates[: 1 if is_probe else max(1, self._affordable(len(candidates)))]
+        sampled = np.asarray(self._oracle.bounds(node.t, node.state, asked, scenario), float)
+        if sampled.shape != (len(asked),) or not np.isfinite(sampled).all():
+            raise SolverError(
+                f"The oracle gave {sampled} for {len(asked)} actions at t={node.t}, on "
+                f"{scenario}. It must give a finite bound for each."
+            )
+        each = (time.perf_counter() - began) / len(asked)
+        self._seconds_a_bound = max(each, 0.7 * self._seconds_a_bound, 1e-9)
+        scores: list[float] = (self._sign * sampled).tolist()
+        if is_probe and candidates[1:] and self._affordable(1):
+            scores += self._sample_bounds(node, candidates[1:], scenario)
+        return scores
 
     def _look_ahead(self, node: StateNode, candidates: list[Action]) -> tuple[Action, float]:
         """Smooth one scenario's bounds into those of the candidates, and return the best."""
-        assert self._oracle is not None
         index = node.lookaheads if self._settings.common_scenarios else self._lookaheads_used
         node.lookaheads += 1
         self._lookaheads_used += 1
-        scenario, began = self._lookaheads[index], time.perf_counter()
-        sampled = np.asarray(self._oracle.bounds(node.t, node.state, candidates, scenario), float)
-        self._lookahead_seconds = max(time.perf_counter() - began, 0.8 * self._lookahead_seconds)
-        if sampled.shape != (len(candidates),) or not np.isfinite(sampled).all():
-            raise SolverError(
-                f"The oracle gave {sampled} for {len(candidates)} actions at t={node.t}, on "
-                f"{scenario}. It must give a finite bound for each."
-            )
+        scores = self._sample_bounds(node, candidates, self._lookaheads[index])
+        candidates = candidates[: len(scores)]
         node.bounds = bounds = node.bounds or {}
-        for action, score in zip(candidates, (self._sign * sampled).tolist(), strict=True):
+        for action, score in zip(candidates, scores, strict=True):
             bound = bounds.get(action) or bounds.setdefault(action, Bound(score))
             bound.lookaheads += 1
             bound.score += self._settings.stepsize(bound.lookaheads) * (score - bound.score)

@@ -146,7 +146,7 @@ class Planner:
     ) -> None:
         search, root, earlier = self._search, tree._root, tree.seconds
         assert search is not None
-        search.deadline = began + budget.seconds if budget.seconds else math.inf
+        search.finish_by(deadline := began + (budget.seconds or math.inf))
         last = tree.iterations + (budget.iterations or math.inf)
         with track("Searching", budget.iterations) as advance:
             while tree.iterations < last:
@@ -156,7 +156,7 @@ class Planner:
                 if callback:
                     callback(tree)
                 advance(1)
-                if now >= search.deadline:
+                if now >= deadline:
                     break
         tree._take_snapshot()
 

@@ -10,6 +10,7 @@ from relaxations.errors import whole_number
 from relaxations.expectation import OneStep
 from relaxations.fitting.exploration import Visits, add_neighbours, explore, repeats
 from relaxations.fitting.values import GenericValues, Period
+from relaxations.nested import Weighted, draw_pool, thin
 from relaxations.networks.builder import Unrolled
 from relaxations.penalties import Penalty
 from relaxations.policies import GreedyPolicy, RandomPolicy
@@ -35,7 +36,7 @@ from relaxations.scenario import Scenario
 ROUNDS = 2
 PATHS = 300
 _DRAWS_A_VISIT = 32
-_DRAWS_A_PERIOD = 2048
+_DRAWS_A_PERIOD = 4096
 _CALLS_A_STATE = 32
 
 
@@ -208,15 +209,12 @@ class _Returns:
             worth = self._one_step.exact(t, state, action)
             if worth is None:
                 draws = draws or self._some_draws(t, shares * _DRAWS_A_VISIT)
-                worth = self._one_step.sampled(t, state, action, draws)
+                worth = self._one_step.mean(t, state, action, draws)
             worths.append(worth)
         return worths
 
-    def _some_draws(self, t: int, size: int) -> list[Outcome]:
+    def _some_draws(self, t: int, size: int) -> Weighted:
         """Different draws for each visit, so that their errors average out in the fit."""
         if t not in self._draws:
-            self._draws[t] = [self._problem.sample(t, self._rng) for _ in range(_DRAWS_A_PERIOD)]
-        pool = self._draws[t]
-        if size >= len(pool):
-            return pool
-        return [pool[k] for k in self._rng.integers(len(pool), size=size).tolist()]
+            self._draws[t] = draw_pool(self._problem, t, _DRAWS_A_PERIOD, self._rng)
+        return thin(self._draws[t], size, self._rng)

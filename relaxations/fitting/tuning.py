@@ -101,7 +101,7 @@ class Pilot:
             bounds[n] = solution.value - start_charge(oracle.penalty, trial)
             charges[n] = [self._charge(part, trial, solution.actions) for part in self._parts]
         direction = sign(self._problem.sense)
-        scores = direction * (bounds + self._noise @ weights)
+        scores: Floats = direction * (bounds + self._noise @ weights)
         slopes = direction * (self._noise - charges)
         self._cuts.append((scores - slopes @ weights, slopes))
         self._scored[weights.tobytes()] = scores

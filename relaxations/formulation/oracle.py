@@ -9,7 +9,7 @@ import numpy as np
 from relaxations.compiled import Floats
 from relaxations.errors import InputError, whole_number
 from relaxations.formulation.penalty import Terms
-from relaxations.oracles.contract import Solution, SolverOptions, check_question
+from relaxations.oracles.contract import OPTIMAL, Solution, SolverOptions, check_question
 from relaxations.penalties import Penalty, as_penalty
 from relaxations.problem import Action, Problem, State, count, final_value, offered, validate
 from relaxations.randomness import choose_seed
@@ -54,6 +54,7 @@ class PyomoOracle:
             )
         self.problem, self.penalty = problem, as_penalty(penalty)
         self.solver = solver or SolverOptions()
+        self.stopped_early = 0
         self._terms = Terms(problem, self.penalty)
         self._compiler = Compiler(problem, build, action, self._terms)
         self._highs, self._unlimited = Solver(self.solver), Solver(SolverOptions())
@@ -72,7 +73,7 @@ class PyomoOracle:
         from relaxations.formulation.inner import Question
 
         check_question(self.problem, t, state, scenario)
-        return self._compiler.model(Question(t, state, scenario), relax=self.solver.relax)
+        return self._compiler.model(Question(t, state, scenario), relax=bool(self.solver.relax))
 
     def bounds(self, t: int, state: State, actions: Sequence[Action], scenario: Scenario) -> Floats:
         """The inner optimum for each first action."""
@@ -113,6 +114,7 @@ class PyomoOracle:
                 if not count(path.choices(self.problem, question)):
                     self._audit.require_settled(question, inner, path, answer.x)
                     actions = path.actions
+            self.stopped_early += answer.status != OPTIMAL
             solutions.append(Solution(answer.bound, actions, answer.status))
         return solutions
 
@@ -120,7 +122,7 @@ class PyomoOracle:
         """HiGHS's answer, or a weaker one that is finite if it stopped before proving anything."""
         from relaxations.formulation.inner import bound_without_rows
 
-        answer = self._highs.solve(program, self._highs.time_limit, relax=self.solver.relax)
+        answer = self._highs.solve(program, self._highs.time_limit, relax=bool(self.solver.relax))
         if not answer.is_bound or math.isfinite(answer.bound):
             return answer
         is_milp = program.integer.any() and not self.solver.relax

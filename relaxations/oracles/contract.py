@@ -1,7 +1,7 @@
 """What an oracle is: all that the search and the estimators know of inner problems."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol, runtime_checkable
 
 from relaxations.compiled import Floats
@@ -49,11 +49,12 @@ class BoundOracle(Protocol):
 class SolverOptions:
     """How HiGHS solves each inner problem. Every choice gives a valid bound.
 
-    `relax` solves the LP relaxation of a MILP. `time_limit` is in seconds for one inner problem,
-    `gap` is the relative gap at which a MILP may stop, and `highs` has HiGHS options by name.
+    `relax` solves the LP relaxation of a MILP; None means the MILP, unless the model is too large
+    by its own judgement. `time_limit` is in seconds for one inner problem, `gap` is the relative
+    gap at which a MILP may stop, and `highs` has HiGHS options by name.
     """
 
-    relax: bool = False
+    relax: bool | None = None
     time_limit: float | None = None
     gap: float = 0.0
     highs: Mapping[str, bool | int | float | str] = field(default_factory=dict)
@@ -63,6 +64,12 @@ class SolverOptions:
             finite_number("time_limit", self.time_limit, positive=True)
         if finite_number("gap", self.gap) < 0:
             raise InputError(f"gap must be at least 0, not {self.gap!r}.")
+
+
+def with_defaults(chosen: SolverOptions, defaults: SolverOptions) -> SolverOptions:
+    """A user's options, with a model's `relax` and `highs` where the user made no choice."""
+    relax = defaults.relax if chosen.relax is None else chosen.relax
+    return replace(chosen, relax=relax, highs={**defaults.highs, **chosen.highs})
 
 
 def check_question(

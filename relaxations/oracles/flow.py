@@ -10,10 +10,11 @@ import numpy as np
 from relaxations.compiled import Floats
 from relaxations.errors import SolverError
 from relaxations.networks.network import Network
-from relaxations.oracles.contract import Solution, SolverOptions
+from relaxations.oracles.contract import Solution, SolverOptions, with_defaults
 from relaxations.oracles.sweep import NetworkOracle, add_rows
 from relaxations.penalties import Charge, Penalty
 from relaxations.problem import Problem, State
+from relaxations.protocols import own
 from relaxations.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -41,6 +42,8 @@ class FlowOracle(NetworkOracle):
         super().__init__(problem, penalty)
         self.reduce = reduce
         self.solver = solver or SolverOptions()
+        if preferred := own(problem, "solver"):
+            self.solver = with_defaults(self.solver, preferred())
         self._highs = Solver(self.solver)
         if not reduce:
             self._finder = None
@@ -57,7 +60,7 @@ class FlowOracle(NetworkOracle):
 
         network = self.network(t, state, scenario)
         with PYOMO:
-            return flow_model(network, relax=self.solver.relax)
+            return flow_model(network, relax=bool(self.solver.relax))
 
     def _add_up(self, paths: Floats, scenario: Scenario) -> Floats:
         # Padding to a power of two makes shapes repeat, so few models are ever compiled.

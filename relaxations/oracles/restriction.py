@@ -101,7 +101,7 @@ class _Inner:
 def solve_whole(network: Network, solver: Solver, scenario: Scenario) -> Solution:
     """Hand HiGHS every arc."""
     inner = _Inner(network, solver, scenario)
-    result = inner.solve(network, relax=solver.options.relax)
+    result = inner.solve(network, relax=bool(solver.options.relax))
     if result.score < math.inf:
         return inner.solution(result.score, result)
     pricing = Pricing(network)

@@ -12,7 +12,7 @@ from relaxations.errors import ModelError, SolverError
 from relaxations.networks.builder import GenericNetworks, padded
 from relaxations.networks.network import Network, actions_of, best_arcs
 from relaxations.networks.sweeps import follow
-from relaxations.oracles.contract import Solution, check_question
+from relaxations.oracles.contract import OPTIMAL, Solution, check_question
 from relaxations.penalties import Charge, Penalty, as_penalty, charged
 from relaxations.problem import (
     Action,
@@ -36,6 +36,7 @@ class NetworkOracle(ABC):
         validate(problem)
         self.problem = problem
         self.penalty = as_penalty(penalty, problem)
+        self.stopped_early = 0  # Inner problems that met a limit, in this process.
         self._networks = _choose_networks(problem, self.penalty)
         self._finder = self._networks if isinstance(self._networks, PathFinder) else None
 
@@ -56,7 +57,9 @@ class NetworkOracle(ABC):
         if self._finder:
             rewards, actions = self._finder.best_path(t, state, scenario)
             return Solution(float(self._add_up(rewards[None], scenario)[0]), tuple(actions))
-        return self._solve_network(self.network(t, state, scenario), scenario)
+        solution = self._solve_network(self.network(t, state, scenario), scenario)
+        self.stopped_early += solution.status != OPTIMAL
+        return solution
 
     def bounds(self, t: int, state: State, actions: Sequence[Action], scenario: Scenario) -> Floats:
         """The inner optimum for each first action."""

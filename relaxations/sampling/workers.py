@@ -1,6 +1,7 @@
 """Doing numbered jobs here or on an executor, with the results in order."""
 
 import math
+import multiprocessing
 import os
 import signal
 import threading
@@ -92,6 +93,9 @@ def _obey(parent: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
+        # Pyomo makes locks on import. Under any other start method they have names, and a killed
+        # worker's are reported as leaked. Nothing is forked here.
+        multiprocessing.set_start_method("fork", force=True)
         threading.Thread(target=watch, daemon=True).start()
 
 

@@ -164,7 +164,7 @@ def test_a_large_fleet_is_relaxed_unless_the_solver_is_chosen():
     small, large = Fleet(LANE, 3), Fleet(LANE, 10)
     assert not default_oracle(small, Penalty()).solver.relax
     assert default_oracle(large, Penalty()).solver.relax
-    assert not default_oracle(large, Penalty(), SolverOptions(gap=1e-6)).solver.relax
+    assert not default_oracle(large, Penalty(), SolverOptions(relax=False)).solver.relax
 
 
 def test_a_sweep_refuses_several_drivers():

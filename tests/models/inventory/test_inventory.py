@@ -127,7 +127,7 @@ def test_a_large_model_is_checked_against_a_simulator_that_differs():
 
 def test_only_a_large_model_with_no_choice_of_solver_is_relaxed():
     assert Inventory().own_oracle(Penalty(), SolverOptions()).solver.relax
-    assert not Inventory().own_oracle(Penalty(), SolverOptions(time_limit=1)).solver.relax
+    assert not Inventory().own_oracle(Penalty(), SolverOptions(relax=False)).solver.relax
     assert not TINY.own_oracle(Penalty(), SolverOptions()).solver.relax
 
 

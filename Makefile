@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+SPEED = inner_problems iterations peers certifying growth start_up trip_rows
+QUALITY = regret closed_loop airline fleet inventory
+
+.PHONY: demo test bench results
+
+demo: $(VENV)/.product
+	$(BIN)/pdmcts plan
+
+test: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q -rs -n 2 --dist worksteal
+
+bench: $(VENV)/.bench
+	for name in $(SPEED); do $(BIN)/python benchmarks/$$name.py || exit; done
+
+results: $(VENV)/.bench
+	for name in $(QUALITY); do $(BIN)/python benchmarks/$$name.py || exit; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.product: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.test $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

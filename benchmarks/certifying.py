@@ -1,0 +1,67 @@
+"""What a certificate costs: beside the exact solution, and on two workers beside one."""
+
+import numpy as np
+from measuring import austin, mean, public, ratio, show, timed
+
+from models.airline import Airline
+from relaxations import (
+    FlowOracle,
+    GreedyPolicy,
+    ValuePenalty,
+    certify,
+    fit,
+    fit_values,
+    solve_exact,
+)
+
+SEEDS, AIRLINE_PATHS = 6, 400
+
+
+def fit_and_certify(problem, seed):
+    values = fit_values(problem, seed=seed)
+    oracle = FlowOracle(problem, ValuePenalty(problem, values))
+    return certify(oracle, GreedyPolicy(problem, values), 200, seed)
+
+
+def beside_exact():
+    rows = []
+    for instance in ("D5", "D10", "D15"):
+        problem, runs = austin(instance), []
+        for seed in range(SEEDS + 1):
+            (solving, exact), (proving, proof) = (
+                timed(solve_exact, problem),
+                timed(fit_and_certify, problem, seed),
+            )
+            tuned, _ = timed(lambda: fit(problem, seed).certify(200))  # noqa: B023
+            encloses = proof.policy.low <= exact.value <= proof.bound.high
+            runs.append((solving, proving, tuned, 100 * proof.gap.mean / exact.value, encloses))
+        solving, proving, tuned, gaps, encloses = np.array(runs[1:]).T  # The first warms up.
+        rows.append(
+            {
+                "instance": instance,
+                "gap, % of V*": mean(gaps),
+                "enclose V*": f"{encloses.sum():.0f} of {SEEDS}",
+                "exact, s": mean(solving),
+                "fit and certify, s": mean(proving),
+                "cost": ratio(proving, solving),
+                "with the scale tuned": ratio(tuned, solving),
+            }
+        )
+    show(f"Austin, 200 paths, {SEEDS} seeds; the targets are a gap of 0.25 and a cost of 3", rows)
+
+
+def on_two_workers():
+    fitted = fit(Airline.load(public("nrm/rm_200_4_1.0_4.0.txt")), 0)
+    fitted.certify(4)
+    runs = [[timed(fitted.certify, AIRLINE_PATHS, workers=n) for n in (1, 2)] for _ in range(3)]
+    assert all(one[1] == two[1] for one, two in runs)
+    one, two = np.array([(one[0], two[0]) for one, two in runs]).T
+    row = {"1 worker, s": mean(one), "2 workers, s": mean(two), "times faster": ratio(one, two)}
+    show(
+        f"Airline 200_4_1.0_4.0, {AIRLINE_PATHS} paths, counting start-up; the target is 1.7", [row]
+    )
+
+
+if __name__ == "__main__":
+    beside_exact()
+    on_two_workers()

@@ -1,0 +1,91 @@
+"""The examples and the manual's code run, and say what they should."""
+
+import re
+import runpy
+import shlex
+import sys
+
+import pytest
+
+from pdmcts.cli.main import _app_for
+from tests.data import ROOT
+
+EXAMPLES = ROOT / "examples"
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def means(printed, label):
+    return [float(mean) for mean in re.findall(rf"^{label} +(-?[\d.]+)", printed, re.M)]
+
+
+@pytest.fixture
+def run(capsys, monkeypatch):
+    def example(name):
+        monkeypatch.syspath_prepend(EXAMPLES)
+        runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+        return capsys.readouterr().out
+
+    return example
+
+
+def test_the_own_problem_is_certified_within_a_few_percent(run):
+    printed = run("own_problem")
+    assert 0 <= means(printed, "gap")[0] < 0.05 * means(printed, "bound")[0]
+
+
+def test_the_longest_trip_is_proved_worse_than_the_greedy_policy(run):
+    longest, greedy = means(run("bound_only"), "gap")
+    assert longest > 20 * greedy > 0
+
+
+def test_the_fitted_penalty_is_the_tightest_and_tuning_beats_none(run):
+    printed = run("swap_penalty")
+    assert (
+        means(printed, "fitted") < means(printed, "rule of thumb, tuned") < means(printed, "none")
+    )
+
+
+def test_the_own_penalty_is_valid_and_tightens_the_bound(run):
+    printed = run("own_penalty")
+    assert "Nothing wrong" in printed
+    assert means(printed, "tuned") < means(printed, "none")
+
+
+def test_policy_and_bound_enclose_the_bermudan_put():
+    certify_put = runpy.run_path(str(EXAMPLES / "bermudan_put.py"))["certify_put"]
+    proof = certify_put(fit_paths=150, samples=50, paths=60)
+    assert proof.policy.low <= 4.4778 <= proof.bound.high
+    assert proof.gap.mean < 0.05 * 4.4778
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_a_pages_code_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
+    assert runpy.run_path("page.py", run_name="__main__")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_commands_parse_and_its_links_lead_somewhere(page, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    lines = "".join(blocks(page, "(?:sh|bash|console)")).replace("\\\n", "").splitlines()
+    for line in (line for line in lines if line.startswith("pdmcts ")):
+        app, tokens = _app_for(shlex.split(line, comments=True)[1:])
+        assert callable(app.parse_args(tokens)[0])
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists()
+
+
+def test_the_reference_names_everything_that_is_exported():
+    import pdmcts
+    import relaxations
+
+    reference = (ROOT / "docs" / "library.md").read_text("utf-8")
+    assert not [
+        name for name in pdmcts.__all__ + relaxations.__all__ if f"`{name}" not in reference
+    ]
