@@ -36,7 +36,7 @@ class Put(Problem):
         return np.maximum(price - KNOTS, 0)  # A piecewise linear function of the price.
 
 
-def certify_put(fit_paths=600, samples=200, paths=1000):
+def certify_put(fit_paths=600, samples=100, paths=400):
     put = Put()
     values = fit_values(put, seed=1, rounds=1, paths=fit_paths)
 

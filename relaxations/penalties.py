@@ -131,6 +131,8 @@ class ValuePenalty(Penalty):
 
     def on(self, scenario: Scenario) -> Charge:
         one_step = self._one_step
+        if one_step.model_values and not one_step.is_overridden:
+            return one_step.model_values.charge
         draws: dict[int, Weighted] = {}
 
         def nested_mean(t: int, state: State, action: Action) -> float:

@@ -16,7 +16,7 @@ import numpy as np
 from relaxations.compiled import Floats
 from relaxations.errors import InputError, ModelError
 from relaxations.files import PathLike
-from relaxations.problem import Action, Outcome, Policy, Problem, State, Values
+from relaxations.problem import Action, Outcome, Policy, Problem, State, Values, take_step
 
 if TYPE_CHECKING:
     from relaxations.exact import ExactSolution
@@ -146,6 +146,11 @@ class ModelValues(FittedValues):
     @abstractmethod
     def greedy(self, t: int, state: State) -> Action:
         """The action of `GreedyPolicy`."""
+
+    def charge(self, t: int, state: State, action: Action, outcome: Outcome) -> float:
+        """The value penalty of one step. A model may know a quicker way to it."""
+        successor, reward = take_step(self.problem, t, state, action, outcome)
+        return reward + self(t + 1, successor) - self.expected(t, state, action)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, Self, TypeVar
 
+import numpy as np
+
 from relaxations.errors import whole_number
 from relaxations.problem import Outcome, Problem, State, require_hashable
 from relaxations.protocols import own
@@ -31,16 +33,20 @@ class Scenario:
         """Scenario number `index` of `seed`: the same in every process, for every oracle."""
         seed, index = whole_number("seed", seed), whole_number("index", index)
         rng = generator(seed, Stream.WORLD, index)
-        if draw_all := own(problem, "outcomes"):
-            outcomes = draw_all(rng)
-        else:
-            outcomes = tuple([problem.sample(t, rng) for t in range(problem.horizon)])
-        start = problem.initial_state(rng)
+        outcomes, start = draw_outcomes(problem, rng), problem.initial_state(rng)
         require_hashable(start, "initial_state() returned")
         return cls(outcomes, start, seed, index)
 
     def __str__(self) -> str:
         return f"scenario {self.index} of seed {self.seed}"
+
+
+def draw_outcomes(problem: Problem, rng: np.random.Generator) -> Sequence[Outcome]:
+    """One outcome for each period."""
+    if draw_all := own(problem, "outcomes"):
+        outcomes: Sequence[Outcome] = draw_all(rng)
+        return outcomes
+    return tuple([problem.sample(t, rng) for t in range(problem.horizon)])
 
 
 class ScenarioCache(Generic[T]):

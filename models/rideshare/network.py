@@ -11,7 +11,7 @@ import numpy as np
 
 from models.rideshare.periods import Rules, admit_requests, best_choice, best_moves, ride
 from models.rideshare.problem import RideShare
-from models.rideshare.states import Accept, Busy, Drive, Idle, request_array
+from models.rideshare.states import Busy, Drive, Idle, request_array
 from models.rideshare.values import TableValues, table_terms
 from relaxations.compiled import Flags, Floats, Ints, kernel, signed
 from relaxations.errors import TooLargeError
@@ -76,14 +76,8 @@ class CompactNetworks:
         rewards, steps = _follow(problem._rules, swept, np.array([journeys[best]]))
         actions: list[Action] = [offered[best], *[Drive()] * (problem.horizon - t - 1)]
         for period, cell, choice in steps[0, 1:].tolist():
-            actions[period - t] = self._action(cell, choice, swept.drawn[period - 1])
+            actions[period - t] = problem._action(cell, choice, swept.drawn[period - 1])
         return rewards[0], actions
-
-    def _action(self, cell: int, choice: int, requests: Ints) -> Action:
-        moves = self._problem._moves[cell]
-        if choice < len(moves):
-            return moves[choice]
-        return Accept(*requests[choice - len(moves)].tolist())
 
     def network(self, t: int, state: Idle | Busy, scenario: Scenario) -> Network:
         problem, swept = self._problem, self._sweep(t + 1, scenario)
@@ -101,7 +95,9 @@ class CompactNetworks:
             actions = [offered[first], *[Drive()] * (problem.horizon - t - 1)]
             for arc in np.array(rest, dtype=np.int64) - len(offered):
                 period, cell = divmod(int(later.tail[arc]), problem.cells)
-                actions[period - t] = self._action(cell, later.choice[arc], swept.drawn[period - 1])
+                actions[period - t] = problem._action(
+                    cell, later.choice[arc], swept.drawn[period - 1]
+                )
             return actions
 
         def label(node: int) -> Hashable:

@@ -149,6 +149,20 @@ class RideShare(Problem):
     def _fare(self, origin: int, destination: int) -> float:
         return self._base + self._per_cell * self._roads.distance(destination, origin)
 
+    def _requests_at(self, t: int, state: Idle) -> Ints:
+        """A state's requests for a kernel, which checks no index itself."""
+        cells = [state.location, *itertools.chain.from_iterable(state.requests)]
+        if not 0 <= t < self.horizon or min(cells) < 0 or max(cells) >= self.cells:
+            raise InputError(f"{state!r} at t={t} is no decision of this city and horizon.")
+        return np.array(cells[1:], np.int64).reshape(-1, 2)
+
+    def _action(self, cell: int, choice: int, requests: Ints) -> Move | Accept:
+        """The action that a kernel names by its number: moves first, then requests."""
+        moves = self._moves[cell]
+        if choice < len(moves):
+            return moves[choice]
+        return Accept(*requests[choice - len(moves)].tolist())
+
     def _journey(self, t: int, state: Idle | Busy, action: object) -> tuple[float, int, int]:
         """All that an action earns until the driver is next idle, and when and where that is."""
         distance, location = self._roads.distance, state.location

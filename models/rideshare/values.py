@@ -1,5 +1,6 @@
 """Value estimates from a table over period and cell."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -7,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from models.rideshare.order_statistics import BestOfRequests
-from models.rideshare.periods import best_moves
+from models.rideshare.periods import best_choice, best_moves
 from models.rideshare.problem import RideShare
-from models.rideshare.states import Accept, Busy, Drive, Idle, Move
+from models.rideshare.states import Accept, Busy, Drive, Idle, Move, Request
 from relaxations.compiled import Floats
 from relaxations.errors import InputError
 from relaxations.penalties import Penalty, model_terms
@@ -63,11 +64,11 @@ class TableValues(ModelValues):
             return 0.0
         if isinstance(state, Busy):
             return self.expected(t, state, Drive())
-        best = float(self._best_moves.item(t, state.location))
-        for request in state.requests:
-            reward, arrival, cell = self.problem._journey(t, state, request)
-            best = max(best, reward + self.table.item(arrival, cell))
-        return best
+        requests = self.problem._requests_at(t, state)
+        _, reward, arrival, cell = best_choice(
+            self.problem._rules, self.table, t, state.location, requests
+        )
+        return reward + float(self.table.item(arrival, cell))
 
     def expected(self, t: int, state: Idle | Busy, action: Move | Accept | Drive) -> float:
         reward, arrival, cell = self.problem._journey(t, state, action)
@@ -76,11 +77,21 @@ class TableValues(ModelValues):
     def expected_start(self) -> float:
         return float(self._means[0, self.problem.city.start])
 
+    def charge(
+        self, t: int, state: Idle | Busy, action: Move | Accept | Drive, outcome: Sequence[Request]
+    ) -> float:
+        """Only a step after which the driver is idle depends on the outcome."""
+        _, arrival, cell = self.problem._journey(t, state, action)
+        if arrival > t + 1:
+            return 0.0
+        return self(arrival, Idle(cell, tuple(outcome))) - float(self._means.item(arrival, cell))
+
     def greedy(self, t: int, state: Idle | Busy) -> Move | Accept | Drive:
-        actions = self.problem.actions(t, state)
-        if len(actions) == 1:
-            return actions[0]
-        return max(actions, key=lambda action: self.expected(t, state, action))
+        if isinstance(state, Busy):
+            return Drive()
+        requests = self.problem._requests_at(t, state)
+        choice = best_choice(self.problem._rules, self._means, t, state.location, requests)[0]
+        return self.problem._action(state.location, choice, requests)
 
     def content(self) -> dict[str, Any]:
         return {"table": self.table[:-1].tolist()}

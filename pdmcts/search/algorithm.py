@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdmcts.search.bank import BANK_BYTES, ScenarioBank
+from pdmcts.search.bank import BANK_BYTES, RolloutBank, ScenarioBank
 from pdmcts.search.nodes import ActionNode, Bound, StateNode
 from pdmcts.search.rules import UniformCandidates
 from pdmcts.search.settings import Settings
@@ -61,7 +61,7 @@ class Search:
         self._simulate = _rollouts(problem, self._policy, self._control)
         self._own_candidates = own(problem, "candidates")
         budget = BANK_BYTES if settings.common_scenarios else 0
-        self._futures = ScenarioBank(problem, derive(seed, Stream.ROLLOUTS), budget)
+        self._futures = RolloutBank(problem, derive(seed, Stream.ROLLOUTS), budget)
         self._lookaheads = ScenarioBank(problem, derive(seed, Stream.LOOKAHEADS), budget)
         self._deadline, self._seconds_a_bound = math.inf, 0.0
 

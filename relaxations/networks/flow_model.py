@@ -51,7 +51,8 @@ def _most_units(network: Network) -> Ints:
     inner = network.head != network.sink
     links = (np.ones(inner.sum()), (network.tail[inner], network.head[inner]))
     count, part = connected_components(csr_array(links, shape=(network.nodes, network.nodes)))
-    return np.bincount(part[network.sources], minlength=count).take(part[network.tail])
+    units: Ints = np.bincount(part[network.sources], minlength=count)[part[network.tail]]
+    return units
 
 
 def _constraints(matrix: Any, lower: Any, upper: Any, flows: list[Any]) -> Any:

@@ -13,7 +13,7 @@ import pytest
 from models.rideshare import City, Fares, RideShare
 from models.shortest_path import ShortestPath
 from pdmcts import UCB1, EpsilonGreedy, Planner, Settings, Widening, simulate
-from pdmcts.search.bank import ScenarioBank
+from pdmcts.search.bank import RolloutBank, ScenarioBank
 from relaxations import (
     FlowOracle,
     InputError,
@@ -264,10 +264,11 @@ def test_siblings_see_the_same_scenarios_unless_told_not_to():
     assert not set(first) & set(second)
 
 
-def test_the_bank_keeps_to_its_budget_and_draws_the_evicted_again():
-    bank = ScenarioBank(Stock(), seed=1, budget=5000)
+@pytest.mark.parametrize("make", [ScenarioBank, RolloutBank])
+def test_the_bank_keeps_to_its_budget_and_draws_the_evicted_again(make):
+    bank = make(Stock(), seed=1, budget=5000)
     drawn = [bank[index] for index in range(100)]
-    assert len(bank) < 10
+    assert len(bank) < 10 < len({scenario.outcomes for scenario in drawn})
     assert [bank[index] for index in range(100)] == drawn
 
 
