@@ -14,7 +14,7 @@ from relaxations.errors import ModelError
 from relaxations.problem import Problem, count, final_value, offered, take_step
 from relaxations.protocols import own
 
-_PROBE_STEPS = 2000
+_PROBE_STEPS = 500
 
 
 def canonical(state: Any) -> str:

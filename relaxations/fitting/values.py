@@ -39,6 +39,9 @@ class Period:
         centre, spread = features.mean(axis=0), features.std(axis=0)
         spread = np.where(spread > 1e-9 * np.abs(centre), spread, np.inf)
         scaled = (features - centre) / spread
+        # A feature that varies on a handful of points would fit their noise, and carry it far.
+        is_rare = (scaled**4).mean(axis=0) > max(len(targets) / 5, 20)
+        scaled[:, is_rare] = 0
         weights = np.linalg.lstsq(scaled, targets - targets.mean(), rcond=1e-7)[0] / spread
         margin = (high - low) / 2
         mean = float(targets.mean())

@@ -131,13 +131,13 @@ def test_ctrl_c_prints_the_first_scenarios_and_leaves_no_process(start, tmp_path
 
 
 def test_a_checkpoint_survives_kill_9_and_so_no_worker_does(start, tmp_path):
-    command = ["-m", "pdmcts", *BOUND, "--paths", "300"]
-    process = start(*command, "--checkpoint", "run.json", "--workers", "2", PAUSE="0.05")
+    command = ["-m", "pdmcts", *BOUND, "--paths", "1000"]
+    process = start(*command, "--checkpoint", "run.json", "--workers", "2", PAUSE="0.01")
     wait_for((tmp_path / "run.json").exists)
     children = psutil.Process(process.pid).children(recursive=True)
     process.kill()
     wait_for(lambda: have_ended(children))
-    assert 0 < len(json.loads((tmp_path / "run.json").read_text())["rows"]) < 300
+    assert 0 < len(json.loads((tmp_path / "run.json").read_text())["rows"]) < 1000
     assert finish(start(*command, "--checkpoint", "run.json")) == finish(start(*command))
     finish(start(*command, "--checkpoint", "run.json", "--seed", "2"), 2)
 
