@@ -1,6 +1,5 @@
 """The one-step lookahead `r + nu(t+1, s')` and its mean, for penalties and greedy policies."""
 
-import operator
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -90,10 +89,10 @@ class OneStep:
         return mean
 
     def mean(self, t: int, state: State, action: Action, over: Weighted) -> float:
-        """The mean of `r + nu(t+1, s')` over some outcomes."""
-        return float(
-            sum(map(operator.mul, self._each(t, state, action, over.outcomes), over.chances))
-        )
+        """The mean of `r + nu(t+1, s')` over some outcomes. That of equal numbers is exact."""
+        worths = self._each(t, state, action, over.outcomes)
+        first, pairs = worths[0], zip(worths, over.chances, strict=True)
+        return first + sum([(worth - first) * chance for worth, chance in pairs])
 
     def _each(
         self, t: int, state: State, action: Action, outcomes: Sequence[Outcome]

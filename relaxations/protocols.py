@@ -112,6 +112,7 @@ class FittedValues(ABC):
 
     problem: Problem
     form: ClassVar[str]
+    seed: int | None = None  # That of `fit_values`, if these values have just come from it.
 
     @abstractmethod
     def __call__(self, t: int, state: State) -> float: ...

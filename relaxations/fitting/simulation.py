@@ -29,12 +29,14 @@ from relaxations.problem import (
     validate,
 )
 from relaxations.progress import track
-from relaxations.protocols import own
+from relaxations.protocols import FittedValues, own
 from relaxations.randomness import Stream, choose_seed, derive, generator
 from relaxations.scenario import Scenario
 
 ROUNDS = 2
 PATHS = 300
+_LEAST_PATHS = 20
+_STEPS_A_ROUND = 30_000
 _DRAWS_A_VISIT = 32
 _DRAWS_A_PERIOD = 4096
 _CALLS_A_STATE = 32
@@ -60,12 +62,15 @@ def fit_values(
         require_policy(policy)
     rounds = None if rounds is None else whole_number("rounds", rounds)
     paths = None if paths is None else whole_number("paths", paths, 1)
-    seed = derive(choose_seed(seed), Stream.FITTING)
-    if fit := own(problem, "values"):
-        values: Values | None = fit(policy, rounds, paths, seed)
-        if values is not None:
-            return values
-    return _fit(problem, policy, ROUNDS if rounds is None else rounds, paths or PATHS, seed)
+    seed = choose_seed(seed)
+    own_seed, fit = derive(seed, Stream.FITTING), own(problem, "values")
+    values: Values | None = fit(policy, rounds, paths, own_seed) if fit else None
+    if values is None:
+        paths = paths or min(PATHS, max(_LEAST_PATHS, _STEPS_A_ROUND // problem.horizon))
+        values = _fit(problem, policy, ROUNDS if rounds is None else rounds, paths, own_seed)
+    if isinstance(values, FittedValues):
+        values.seed = seed
+    return values
 
 
 def _fit(problem: Problem, policy: Policy | None, rounds: int, paths: int, seed: int) -> Values:
@@ -216,5 +221,6 @@ class _Returns:
     def _some_draws(self, t: int, size: int) -> Weighted:
         """Different draws for each visit, so that their errors average out in the fit."""
         if t not in self._draws:
-            self._draws[t] = draw_pool(self._problem, t, _DRAWS_A_PERIOD, self._rng)
+            pooled = min(_DRAWS_A_PERIOD, _DRAWS_A_VISIT * len(self._scenarios))
+            self._draws[t] = draw_pool(self._problem, t, pooled, self._rng)
         return thin(self._draws[t], size, self._rng)

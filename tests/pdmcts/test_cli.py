@@ -1,6 +1,7 @@
 """The verbs, called in this process."""
 
 import json
+import re
 import sys
 
 import highspy
@@ -29,11 +30,14 @@ def run(capsys):
     return as_json
 
 
-def test_plan_names_the_made_up_city_and_prints_state_advice_and_table(capsys):
-    assert main(["plan", *SMALL, "--location", "3", "--requests", "3-200,4-4"]) == 0
+def test_plan_names_the_made_up_city_and_prints_state_advice_and_table(capsys, run):
+    state = [*SMALL, "--location", "3", "--requests", "3-200,4-4"]
+    best = max(run("exact", *state)["actions"], key=lambda row: row["value"])
+    assert main(["plan", *state]) == 0
     out, err = capsys.readouterr()
     assert "made-up city" in err
-    for part in ("idle at 3", "Accept the trip from 3 to 200", "expanded", "pruned", "bound"):
+    advice = "Accept the trip from {} to {}".format(*re.findall(r"\d+", best["action"]))
+    for part in ("idle at 3", advice, "expanded", "pruned", "bound"):
         assert part in out
 
 

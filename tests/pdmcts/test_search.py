@@ -100,7 +100,9 @@ def test_value_and_action_converge_with_random_rollouts(problem, bounded):
 
 def test_the_search_mends_a_bad_default_policy():
     decision = Planner(Stock(), SweepOracle(Stock()), lambda *_: 0, seed=0).plan(0, 0, 20_000)
-    assert (decision.action, decision.value) == (3, pytest.approx(67 / 16, abs=0.25))
+    # Orders of 2 and 3 are worth 66/16 and 67/16, which this much noise cannot tell apart.
+    assert decision.action in (2, 3)
+    assert decision.value == pytest.approx(67 / 16, abs=0.25)
 
 
 def test_with_optimal_values_the_search_is_exact_and_expands_one_action():
