@@ -1,5 +1,8 @@
 """What a certificate costs: beside the exact solution, and on two workers beside one."""
 
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
 import numpy as np
 from measuring import austin, mean, public, ratio, show, timed
 
@@ -52,14 +55,18 @@ def beside_exact():
 
 def on_two_workers():
     fitted = fit(Airline.load(public("nrm/rm_200_4_1.0_4.0.txt")), 0)
-    fitted.certify(4)
-    runs = [[timed(fitted.certify, AIRLINE_PATHS, workers=n) for n in (1, 2)] for _ in range(3)]
-    assert all(one[1] == two[1] for one, two in runs)
-    one, two = np.array([(one[0], two[0]) for one, two in runs]).T
-    row = {"1 worker, s": mean(one), "2 workers, s": mean(two), "times faster": ratio(one, two)}
-    show(
-        f"Airline 200_4_1.0_4.0, {AIRLINE_PATHS} paths, counting start-up; the target is 1.7", [row]
-    )
+    with ProcessPoolExecutor(2, get_context("spawn")) as warm:
+        ways = {"1 worker": {}, "2 warm workers": {"executor": warm}, "workers=2": {"workers": 2}}
+        runs = [
+            [timed(fitted.certify, AIRLINE_PATHS, **way) for way in ways.values()] for _ in range(5)
+        ]
+    assert all(proof == runs[0][0][1] for run in runs for _, proof in run)
+    times = np.array([[seconds for seconds, _ in run] for run in runs[1:]]).T
+    rows = [
+        {"on": name, "s": mean(seconds), "times faster": ratio(times[0], seconds)}
+        for name, seconds in zip(ways, times, strict=True)
+    ]
+    show(f"Airline 200_4_1.0_4.0, {AIRLINE_PATHS} paths; the target is 1.7", rows)
 
 
 if __name__ == "__main__":

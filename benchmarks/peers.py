@@ -173,18 +173,18 @@ def quantecon(problem):
 
 def exact_solvers():
     cases = {
-        "stationary, and declared so": Warehouse(10_000, 20, 0.0, True),
-        "stationary, not declared": Warehouse(10_000, 20, 0.0, False),
-        "changing with the period": Warehouse(10_000, 20, 0.1, False),
+        "stationary, and declared so": Warehouse(10_000, 10, 0.0, True),
+        "stationary, not declared": Warehouse(10_000, 10, 0.0, False),
+        "changing with the period": Warehouse(10_000, 10, 0.1, False),
     }
     rows = []
     for name, problem in cases.items():
-        runs = [(timed(solve_exact, problem), timed(quantecon, problem)) for _ in range(7)][1:]
+        runs = [(timed(solve_exact, problem), timed(quantecon, problem)) for _ in range(5)][1:]
         assert all(abs(mine[1].value - theirs[1]) < 1e-8 for mine, theirs in runs)
         mine, theirs = np.array([(mine[0], theirs[0]) for mine, theirs in runs]).T
         times = {"our s": mean(mine), "QuantEcon's s": mean(theirs)}
         rows.append({"problem": name, **times, "times faster": ratio(theirs, mine)})
-    show("solve_exact: 10,000 states, 5 actions, 5 outcomes, 20 periods", rows)
+    show("solve_exact: 10,000 states, 5 actions, 5 outcomes, 10 periods", rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Playing a policy on a scenario."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -42,8 +42,11 @@ def begin(policy: Policy, rng: np.random.Generator) -> None:
 
 def ask(problem: Problem, policy: Policy, t: int, state: State, rng: np.random.Generator) -> Action:
     """The policy's action, refusing one that is not on offer."""
-    action = policy(t, state, rng)
-    if is_illegal(action, problem.actions(t, state)):
+    return _legal(policy(t, state, rng), problem.actions(t, state), t, state)
+
+
+def _legal(action: Action, actions: Sequence[Action], t: int, state: State) -> Action:
+    if is_illegal(action, actions):
         raise ModelError(
             f"The policy chose {action!r} at t={t}, state={state!r}, where that is not on offer. "
             "Return one of problem.actions(t, state)."
@@ -61,8 +64,8 @@ def walk(
     """The steps of one episode. The policy sees states alone, never the scenario."""
     t, state = start
     begin(policy, rng)
-    while count(offered(problem, t, state)):
-        action = ask(problem, policy, t, state, rng)
+    while count(actions := offered(problem, t, state)):
+        action = _legal(policy(t, state, rng), actions, t, state)
         successor, reward = take_step(problem, t, state, action, scenario.outcomes[t])
         yield Step(t, state, action, reward, successor)
         t, state = t + 1, successor

@@ -42,11 +42,13 @@ class CompactNetworks:
 
     def __init__(self, problem: RideShare, terms: list[tuple[float, TableValues]]) -> None:
         self._problem, self._terms = problem, terms
-        self._cache: ScenarioCache[Swept] = ScenarioCache()
+        # A search comes back to its scenarios. Any other caller is done with each after one use.
+        self._lookaheads: ScenarioCache[Swept] = ScenarioCache()
+        self._latest: ScenarioCache[Swept] = ScenarioCache(0)
         self._free = np.zeros((problem.horizon + 1, problem.cells))
 
-    def _sweep(self, start: int, scenario: Scenario) -> Swept:
-        swept = self._cache.get(scenario)
+    def _sweep(self, start: int, scenario: Scenario, cache: ScenarioCache[Swept]) -> Swept:
+        swept = cache.get(scenario)
         if swept is None or swept.start > start:
             rules, drawn = (
                 self._problem._rules,
@@ -57,19 +59,21 @@ class CompactNetworks:
                 tables = (values.table, values._best_moves, values._means)
                 add_charges(rules, tables, weight, drawn, start, charges)
             swept = Swept(start, drawn, charges, sweep(rules, drawn, charges, start))
-            self._cache.put(scenario, swept, (1 + bool(self._terms)) * charges.nbytes)
+            cache.put(scenario, swept, (1 + bool(self._terms)) * charges.nbytes)
         return swept
 
     def best_paths(
         self, t: int, state: Idle | Busy, actions: Sequence[Action], scenario: Scenario
     ) -> Floats:
         firsts = np.array([self._problem._journey(t, state, action) for action in actions])
-        return _follow(self._problem._rules, self._sweep(t + 1, scenario), firsts)[0]
+        return _follow(
+            self._problem._rules, self._sweep(t + 1, scenario, self._lookaheads), firsts
+        )[0]
 
     def best_path(
         self, t: int, state: Idle | Busy, scenario: Scenario
     ) -> tuple[Floats, list[Action]]:
-        problem, swept = self._problem, self._sweep(t + 1, scenario)
+        problem, swept = self._problem, self._sweep(t + 1, scenario, self._latest)
         offered = problem.actions(t, state)
         journeys = [problem._journey(t, state, action) for action in offered]
         best = int(np.argmax([r + swept.values.item(when, cell) for r, when, cell in journeys]))
@@ -80,7 +84,7 @@ class CompactNetworks:
         return rewards[0], actions
 
     def network(self, t: int, state: Idle | Busy, scenario: Scenario) -> Network:
-        problem, swept = self._problem, self._sweep(t + 1, scenario)
+        problem, swept = self._problem, self._sweep(t + 1, scenario, self._latest)
         offered = problem.actions(t, state)
         firsts = np.array([problem._journey(t, state, action) for action in offered])
         arrivals = firsts[:, 1:].astype(np.int64)
