@@ -1,8 +1,9 @@
 """Backward induction over the reachable states."""
 
 from array import array
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ import numpy as np
 from relaxations.compiled import Floats
 from relaxations.errors import InputError, ModelError, TooLargeError, whole_number
 from relaxations.problem import (
+    MAX_LISTED_ACTIONS,
     Action,
     Problem,
     State,
     Values,
     check_root,
+    count,
     final_value,
     is_illegal,
     listed_actions,
@@ -31,6 +34,7 @@ from relaxations.results import Result, Row, hidden
 
 MAX_STATES = 1_000_000
 TRANSITIONS_PER_STATE = 100
+_BLOCK = 64  # States listed at once.
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ def solve_exact(problem: Problem, *, max_states: int = MAX_STATES) -> ExactSolut
     starts = listed_starts(problem) or [(_fixed_start(problem), 1.0)]
     induction = _Induction(problem, max_states)
     induction.solve(0, [state for state, _ in starts])
-    value = sum(chance * induction.state_value(0, state) for state, chance in starts)
+    value = sum(chance * induction.look_up(0, state) for state, chance in starts)
     return ExactSolution(value, induction.state_value, induction.action_value)
 
 
@@ -90,10 +94,18 @@ def _outcomes(problem: Problem, t: int) -> list[tuple[Any, float]]:
     return outcomes
 
 
+class _Numbering(dict[State, int]):
+    """Gives a state the next number when it is first looked up."""
+
+    def __missing__(self, state: State) -> int:
+        self[state] = number = len(self)
+        return number
+
+
 class _Transitions:
     """The transitions out of some states, with their successors numbered by `index`."""
 
-    def __init__(self, problem: Problem, t: int, index: dict[State, int]) -> None:
+    def __init__(self, problem: Problem, t: int, index: _Numbering) -> None:
         self._problem, self._t, self._index = problem, t, index
         pairs = _outcomes(problem, t)
         self._outcomes = [outcome for outcome, _ in pairs]
@@ -105,27 +117,36 @@ class _Transitions:
     def __len__(self) -> int:
         return len(self._successors)
 
-    def add(self, state: State, room: int) -> bool:
-        """List the transitions of the next state, unless there are more than `room`."""
-        problem, t, index, outcomes = self._problem, self._t, self._index, self._outcomes
-        actions = listed_actions(problem, t, state, "solve_exact")
-        if len(actions) * len(outcomes) > room:
+    @property
+    def found(self) -> int:
+        return len(self._index)
+
+    def add(self, states: Sequence[State], room: int) -> bool:
+        """List the transitions of the next states, unless there are more than `room`."""
+        problem, t, outcomes = self._problem, self._t, self._outcomes
+        offers = [problem.actions(t, state) for state in states]
+        choices = list(map(count, offers))
+        if (most := max(choices)) > MAX_LISTED_ACTIONS:
+            listed_actions(problem, t, states[choices.index(most)], "solve_exact")  # Refuses.
+        if (size := sum(choices) * len(outcomes)) > room:
             return False
-        self._choices.append(len(actions))
-        if not len(actions):
-            self._ends.append(final_value(problem, state))
-            return True
-        step, number = problem.step, index.setdefault
+        self._choices += choices
+        self._ends += [
+            final_value(problem, s) for s, n in zip(states, choices, strict=True) if not n
+        ]
+        step, results = problem.step, list[Any]()
         try:  # The hot loop is unchecked. After any fault it is run again, with checks.
-            steps = [step(t, state, action, outcome) for action in actions for outcome in outcomes]
-            rewards = [reward for _, reward in steps]
-            self._successors.fromlist([number(after, len(index)) for after, _ in steps])
-            self._rewards.fromlist(rewards)
-            if sum(rewards) * 0 != 0:
-                raise ModelError(f"The rewards at t={t}, state={state!r} are too large to add.")
+            for state, actions in zip(states, offers, strict=True):
+                for action in actions:
+                    for outcome in outcomes:
+                        results += step(t, state, action, outcome)
+            self._successors.fromlist(list(map(self._index.__getitem__, results[::2])))
+            self._rewards.fromlist(rewards := results[1::2])
+            if len(results) != 2 * size or sum(rewards) * 0 != 0:
+                raise ModelError(f"The rewards at t={t} are too large to add up.")
         except (TypeError, ValueError):
-            for action in actions:
-                for outcome in outcomes:
+            for state, actions in zip(states, offers, strict=True):
+                for action, outcome in product(actions, outcomes):
                     take_step(problem, t, state, action, outcome)
             raise
         return True
@@ -169,11 +190,14 @@ class _Induction:
     def state_value(self, t: int, state: State) -> float:
         if whole_number("The time t", t, 0, self._problem.horizon) == self._problem.horizon:
             return final_value(self._problem, state)
+        return self.look_up(t, state)
+
+    def look_up(self, t: int, state: State) -> float:
         for index, values in self._solved.get(t, ()):
             if (number := index.get(state, len(values))) < len(values):
                 return float(values[number])
         self.solve(t, [state])
-        return self.state_value(t, state)
+        return self.look_up(t, state)
 
     def action_value(self, t: int, state: State, action: Action) -> float:
         require_action(self._problem, t, state, action)
@@ -184,19 +208,18 @@ class _Induction:
         return total
 
     def solve(self, t: int, roots: Iterable[State]) -> None:
-        index = {state: number for number, state in enumerate(dict.fromkeys(roots))}
+        index = _Numbering((state, number) for number, state in enumerate(dict.fromkeys(roots)))
         solve = self._solve_stationary if self._problem.stationary else self._solve_by_period
         for period, solved in solve(t, index):
             self._solved.setdefault(period, []).append(solved)
 
-    def _solve_by_period(self, start: int, index: dict[State, int]) -> Iterable[tuple[int, Any]]:
+    def _solve_by_period(self, start: int, index: _Numbering) -> Iterable[tuple[int, Any]]:
         layers, states, transitions = [], len(index), 0
         with track("Listing states", self._problem.horizon - start) as advance:
             for t in range(start, self._problem.horizon):
-                following: dict[State, int] = {}
+                following = _Numbering()
                 layer = _Transitions(self._problem, t, following)
-                for state in index:
-                    self._grow(layer, state, states + len(following), transitions)
+                self._grow(layer, list(index), states, transitions)
                 layers.append((t, index, layer.backup()))
                 index, states = following, states + len(following)
                 transitions += len(layer)
@@ -206,27 +229,30 @@ class _Induction:
             values = back_up(values)
             yield t, (index, values)
 
-    def _solve_stationary(self, start: int, index: dict[State, int]) -> Iterable[tuple[int, Any]]:
+    def _solve_stationary(self, start: int, index: _Numbering) -> Iterable[tuple[int, Any]]:
         """States are numbered as they are found, so those reached by a period come first."""
         layer, reached = _Transitions(self._problem, start, index), [0]
         for _ in range(start, self._problem.horizon):
             found = list(index)[reached[-1] :] if len(index) > reached[-1] else []
             reached.append(len(index))
-            for state in found:
-                self._grow(layer, state, len(index), 0)
+            self._grow(layer, found, 0, 0)
         values = np.array([final_value(self._problem, state) for state in index])
         back_up = layer.backup()
         for t in reversed(range(start, self._problem.horizon)):
             values[: reached[-1]] = back_up(values)
             yield t, (index, values[: reached[t - start + 1]].copy())
 
-    def _grow(self, layer: _Transitions, state: State, states: int, transitions: int) -> None:
+    def _grow(self, layer: _Transitions, new: list[State], states: int, transitions: int) -> None:
+        """Add states to a layer, given how many states and transitions other layers hold."""
         limit = TRANSITIONS_PER_STATE * max(self._max_states, 10_000)
-        if states > self._max_states or not layer.add(state, limit - transitions - len(layer)):
-            raise TooLargeError(
-                f"The problem has more than {self._max_states:,} states or {limit:,} transitions, "
-                "the limit of solve_exact. Raise max_states, or bound it with certify instead."
-            )
+        for first in range(0, len(new), _BLOCK):
+            fits = layer.add(new[first : first + _BLOCK], limit - transitions - len(layer))
+            if not fits or states + layer.found > self._max_states:
+                raise TooLargeError(
+                    f"The problem has more than {self._max_states:,} states or {limit:,} "
+                    "transitions, the limit of solve_exact. Raise max_states, or bound it with "
+                    "certify instead."
+                )
 
 
 def require_action(problem: Problem, t: int, state: State, action: Action) -> None:
