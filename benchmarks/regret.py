@@ -73,7 +73,7 @@ def study(decide, rounds, options):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--roots", type=int, default=200)
+    parser.add_argument("--roots", type=int, default=150)
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
     title = f"Mean regret in dollars over {options.roots} roots"

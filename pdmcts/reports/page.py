@@ -69,7 +69,7 @@ def _most_visited(root: StateNode) -> set[StateNode]:
 
 def _state(tree: Tree, node: StateNode, shown: set[StateNode]) -> Iterator[str]:
     value = figure(sign(tree._problem.sense) * node.score)
-    label = _label(f"t={node.t}: {node.state}", f"value {value}, {node.visits:,} visits")
+    label = _label(f"t={node.t}: {node.state}", f"value {value}, {_counted(node.visits, 'visit')}")
     if not node.children:
         yield f'<div class="state leaf">{label}</div>'
         return
@@ -91,11 +91,19 @@ def _state(tree: Tree, node: StateNode, shown: set[StateNode]) -> Iterator[str]:
 
 def _action_label(report: ActionReport) -> str:
     figures = [
-        f"value {figure(report.value)}, {report.visits:,} visits" if report.expanded else "pruned"
+        f"value {figure(report.value)}, {_counted(report.visits, 'visit')}"
+        if report.expanded
+        else "pruned"
     ]
     if report.lookaheads:
-        figures.append(f"bound {figure(report.bound)} from {report.lookaheads:,} lookaheads")
+        figures.append(
+            f"bound {figure(report.bound)} from {_counted(report.lookaheads, 'lookahead')}"
+        )
     return _label(report.action, ", ".join(figures))
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _more(number: int, what: str) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pdmcts.search.bank import BANK_BYTES, RolloutBank, ScenarioBank
 from pdmcts.search.nodes import ActionNode, Bound, StateNode
-from pdmcts.search.rules import UniformCandidates
+from pdmcts.search.rules import UniformCandidates, Widening
 from pdmcts.search.settings import Settings
 from relaxations import BoundOracle, ModelError, Penalty, Problem, Scenario, SolverError
 from relaxations.episodes import Player, ask, begin
@@ -55,6 +55,7 @@ class Search:
         self._sign = sign(problem.sense)
         self._policy = policy or RandomPolicy(problem)
         self._policy_first = settings.policy_first and policy is not None
+        self._outcome_widening = settings.outcome_widening or (_DEEP if policy is None else _BROAD)
         controls = oracle is not None and settings.control_variate
         self._control = as_penalty(getattr(oracle, "penalty", None) if controls else None)
         self._is_controlled = bool(self._control.terms)
@@ -205,9 +206,7 @@ class Search:
 
     def _follow(self, node: StateNode, child: ActionNode, future: int) -> Move:
         """Whether to draw is settled before the draw, so successors keep their true proportions."""
-        if child.drawn and len(child.successors) + 1 > self._settings.outcome_widening(
-            child.visits + 1
-        ):
+        if child.drawn and len(child.successors) + 1 > self._outcome_widening(child.visits + 1):
             return Move(node, child, child.drawn[int(self._rng.random() * len(child.drawn))], None)
         t, state, reward, ended = self._advance(node, child.action, self._futures[future])
         successor = child.successors.get((t, state))
@@ -256,7 +255,7 @@ class Search:
             self._settings.backup(node, child, successor, self._settings)
 
 
-_UNIFORM = UniformCandidates()
+_UNIFORM, _BROAD, _DEEP = UniformCandidates(), Widening(4, 0.75), Widening(2, 0.5)
 
 
 def _rollouts(problem: Problem, policy: Policy, control: Penalty) -> Rollout:

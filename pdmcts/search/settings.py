@@ -17,17 +17,10 @@ Candidates: TypeAlias = Callable[
 
 DEFAULT_ITERATIONS = 1000
 
-_RULES = (
-    "selection",
-    "action_widening",
-    "outcome_widening",
-    "stepsize",
-    "mixture",
-    "backup",
-    "choice",
-)
+_RULES = ("selection", "action_widening", "stepsize", "mixture", "backup", "choice")
+_OPTIONAL_RULES = ("outcome_widening", "candidates")
 _UCB1, _CAUTIOUS = rules.UCB1(), rules.Cautious()
-_SQUARE_ROOT, _GENEROUS = rules.Widening(), rules.Widening(4, 0.75)
+_SQUARE_ROOT = rules.Widening()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +35,8 @@ class Settings:
         `(node, rng) -> child`, among expanded actions.
     action_widening, outcome_widening
         `visits ->` how many attempts at a new action, or how many successors, are allowed by then.
+        By default a given default policy gets many successors, which average out the noise, and
+        random rollouts get fewer, so that the tree grows deep enough to correct them.
     candidates
         `(node, actions, rng) ->` the actions to look ahead on. None is the model's own sampler,
         or else 16 at random.
@@ -65,7 +60,7 @@ class Settings:
     seconds: float | None = None
     selection: Callable[[StateNode, np.random.Generator], ActionNode] = _UCB1
     action_widening: Callable[[int], float] = _SQUARE_ROOT
-    outcome_widening: Callable[[int], float] = _GENEROUS
+    outcome_widening: Callable[[int], float] | None = None
     candidates: Candidates | None = None
     stepsize: Callable[[int], float] = rules.harmonic_stepsize
     mixture: Callable[[int], float] = rules.rising_mixture
@@ -80,7 +75,7 @@ class Settings:
             whole_number("The budget of iterations", self.iterations, 1)
         if self.seconds is not None:
             finite_number("The budget of seconds", self.seconds, positive=True)
-        for name in (*_RULES, *["candidates"] * (self.candidates is not None)):
+        for name in (*_RULES, *(n for n in _OPTIONAL_RULES if getattr(self, n) is not None)):
             if not callable(getattr(self, name)):
                 raise InputError(
                     f"The rule {name} must be a callable, not {getattr(self, name)!r}."

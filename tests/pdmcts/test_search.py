@@ -20,6 +20,7 @@ from relaxations import (
     Interrupted,
     ModelError,
     Penalty,
+    Problem,
     Scenario,
     SweepOracle,
     ValuePenalty,
@@ -256,7 +257,7 @@ def test_siblings_see_the_same_scenarios_unless_told_not_to():
                 return 0, outcome
 
         seen = {0: [], 1: []}
-        Planner(Watched(), settings=settings, seed=0).plan(0, 0, 200)
+        Planner(Watched(), None, lambda *_: 0, settings=settings, seed=0).plan(0, 0, 200)
         return seen[0][:20], seen[1][:20]
 
     first, second = outcomes_seen(Settings())
@@ -292,7 +293,10 @@ def test_the_defaults_keep_trying_every_expanded_action_and_every_candidate():
 
 
 def test_every_rule_can_be_replaced():
-    used, defaults = set(), Settings(candidates=lambda node, actions, rng: actions)
+    used, defaults = (
+        set(),
+        Settings(candidates=lambda node, actions, rng: actions, outcome_widening=Widening()),
+    )
 
     def watched(name):
         return lambda *arguments: used.add(name) or getattr(defaults, name)(*arguments)
@@ -337,7 +341,7 @@ def test_the_subtree_of_what_happened_is_kept_and_the_rest_is_freed():
     decision = planner.plan(1, state, 5)
     gc.collect()
     assert sum(report.visits for report in decision.actions) == visits + 5 > 5
-    assert len(alive) < before / 5
+    assert len(alive) == planner.tree.statistics().state_nodes < before
 
 
 def test_a_state_outside_the_tree_is_planned_afresh():
@@ -447,3 +451,25 @@ def test_no_lookahead_starts_that_would_overrun_a_budget_in_seconds(monkeypatch)
     decision = Planner(Wide(), ThreeSecondsEach(Wide()), seed=0).plan(0, 0, seconds=10)
     assert 10 <= decision.seconds < 10.1
     assert decision.iterations > 100
+
+
+def test_with_continuous_states_the_tree_finds_what_random_rollouts_miss():
+    class Option(Problem):
+        """Pay 0.3 to see a normal number and then take it or its negative: worth 0.498."""
+
+        horizon = 2
+
+        def initial_state(self, rng):
+            return 0.0
+
+        def actions(self, t, seen):
+            return [] if seen is None else [1, -1] if t else ["buy", "leave"]
+
+        def sample(self, t, rng):
+            return rng.normal()
+
+        def step(self, t, seen, action, number):
+            return (None, action * seen) if t else (number, -0.3) if action == "buy" else (None, 0)
+
+    decision = Planner(Option(), SweepOracle(Option()), seed=0).plan(0, 0.0, 10_000)
+    assert (decision.action, decision.value) == ("buy", pytest.approx(0.498, abs=0.17))
