@@ -148,13 +148,15 @@ class Workers:
             return
         try:
             from distributed import Client
+            from distributed.comm import get_address_host_port
         except ImportError:
             raise InputError(
                 '--scheduler needs Dask: pip install ".[dask]" in the clone.'
             ) from None
         try:
+            get_address_host_port(self.scheduler)  # A client that fails on this cannot close.
             client = Client(self.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
+        except (NotImplementedError, OSError, ValueError) as error:
             raise InputError(
                 f"Cannot reach a Dask scheduler at {self.scheduler}: {error}"
             ) from None

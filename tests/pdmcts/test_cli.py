@@ -178,6 +178,7 @@ def test_each_milp_model_plans_bounds_and_simulates_without_a_file(run, model):
         ("plan nothing", "no model 'nothing'"),
         ("plan nan.py:Missing", "Missing"),
         ("plan nan.py:Broken", "reward nan"),
+        ("bound --scheduler nonsense://x", "Dask scheduler"),
         ("bound --paths 0", "paths"),
         ("bound --penalty some", "--penalty"),
         ("bound --highs tiem_limit=1", "tiem_limit"),
