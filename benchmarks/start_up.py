@@ -10,6 +10,7 @@ from measuring import mean, rounded, show, timed
 
 def seconds(*arguments, **variables):
     command = [sys.executable, "-m", "pdmcts", *arguments]
+    variables["PYTHONDONTWRITEBYTECODE"] = ""  # An installed package has its bytecode.
     return timed(
         subprocess.run, command, env=os.environ | variables, check=True, capture_output=True
     )[0]

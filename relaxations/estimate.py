@@ -69,7 +69,13 @@ class Estimate(Result):
         """The mean, and half the interval's width."""
         if self.paths == 1:
             return f"{figure(self.mean)} (no interval)"
-        return f"{figure(self.mean)} ± {figure(float(f'{self.high - self.mean:.2g}'))}"
+        margin = self.high - self.mean
+        if margin <= 1e-12 * abs(self.mean):
+            return f"{figure(self.mean)} ± 0"
+        if margin < 1e-6:
+            return f"{figure(self.mean)} ± {margin:.2g}"
+        decimals = max(0, 1 - math.floor(math.log10(margin)))
+        return f"{self.mean:,.{decimals}f} ± {margin:,.{decimals}f}"
 
     def provenance(self) -> str:
         """How the estimate was made, in a few words."""

@@ -43,6 +43,7 @@ def test_the_interval_is_students():
     estimate = Estimate.of(samples, 0.9)
     expected = stats.t.interval(0.9, 3, np.mean(samples), stats.sem(samples))
     assert (estimate.low, estimate.high) == pytest.approx(expected)
+    assert estimate.brief() == "3.8 ± 3.6"
 
 
 def test_one_path_gives_no_interval():
