@@ -91,7 +91,7 @@ class PlanFiles:
 
     def write(self, model: ModelCommand, planner: Planner, decision: Decision, advice: str) -> None:
         if self.html:
-            planner.tree.write_html(self.html, advice)
+            planner.tree.write_html(self.html, advice.replace("\n", " "))
         if self.tree:
             write_text(self.tree, json.dumps(planner.tree.to_dict()))
         if self.plot:
@@ -123,7 +123,7 @@ def plan(
     check_root(problem, start.time, state)
 
     def explained(decision: Decision) -> Output:
-        advice = figure(model.advise(problem, state, decision.action))
+        advice = "\n".join(map(figure, model.advise(problem, state, decision.action).split("\n")))
         paragraphs = [
             f"{situation(model, problem, start.time, state)}\n{advice}",
             text_table(decision._shown_rows()),

@@ -41,6 +41,11 @@ def test_plan_names_the_made_up_city_and_prints_state_advice_and_table(capsys, r
         assert part in out
 
 
+def test_a_fleets_advice_has_a_line_for_each_driver(run):
+    advice = run("plan", "fleet", "--horizon", 4, "--iterations", 1, "--seed", 0)["advice"]
+    assert [line[:8] for line in advice.splitlines()] == ["Driver 1", "Driver 2", "Driver 3"]
+
+
 def test_plan_writes_its_page_tree_and_picture(run, tmp_path):
     decision = run(
         "plan",
