@@ -47,7 +47,8 @@ class OneStep:
         self.values = values
         self.model_values = closed_form(problem, values)
         self._expectation = expectation or (self.model_values and self.model_values.expected)
-        self.is_overridden = expectation is not None
+        #: The model's values, where they may also answer for the charge and the greedy action.
+        self.shortcut = self.model_values if expectation is None else None
         self._batch = None if self._expectation else batch
         self._listed: dict[int, Weighted | None] = {}
         self._exact: dict[tuple[int, State, Action], float] = {}

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from numbers import Real
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 from relaxations.errors import InputError, ModelError, finite_number, whole_number
 from relaxations.expectation import Batch, Expectation, OneStep
@@ -17,10 +17,11 @@ from relaxations.problem import (
     is_finite,
     listed_starts,
 )
-from relaxations.protocols import closed_form, require_fit
+from relaxations.protocols import ModelValues, closed_form, require_fit
 from relaxations.randomness import Stream, generator
 from relaxations.scenario import Scenario, ScenarioCache
 
+V = TypeVar("V", bound=ModelValues)
 Charge: TypeAlias = Callable[[int, State, Action, Outcome], float]
 
 
@@ -131,8 +132,8 @@ class ValuePenalty(Penalty):
 
     def on(self, scenario: Scenario) -> Charge:
         one_step = self._one_step
-        if one_step.model_values and not one_step.is_overridden:
-            return one_step.model_values.charge
+        if one_step.shortcut:
+            return one_step.shortcut.charge
         draws: dict[int, Weighted] = {}
 
         def nested_mean(t: int, state: State, action: Action) -> float:
@@ -187,13 +188,21 @@ def charged(charge: Charge, t: int, state: State, action: Action, outcome: Outco
     return float(amount)
 
 
-def model_terms(problem: Problem, penalty: Penalty) -> list[tuple[float, Values]] | None:
-    """The weights and values of a sum of value penalties in the model's own form, else None."""
-    terms: list[tuple[float, Values]] = []
+def model_values(problem: Problem, one_step: OneStep, kind: type[V]) -> V | None:
+    """The values behind a penalty or a policy, if code compiled for `kind` may stand in for them.
+
+    It may not for a subclass, which could have changed them.
+    """
+    values = one_step.shortcut
+    return values if type(values) is kind and closed_form(problem, values) else None
+
+
+def model_terms(problem: Problem, penalty: Penalty, kind: type[V]) -> list[tuple[float, V]] | None:
+    """The weights and values of a sum of value penalties of one kind, else None."""
+    terms = []
     for weight, part in penalty.terms:
-        if type(part) is not ValuePenalty or closed_form(problem, part.values) is None:
+        values = model_values(problem, part._one_step, kind) if type(part) is ValuePenalty else None
+        if values is None:
             return None
-        if part._one_step.is_overridden:
-            return None
-        terms.append((weight, part.values))
+        terms.append((weight, values))
     return terms

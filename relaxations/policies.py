@@ -9,6 +9,7 @@ from relaxations.expectation import Batch, Expectation, OneStep
 from relaxations.nested import Weighted, draw_nested
 from relaxations.oracles.contract import BoundOracle
 from relaxations.oracles.sweep import NetworkOracle
+from relaxations.penalties import V, model_values
 from relaxations.problem import (
     Action,
     Problem,
@@ -20,7 +21,6 @@ from relaxations.problem import (
     random_action,
     sign,
 )
-from relaxations.protocols import closed_form
 from relaxations.randomness import Stream, generator
 from relaxations.scenario import Scenario
 
@@ -65,8 +65,8 @@ class GreedyPolicy:
         return {**vars(self), "_draws": {}, "_chosen": {}}
 
     def __call__(self, t: int, state: State, rng: np.random.Generator | None = None) -> Action:
-        if self._one_step.model_values and not self._one_step.is_overridden:
-            return self._one_step.model_values.greedy(t, state)
+        if self._one_step.shortcut:
+            return self._one_step.shortcut.greedy(t, state)
         if (t, state) not in self._chosen:
             if len(self._chosen) >= _REMEMBERED:
                 self._chosen.clear()
@@ -91,11 +91,9 @@ class GreedyPolicy:
         return self._one_step.mean(t, state, action, self._draws[t])
 
 
-def greedy_values(problem: Problem, policy: object) -> Values | None:
-    """The values in the model's own form on which `policy` is greedy, if it is."""
-    if type(policy) is not GreedyPolicy or policy._one_step.is_overridden:
-        return None
-    return closed_form(problem, policy.values)
+def greedy_values(problem: Problem, policy: object, kind: type[V]) -> V | None:
+    """The values of one kind on which `policy` is greedy, if it is."""
+    return model_values(problem, policy._one_step, kind) if type(policy) is GreedyPolicy else None
 
 
 class RollingHorizonPolicy:

@@ -15,8 +15,8 @@ from relaxations.scenario import Scenario
 
 
 def compiled_rollout(problem: Airline, policy: Policy, penalty: Penalty) -> Rollout | None:
-    guide, terms = greedy_values(problem, policy), leg_terms(problem, penalty)
-    if type(guide) is not LegValues or terms is None:
+    guide, terms = greedy_values(problem, policy, LegValues), leg_terms(problem, penalty)
+    if guide is None or terms is None:
         return None
 
     def roll_out(t: int, state: Booking, scenario: Scenario, rng: np.random.Generator) -> float:

@@ -95,13 +95,10 @@ def _price(table: Floats, t: int, leg: int, seats: int) -> float:
 
 def leg_terms(problem: Airline, penalty: Penalty) -> Terms | None:
     """A penalty as arrays for kernels, or None if it is not made of leg values."""
-    terms = model_terms(problem, penalty)
+    terms = model_terms(problem, penalty, LegValues)
     if terms is None:
         return None
-    # A subclass may have changed the values, and so the penalty.
-    parts = [values for _, values in terms if type(values) is LegValues]
-    if len(parts) != len(terms):
-        return None
+    parts = [values for _, values in terms]
     return Terms(
         np.array([weight for weight, _ in terms], dtype=float),
         np.array([values.shares for values in parts] or np.zeros((0, 1, 1, 1))),

@@ -25,9 +25,12 @@ def candidates(
     idle = [number for number, driver in enumerate(state.drivers) if not isinstance(driver, Busy)]
     if not idle:
         return [actions[0]]
-    values, found = greedy_values(problem, policy), [ask(problem, policy, t, state, rng)]
+    values, found = (
+        greedy_values(problem, policy, FleetValues),
+        [ask(problem, policy, t, state, rng)],
+    )
     for _ in range(NEIGHBOURS):
-        if isinstance(values, FleetValues):
+        if values is not None:
             near = _shaken(values, t, state, rng)
         else:
             near = _changed(problem, state, found[0], idle[rng.integers(len(idle))], rng)

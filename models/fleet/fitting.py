@@ -27,10 +27,9 @@ def fit_fleet(
     problem: Fleet, policy: Policy | None, rounds: int | None, paths: int | None, seed: int
 ) -> FleetValues | None:
     """A policy that is greedy on a fleet's values is improved further, and keeps its market."""
-    given = greedy_values(problem, policy)
-    if policy is not None and not isinstance(given, FleetValues):
+    start = greedy_values(problem, policy, FleetValues)
+    if policy is not None and start is None:
         return None
-    start = given if isinstance(given, FleetValues) else None
     if problem.drivers == 1:
         return _fit_alone(problem, start, rounds, paths, seed)
     rng, rounds = np.random.default_rng(seed), ROUNDS if rounds is None else rounds

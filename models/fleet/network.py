@@ -14,13 +14,13 @@ from models.fleet.market import request_prices
 from models.fleet.problem import Fleet
 from models.fleet.states import DRIVE, FleetState, JointAction, requests_seen
 from models.fleet.sweeps import Future, admit_priced
-from models.fleet.values import FleetValues, fleet_terms
+from models.fleet.values import FleetValues
 from models.rideshare.states import Accept, Drive, Move
 from relaxations.compiled import Floats, Ints
 from relaxations.errors import TooLargeError
 from relaxations.networks.network import Network, SideRows
 from relaxations.oracles.contract import SolverOptions
-from relaxations.penalties import Penalty
+from relaxations.penalties import Penalty, model_terms
 from relaxations.scenario import Scenario
 
 MAX_LEGS = 2_000_000
@@ -47,7 +47,7 @@ def fleet_solver(problem: Fleet) -> SolverOptions:
 
 
 def fleet_networks(problem: Fleet, penalty: Penalty) -> "FleetNetworks | None":
-    terms = fleet_terms(problem, penalty)
+    terms = model_terms(problem, penalty, FleetValues)
     return None if terms is None else FleetNetworks(problem, terms)
 
 

@@ -7,10 +7,10 @@ from models.fleet.market import Market, request_prices
 from models.fleet.problem import Fleet
 from models.fleet.states import FleetState, requests_seen
 from models.fleet.sweeps import best_priced
-from models.fleet.values import FleetValues, Means, fleet_terms
+from models.fleet.values import FleetValues, Means
 from models.rideshare.periods import Rules
 from relaxations.compiled import Ints, kernel
-from relaxations.penalties import Penalty
+from relaxations.penalties import Penalty, model_terms
 from relaxations.policies import greedy_values
 from relaxations.problem import Policy
 from relaxations.protocols import Rollout
@@ -18,8 +18,11 @@ from relaxations.scenario import Scenario
 
 
 def compiled_rollout(problem: Fleet, policy: Policy, penalty: Penalty) -> Rollout | None:
-    greedy, terms = greedy_values(problem, policy), fleet_terms(problem, penalty)
-    if not isinstance(greedy, FleetValues) or terms is None:
+    greedy, terms = (
+        greedy_values(problem, policy, FleetValues),
+        model_terms(problem, penalty, FleetValues),
+    )
+    if greedy is None or terms is None:
         return None
     parts = [(weight, values.market, values.means) for weight, values in terms]
 

@@ -16,7 +16,6 @@ from models.rideshare.states import Accept, Busy, Drive, Move, Request
 from models.rideshare.values import TableValues
 from relaxations.compiled import Floats, Ints
 from relaxations.errors import InputError, finite_number, whole_number
-from relaxations.penalties import Penalty, model_terms
 from relaxations.progress import track
 from relaxations.protocols import ModelValues
 
@@ -151,10 +150,3 @@ class FleetValues(ModelValues):
 
 def as_array(requests: Sequence[Request]) -> Ints:
     return np.array(requests, np.int64).reshape(-1, 2)
-
-
-def fleet_terms(problem: Fleet, penalty: Penalty) -> list[tuple[float, FleetValues]] | None:
-    """A penalty as weights and fleet values, or None if it is anything else."""
-    terms = model_terms(problem, penalty)
-    own = [(weight, values) for weight, values in terms or () if isinstance(values, FleetValues)]
-    return own if terms is not None and len(own) == len(terms) else None

@@ -30,13 +30,13 @@ def fit_table(
     round is enough, and further ones are averaged with it.
     """
     rng, effort = np.random.default_rng(seed), paths or REQUESTS_A_PERIOD // problem.requests
-    guide = greedy_values(problem, policy)
+    guide = greedy_values(problem, policy, TableValues)
     if rounds != 0:
         tables = (_improved_values(problem, effort, rng) for _ in range(rounds or 1))
         return TableValues(problem, sum(tables) / (rounds or 1))
     if policy is None:
         return TableValues(problem, _mean_hindsight(problem, paths or HINDSIGHT_PATHS, rng))
-    if isinstance(guide, TableValues):
+    if guide is not None:
         return TableValues(problem, _greedy_values(problem, guide._means, effort, rng))
     affordable = int(np.clip(POLICY_CALLS // (problem.cells * problem.horizon), 5, effort))
     return TableValues(problem, _policy_values(problem, policy, paths or affordable, rng))

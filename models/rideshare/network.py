@@ -12,11 +12,11 @@ import numpy as np
 from models.rideshare.periods import Rules, admit_requests, best_choice, best_moves, ride
 from models.rideshare.problem import RideShare
 from models.rideshare.states import Busy, Drive, Idle, request_array
-from models.rideshare.values import TableValues, table_terms
+from models.rideshare.values import TableValues
 from relaxations.compiled import Flags, Floats, Ints, kernel, signed
 from relaxations.errors import TooLargeError
 from relaxations.networks.network import Network
-from relaxations.penalties import Penalty
+from relaxations.penalties import Penalty, model_terms
 from relaxations.problem import Action
 from relaxations.scenario import Scenario, ScenarioCache
 
@@ -33,7 +33,7 @@ class Swept(NamedTuple):
 
 
 def compact_networks(problem: RideShare, penalty: Penalty) -> "CompactNetworks | None":
-    terms = table_terms(problem, penalty)
+    terms = model_terms(problem, penalty, TableValues)
     return None if terms is None else CompactNetworks(problem, terms)
 
 

@@ -5,9 +5,9 @@ import numpy as np
 from models.rideshare.periods import Rules, best_choice
 from models.rideshare.problem import RideShare
 from models.rideshare.states import Busy, Drive, Idle, request_array
-from models.rideshare.values import TableValues, table_terms
+from models.rideshare.values import TableValues
 from relaxations.compiled import Floats, Ints, kernel
-from relaxations.penalties import Penalty
+from relaxations.penalties import Penalty, model_terms
 from relaxations.policies import greedy_values
 from relaxations.problem import Policy
 from relaxations.protocols import Rollout
@@ -15,8 +15,11 @@ from relaxations.scenario import Scenario
 
 
 def compiled_rollout(problem: RideShare, policy: Policy, penalty: Penalty) -> Rollout | None:
-    guide, terms = greedy_values(problem, policy), table_terms(problem, penalty)
-    if not isinstance(guide, TableValues) or terms is None:
+    guide, terms = (
+        greedy_values(problem, policy, TableValues),
+        model_terms(problem, penalty, TableValues),
+    )
+    if guide is None or terms is None:
         return None
     shape = (len(terms), *guide.table.shape)
     stacked = (

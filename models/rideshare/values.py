@@ -13,7 +13,6 @@ from models.rideshare.problem import RideShare
 from models.rideshare.states import Accept, Busy, Drive, Idle, Move, Request
 from relaxations.compiled import Floats
 from relaxations.errors import InputError
-from relaxations.penalties import Penalty, model_terms
 from relaxations.progress import tracked
 from relaxations.protocols import ModelValues
 
@@ -95,12 +94,3 @@ class TableValues(ModelValues):
 
     def content(self) -> dict[str, Any]:
         return {"table": self.table[:-1].tolist()}
-
-
-def table_terms(problem: RideShare, penalty: Penalty) -> list[tuple[float, TableValues]] | None:
-    """A penalty as weights and tables, or None if it is anything else."""
-    terms = model_terms(problem, penalty)
-    if terms is None:
-        return None
-    tables = [(weight, values) for weight, values in terms if isinstance(values, TableValues)]
-    return tables if len(tables) == len(terms) else None

@@ -147,6 +147,20 @@ def test_a_subclass_with_other_dynamics_does_not_inherit_the_shortcuts():
     assert solve_exact(Doubled(VILLAGE, "D5", 3)).value == pytest.approx(2 * 8.908536, abs=1e-5)
 
 
+def test_a_subclass_of_table_values_is_not_priced_as_its_parent():
+    class Halved(TableValues):
+        def charge(self, *step):
+            return super().charge(*step) / 2
+
+    problem = RideShare(VILLAGE, "D5", 4)
+    values = any_values(problem)
+    with pytest.warns(UserWarning, match="slow"):
+        oracle = SweepOracle(problem, ValuePenalty(problem, Halved(problem, values.table)))
+    halved = SweepOracle(problem, 0.5 * ValuePenalty(problem, values))
+    question = (0, problem.idle(1), Scenario.draw(problem, 0, 0))
+    assert oracle.solve(*question).value == pytest.approx(halved.solve(*question).value)
+
+
 def test_values_of_another_instance_do_not_bring_their_expectation_along():
     problem, other = RideShare(VILLAGE, "D5", 4), RideShare(VILLAGE, "D10", 4)
     charge = ValuePenalty(problem, any_values(other)).on(Scenario.draw(problem, 0, 0))
