@@ -9,6 +9,8 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+from measuring import DATA
+
 from models.airline import Airline
 from relaxations import (
     Estimate,
@@ -18,8 +20,6 @@ from relaxations import (
     fit,
 )
 from relaxations.results import Row, text_table
-
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "nrm"
 
 
 class Published(NamedTuple):
@@ -75,7 +75,9 @@ def measure(name: str, options: argparse.Namespace) -> tuple[Row, Row]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--instances", nargs="+", choices=list(PUBLISHED), default=list(PUBLISHED))
-    parser.add_argument("--data", type=Path, default=DATA, help="the folder of the rm_*.txt files")
+    parser.add_argument(
+        "--data", type=Path, default=DATA / "nrm", help="the folder of the rm_*.txt files"
+    )
     parser.add_argument("--paths", type=int, default=100)
     parser.add_argument("--hindsight-paths", type=int, default=1000)
     parser.add_argument("--milp", action="store_true", help="certify by MILP, not by LP")

@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from measuring import DATA
 from scipy.optimize import linear_sum_assignment
 
 from models.fleet import Fleet
@@ -16,7 +17,7 @@ from relaxations import Estimate, FlowOracle, Penalty, Scenario, estimate_bound,
 from relaxations.episodes import Player
 from relaxations.problem import count
 
-AUSTIN = Path(__file__).resolve().parents[2] / "shared" / "data" / "cities" / "austin.json"
+AUSTIN = DATA / "cities" / "austin.json"
 
 
 def myopic(problem):
