@@ -7,18 +7,21 @@ the distance between the two says which arcs the network may leave out.
 import math
 from typing import NamedTuple
 
-import highspy
 import numpy as np
+from scipy.sparse import csc_array
 
 from models.fleet.sweeps import Future, Priced, better_shifts, sweep_back
 from models.rideshare.periods import Rules
 from relaxations.compiled import Floats, Ints
+from relaxations.solver.kept import KeptProgram
+from relaxations.solver.options import SolverOptions
 
 MAX_ROUNDS = 200
 _ROUNDS_A_DRIVER = 4
 _NEARLY_BEST = 0.02  # The first shifts come this near the best, as a share of a driver's score.
 _ROUNDING = 1e-9
-_PRIMAL_SIMPLEX = 4  # It goes on from the last basis when columns are added.
+# The primal simplex method goes on from the last basis when columns are added.
+_PRIMAL = SolverOptions(highs={"presolve": "off", "simplex_strategy": 4})
 
 
 class Bracket(NamedTuple):
@@ -37,14 +40,10 @@ class _Pool:
         self.paths = np.empty((0, shape[0] + 1), np.int64)
         self.scores = np.empty(0)
         self._supply = supply
-        self._highs = highspy.Highs()
-        options = {"output_flag": False, "presolve": "off", "simplex_strategy": _PRIMAL_SIMPLEX}
-        for name, value in options.items():
-            self._highs.setOptionValue(name, value)
-        requests, none = math.prod(shape), np.empty(0, np.int32)
+        requests = math.prod(shape)
         lower = np.concatenate([supply, np.full(requests, -np.inf)])
-        upper = np.concatenate([supply, np.ones(requests)])
-        self._highs.addRows(len(lower), lower, upper, 0, none, none, np.empty(0))
+        upper = np.concatenate([supply, np.ones(requests)], dtype=float)
+        self._lp = KeptProgram.of_rows("max", lower, upper, _PRIMAL)
 
     def add(self, paths: Ints, scores: Floats) -> bool:
         """Add the shifts that are new, and say whether there were any."""
@@ -55,9 +54,9 @@ class _Pool:
                 new.append(number)
         paths, scores = paths[new], scores[new]
         columns, rows = self._entries(paths)
-        starts = np.searchsorted(columns, np.arange(len(new))).astype(np.int32)
-        bounds = np.zeros(len(new)), np.full(len(new), np.inf)
-        self._highs.addCols(len(new), -scores, *bounds, len(rows), starts, rows, np.ones(len(rows)))
+        starts = np.searchsorted(columns, np.arange(len(new) + 1))
+        shape = self._lp.shape[0], len(new)
+        self._lp.add_columns(csc_array((np.ones(len(rows)), rows, starts), shape), scores)
         self.paths = np.concatenate([self.paths, paths])
         self.scores = np.concatenate([self.scores, scores])
         return bool(new)
@@ -70,11 +69,11 @@ class _Pool:
 
     def solve(self) -> tuple[Floats, Floats, Floats]:
         """How often each shift is used, what one from each source must earn, and the prices."""
-        self._highs.run()
-        solution = self._highs.getSolution()
-        duals = -np.array(solution.row_dual)
+        _, _, uses, duals = self._lp.solve()
+        if uses is None or duals is None:
+            uses, duals = np.zeros(len(self.scores)), np.zeros(self._lp.shape[0])
         prices = np.maximum(duals[self._sources :], 0.0).reshape(self._shape)
-        return np.array(solution.col_value), duals[: self._sources], prices
+        return uses, duals[: self._sources], prices
 
     def round_up(self, uses: Floats) -> bool:
         """Insist on the shift that is nearest to one more whole use, unless all uses are whole."""
@@ -82,7 +81,7 @@ class _Pool:
         if parts.max() < 1e-6:
             return False
         shift = int(parts.argmax())
-        self._highs.changeColBounds(shift, math.ceil(uses[shift]), np.inf)
+        self._lp.set_bounds(shift, math.ceil(uses[shift]), np.inf)
         return True
 
     def legal_score(self, uses: Floats) -> float:

@@ -17,7 +17,7 @@ from scipy.sparse import csr_array
 from relaxations.compiled import Floats
 from relaxations.errors import ModelError
 from relaxations.formulation.unknowns import Arithmetic, mark_constant_choices
-from relaxations.oracles.highs import Program
+from relaxations.solver.program import Program
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
 

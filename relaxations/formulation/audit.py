@@ -10,10 +10,12 @@ from relaxations.errors import ModelError, SolverError
 from relaxations.formulation.compiler import Compiler
 from relaxations.formulation.inner import Inner, Path, Question, pinned
 from relaxations.oracles.contract import SolverOptions
-from relaxations.oracles.highs import INFEASIBLE, Program, Solver
 from relaxations.problem import Action, count, final_value, random_action, sign
 from relaxations.randomness import Stream, derive, generator
 from relaxations.scenario import Scenario
+from relaxations.solver.options import INFEASIBLE
+from relaxations.solver.program import Program
+from relaxations.solver.solving import Solver
 
 if TYPE_CHECKING:
     from relaxations.check import Finding

@@ -15,9 +15,9 @@ from relaxations.formulation.arrays import Arrays, NotLinear, objective_of
 from relaxations.formulation.inner import Inner, Question
 from relaxations.formulation.penalty import Terms
 from relaxations.formulation.unknowns import NotOnlyNumbers, Unknown, disguise, take_apart
-from relaxations.oracles.highs import PYOMO, failure
 from relaxations.problem import Action, Problem, State
 from relaxations.scenario import Scenario
+from relaxations.solver.pyomo_models import PYOMO, failure
 
 _KEPT = 256
 

@@ -11,7 +11,6 @@ from scipy.sparse import vstack
 from relaxations.compiled import Floats
 from relaxations.formulation.actions import WHOLE, Layout
 from relaxations.formulation.arrays import Affine
-from relaxations.oracles.highs import Program
 from relaxations.problem import (
     Action,
     Problem,
@@ -22,6 +21,7 @@ from relaxations.problem import (
     take_step,
 )
 from relaxations.scenario import Scenario
+from relaxations.solver.program import Program
 
 
 class Question(NamedTuple):

@@ -17,7 +17,7 @@ from relaxations.scenario import Scenario
 
 if TYPE_CHECKING:
     from relaxations.check import Finding
-    from relaxations.oracles.highs import Answer, Program
+    from relaxations.solver.program import Answer, Program
 
 _TRIAL_PATHS = 12
 
@@ -45,7 +45,7 @@ class PyomoOracle:
     ) -> None:
         from relaxations.formulation.audit import Audit
         from relaxations.formulation.compiler import Compiler
-        from relaxations.oracles.highs import Solver
+        from relaxations.solver.solving import Solver
 
         validate(problem)
         if not callable(build) or not callable(action):

@@ -1,17 +1,18 @@
 """What an oracle is: all that the search and the estimators know of inner problems."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
 from relaxations.compiled import Floats
-from relaxations.errors import InputError, finite_number, whole_number
+from relaxations.errors import InputError, whole_number
 from relaxations.penalties import Penalty
 from relaxations.problem import Action, Problem, State, check_root, is_illegal, require_hashable
 from relaxations.results import Result
 from relaxations.scenario import Scenario
+from relaxations.solver.options import OPTIMAL, SolverOptions, with_defaults
 
-OPTIMAL = "optimal"
+__all__ = ["OPTIMAL", "BoundOracle", "Solution", "SolverOptions", "check_question", "with_defaults"]
 
 
 @dataclass(frozen=True)
@@ -43,33 +44,6 @@ class BoundOracle(Protocol):
 
     def solve(self, t: int, state: State, scenario: Scenario) -> Solution:
         """The inner optimum over all first actions."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class SolverOptions:
-    """How HiGHS solves each inner problem. Every choice gives a valid bound.
-
-    `relax` solves the LP relaxation of a MILP; None means the MILP, unless the model is too large
-    by its own judgement. `time_limit` is in seconds for one inner problem, `gap` is the relative
-    gap at which a MILP may stop, and `highs` has HiGHS options by name.
-    """
-
-    relax: bool | None = None
-    time_limit: float | None = None
-    gap: float = 0.0
-    highs: Mapping[str, bool | int | float | str] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        if self.time_limit is not None:
-            finite_number("time_limit", self.time_limit, positive=True)
-        if finite_number("gap", self.gap) < 0:
-            raise InputError(f"gap must be at least 0, not {self.gap!r}.")
-
-
-def with_defaults(chosen: SolverOptions, defaults: SolverOptions) -> SolverOptions:
-    """A user's options, with a model's `relax` and `highs` where the user made no choice."""
-    relax = defaults.relax if chosen.relax is None else chosen.relax
-    return replace(chosen, relax=relax, highs={**defaults.highs, **chosen.highs})
 
 
 def check_question(

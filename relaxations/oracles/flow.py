@@ -18,7 +18,7 @@ from relaxations.protocols import own
 from relaxations.scenario import Scenario
 
 if TYPE_CHECKING:
-    from relaxations.oracles.highs import Program
+    from relaxations.solver.program import Program
 
 
 class FlowOracle(NetworkOracle):
@@ -37,7 +37,7 @@ class FlowOracle(NetworkOracle):
         reduce: bool = True,
         solver: SolverOptions | None = None,
     ) -> None:
-        from relaxations.oracles.highs import Solver
+        from relaxations.solver.solving import Solver
 
         super().__init__(problem, penalty)
         self.reduce = reduce
@@ -56,7 +56,7 @@ class FlowOracle(NetworkOracle):
     def model(self, t: int, state: State, scenario: Scenario) -> Any:
         """The Pyomo model of the whole network. `model.write("a.lp")` writes LP or MPS."""
         from relaxations.networks.flow_model import flow_model
-        from relaxations.oracles.highs import PYOMO
+        from relaxations.solver.pyomo_models import PYOMO
 
         network = self.network(t, state, scenario)
         with PYOMO:
@@ -89,7 +89,7 @@ class FlowOracle(NetworkOracle):
 def _paths_program(paths: int, length: int) -> tuple["Program", Any]:
     """The block-diagonal LP of separate paths, and the arc in each of its columns."""
     from relaxations.networks.flow_model import flow_model, parallel_paths
-    from relaxations.oracles.highs import PYOMO, compile_model
+    from relaxations.solver.pyomo_models import PYOMO, compile_model
 
     with PYOMO:
         program = compile_model(flow_model(parallel_paths(paths, length)))

@@ -16,9 +16,11 @@ from relaxations.networks.flow_model import flow_model
 from relaxations.networks.network import Network, actions_of
 from relaxations.networks.pricing import Priced, Pricing
 from relaxations.oracles.contract import OPTIMAL, Solution
-from relaxations.oracles.highs import INFEASIBLE, PYOMO, Solver, compile_model, failure
 from relaxations.problem import sign
 from relaxations.scenario import Scenario
+from relaxations.solver.options import INFEASIBLE
+from relaxations.solver.pyomo_models import PYOMO, compile_model, failure
+from relaxations.solver.solving import Solver
 
 _GAP_LIMIT = "gap limit"
 

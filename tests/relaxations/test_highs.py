@@ -9,8 +9,11 @@ import pytest
 from scipy.optimize import linprog
 from scipy.sparse import csc_array
 
-from relaxations import InputError, SolverOptions
-from relaxations.oracles.highs import Program, Solver, compile_model
+from relaxations import InputError, SolverError, SolverOptions
+from relaxations.solver.kept import KeptProgram
+from relaxations.solver.program import Program
+from relaxations.solver.pyomo_models import compile_model
+from relaxations.solver.solving import Solver
 
 
 def knapsack(seed, items=10, rows=3):
@@ -156,10 +159,57 @@ def test_safe_options_survive_pickling():
     assert solver.solve(knapsack(0)).status == "limit"
 
 
-def test_a_change_in_the_number_of_threads_is_explained():
-    Solver(SolverOptions()).solve(knapsack(0, 4))
-    with pytest.raises(InputError, match="threads of the first solve"):
-        Solver(SolverOptions(highs={"threads": 1001})).solve(knapsack(0, 4))
+def test_solvers_with_different_numbers_of_threads_take_turns():
+    program = knapsack(0, 6)
+    solvers = [Solver(SolverOptions(highs={"threads": n})) for n in (0, 3, 1, 2)]
+    for solver in solvers * 2:
+        assert solver.solve(program).bound == pytest.approx(enumerated(program))
+
+
+@pytest.mark.parametrize("sense", ["max", "min"])
+def test_a_kept_program_follows_every_kind_of_change(sense):
+    plain = knapsack(2) if sense == "max" else mirrored(knapsack(2))
+    kept, way = KeptProgram(plain, relax=True), 1 if sense == "max" else -1
+    matrix, cost, limits = plain.matrix.toarray(), plain.cost.copy(), plain.row_upper.copy()
+    bounds = [(0, 1)] * 10
+
+    def agrees(constant=plain.constant):
+        known, answer = linprog(-way * cost, matrix, limits, bounds=bounds), kept.solve()
+        assert answer.bound == pytest.approx(constant - way * known.fun)
+        assert answer.duals == pytest.approx(-way * known.ineqlin.marginals)
+        at_bounds = known.lower.marginals + known.upper.marginals
+        assert kept.reduced_costs() == pytest.approx(-way * at_bounds)
+        assert (kept.program().matrix.toarray() == matrix).all()
+
+    agrees()
+    kept.add_rows(np.ones((1, 10)), -np.inf, 3.5)
+    matrix, limits = np.vstack([matrix, np.ones(10)]), np.append(limits, 3.5)
+    agrees()
+    kept.add_columns(csc_array(np.ones((4, 1))), way * 40.0, 0, 2)
+    matrix, cost = np.hstack([matrix, np.ones((4, 1))]), np.append(cost, way * 40)
+    bounds.append((0, 2))
+    agrees()
+    kept.delete_rows([3, 0])
+    matrix, limits = matrix[1:3], limits[1:3]
+    agrees()
+    kept.set_bounds([10, 2], [0, 0.5], [1, 0.5])
+    bounds[10], bounds[2] = (0, 1), (0.5, 0.5)
+    kept.set_row_bounds([1], -np.inf, 12)
+    kept.set_costs([4], way * 30)
+    kept.set_coefficients([1], [4], [2.5])
+    kept.set_constant(3)
+    limits[1], cost[4], matrix[1, 4] = 12, way * 30, 2.5
+    agrees(3)
+
+
+def test_a_kept_milp_recovers_from_being_infeasible():
+    kept = KeptProgram(program := knapsack(0))
+    kept.set_bounds(range(10), 1, 1)
+    assert kept.solve().status == "infeasible"
+    kept.set_bounds(range(10), 0, 1)
+    assert kept.solve().bound == pytest.approx(enumerated(program))
+    with pytest.raises(SolverError, match="out of range"):
+        kept.set_costs([10], 1.0)
 
 
 def test_compiling_keeps_the_sense_the_constant_and_both_sides_of_a_row():

@@ -1,0 +1,1 @@
+"""The one link to HiGHS: programs as arrays, solved afresh or kept and changed."""
