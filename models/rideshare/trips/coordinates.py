@@ -120,18 +120,29 @@ def _find_axis(table: Table, role: str, axis: str, named: dict[str, str]) -> int
     option = f"{role}_{axis}"
     if option in named:
         return table.find(option, named[option])
+    ends = [meaning(name).end for name in table.names]
+    ranks = _ranks(table, axis, [c for c, end in enumerate(ends) if role in (end, "zone")])
+    if not ranks and role == "pickup":
+        # A bare "Lat" is the pickup's, where another column is the drop-off's.
+        dropoff = _find_axis(table, "dropoff", axis, named)
+        bare = [c for c, end in enumerate(ends) if not end and c != dropoff]
+        bare = [c for c in bare if not meaning(table.names[c]).unknown]
+        ranks = _ranks(table, axis, bare) if dropoff is not None else {}
+    return table.only(option, ranks) if ranks else None
+
+
+def _ranks(table: Table, axis: str, columns: list[int]) -> dict[int, tuple[float, ...]]:
+    """Those of the columns that may hold this axis, and how well each fits."""
     ranks: dict[int, tuple[float, ...]] = {}
-    for column, name in enumerate(table.names):
-        said = meaning(name)
-        if role not in (said.end, "zone"):
-            continue
+    for column in columns:
+        said = meaning(name := table.names[column])
         cells, apart = values(table.sample, column), said.axes == [axis]
         if apart or _points(text(cells), name, axis).is_not_null().any():
             sizes = np.abs(_degrees(cells, name, axis))
             sizes = sizes[sizes > 0]
             in_range = 2 * (sizes <= _LIMITS["lon"]).sum() > len(sizes)
             ranks[column] = (in_range, len(sizes) > 0, apart, said.says_degrees, -said.unknown)
-    return table.only(option, ranks) if ranks else None
+    return ranks
 
 
 def _degrees(cells: pl.Series, name: str, axis: str) -> Floats:

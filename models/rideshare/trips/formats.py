@@ -138,7 +138,8 @@ def _polars_table(frame: pl.LazyFrame, label: str, names: list[str] | None = Non
     frame = frame.select(pl.nth(column).alias(str(column)) for column in range(len(own)))
 
     def batches(columns: list[int]) -> Iterator[pl.DataFrame]:
-        yield from frame.select(map(str, columns)).collect_batches(chunk_size=_BATCH)
+        # Not `collect_batches`, which Polars marks unstable. Only these few columns are held.
+        yield from frame.select(map(str, columns)).collect().iter_slices(_BATCH)
 
     sample = frame.head(_SAMPLE).collect()
     return Table(label, names or [name.strip() for name in own], sample, batches)

@@ -61,7 +61,7 @@ class Meaning:
 
 @lru_cache(maxsize=4096)
 def meaning(name: str) -> Meaning:
-    words = [part for word in _words(name[:_LONGEST_NAME]) for part in _unglue(word) or (word,)]
+    words = [part for word in words_of(name) for part in _unglue(word) or (word,)]
     senses = [_SENSES[word] for word in words if word in _SENSES]
     ends: list[str] = []
     for doubt in ("", "?", "??"):
@@ -95,10 +95,10 @@ def header_score(cells: Sequence[str], named: Collection[str]) -> tuple[int, int
     return sum(roles.values()) + 4 * len(outright), len(filled)
 
 
-def _words(name: str) -> list[str]:
-    letters = "".join(
-        c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c)
-    )
+def words_of(name: str) -> list[str]:
+    """The words of a name, in lower case and without accents."""
+    apart = unicodedata.normalize("NFKD", name[:_LONGEST_NAME])
+    letters = "".join(c for c in apart if not unicodedata.combining(c))
     words: list[str] = []
     for run in re.findall(r"[^\W\d_]+|\d+", letters):
         # The whole run first: "PUlocationID" and "LATitude" would be cut in the wrong places.

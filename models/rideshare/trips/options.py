@@ -1,6 +1,7 @@
 """What a user may say about a trip file."""
 
 import os
+import re
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Literal, get_args
@@ -12,7 +13,14 @@ DateOrder = Literal["day-first", "month-first", "year-first"]
 MIN_CELL_MILES = 0.001
 
 PLACE_COLUMNS = ("pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon")
-TRIP_COLUMNS = (*PLACE_COLUMNS, "pickup_zone", "dropoff_zone", "pickup_time", "pickup_date")
+TRIP_COLUMNS = (
+    *PLACE_COLUMNS,
+    "pickup_zone",
+    "dropoff_zone",
+    "pickup_time",
+    "pickup_date",
+    "status",
+)
 ZONE_COLUMNS = ("zone_id", "zone_lat", "zone_lon")
 
 
@@ -32,6 +40,11 @@ class TripOptions:
         Keep the trips that start before this time. A date alone includes that day.
     date_order
         How to read a date such as 01/09/2015, where the file does not show it.
+    near
+        In a file of several cities, keep the one at this place, such as 40.75,-73.98, and not
+        the busiest.
+    keep_cancelled
+        Keep the rows whose status says that the trip was cancelled.
     radius_miles
         Drop the trips with an end further than this from the median pickup.
     cell_miles
@@ -52,6 +65,8 @@ class TripOptions:
         The column of pickup times.
     pickup_date
         The column of pickup dates, if they are apart from the times.
+    status
+        The column that says whether a trip was cancelled.
     zone_id
         The zone table's column of zone numbers or names.
     zone_lat
@@ -65,6 +80,8 @@ class TripOptions:
     from_: str | None = None
     to: str | None = None
     date_order: DateOrder | None = None
+    near: str | None = None
+    keep_cancelled: bool = False
     radius_miles: float = 20.0
     cell_miles: float = 0.5
     pickup_lat: str | None = None
@@ -75,6 +92,7 @@ class TripOptions:
     dropoff_zone: str | None = None
     pickup_time: str | None = None
     pickup_date: str | None = None
+    status: str | None = None
     zone_id: str | None = None
     zone_lat: str | None = None
     zone_lon: str | None = None
@@ -96,6 +114,22 @@ class TripOptions:
             value = getattr(self, field.name)
             if field.type == str | None and not isinstance(value, str | None):
                 raise InputError(f"{flag(field.name)} must be text, not {value!r}.")
+        if not isinstance(self.keep_cancelled, bool):
+            raise InputError(f"keep_cancelled must be True or False, not {self.keep_cancelled!r}.")
+        asked_place(self)
+
+
+def asked_place(options: TripOptions) -> tuple[float, float] | None:
+    """The latitude and longitude that `near` gives."""
+    if options.near is None:
+        return None
+    number = r"\s*([-+]?\d+(?:\.\d*)?)\s*"
+    given = re.fullmatch(rf"\s*\(?{number}[,; ]{number}\)?\s*", options.near.replace("\u2212", "-"))
+    if not given or abs(float(given[1])) > 90 or abs(float(given[2])) > 180:
+        raise InputError(
+            f"--near takes a latitude and a longitude, as in 40.75,-73.98, not {options.near!r}."
+        )
+    return float(given[1]), float(given[2])
 
 
 def flag(option: str) -> str:

@@ -4,12 +4,20 @@ import math
 
 import numpy as np
 
+from models.rideshare.trips.cancellations import Cancellations
+from models.rideshare.trips.cities import CITY_MILES, choose_city, within
 from models.rideshare.trips.coordinates import are_degrees
 from models.rideshare.trips.ends import ASK_FOR_ZONES, End
 from models.rideshare.trips.formats import open_table
-from models.rideshare.trips.geometry import median_place, miles_from
-from models.rideshare.trips.options import TRIP_COLUMNS, TripOptions, flag, named_columns
-from models.rideshare.trips.result import Trips, list_reasons
+from models.rideshare.trips.geometry import Place, median_place
+from models.rideshare.trips.options import (
+    TRIP_COLUMNS,
+    TripOptions,
+    asked_place,
+    flag,
+    named_columns,
+)
+from models.rideshare.trips.result import Town, Trips, list_reasons
 from models.rideshare.trips.table import OVERLONG, Table
 from models.rideshare.trips.window import Window
 from models.rideshare.trips.zones import Zones, zone_columns
@@ -17,12 +25,14 @@ from relaxations.compiled import Flags, Floats
 from relaxations.errors import InputError
 
 TOO_MANY_FIELDS = "too many fields"
+CANCELLED = "cancelled"
 NO_TIME = "no readable time"
 OTHER_TIME = "outside the chosen time"
 UNKNOWN_ZONE = "unknown zone"
 NO_PLACE = "no place"
 NOT_DEGREES = "not degrees"
 AT_ZERO = "place at 0"
+OTHER_CITY = "another city"
 TOO_FAR = "too far"
 
 
@@ -48,7 +58,12 @@ def read(source: object, options: TripOptions) -> Trips:
         timed = (options.date, options.from_, options.to) != (None, None, None)
         window = Window(options, table, named) if timed else None
         columns = ends[0].columns | ends[1].columns | (window.columns if window else {})
-        places, overlong, unknown = _gather(table, sorted({*columns.values()}), ends, window)
+        status = Cancellations({})
+        if not options.keep_cancelled:
+            status = Cancellations.find(table, options.status)
+        wanted = sorted({*columns.values(), *status.patterns})
+        places, overlong, unknown, cancelled = _gather(table, wanted, ends, window, status)
+        columns |= status.columns if cancelled.any() or options.status else {}
 
     halves = places[:, :2], places[:, 2:]
     for end, half in zip(ends, halves, strict=True):
@@ -59,6 +74,7 @@ def read(source: object, options: TripOptions) -> Trips:
 
     sieve = _Sieve(len(places))
     sieve.drop(TOO_MANY_FIELDS, overlong)
+    sieve.drop(CANCELLED, cancelled)
     if window:
         readable, inside = window.verdicts(sieve.kept & valid & ~at_zero)
         sieve.drop(NO_TIME, ~readable)
@@ -67,7 +83,7 @@ def read(source: object, options: TripOptions) -> Trips:
     sieve.drop(NO_PLACE, np.asarray(np.isnan(places).any(axis=1)))
     sieve.drop(NOT_DEGREES, ~valid)
     sieve.drop(AT_ZERO, at_zero)
-    centre = _drop_distant(places, sieve, ends[1], options.radius_miles)
+    centre, cities = _drop_distant(places, sieve, ends[1], options)
     if centre is None or not sieve.kept.any():
         for end, half in zip(ends, halves, strict=True):
             if end.place and np.isnan(half).any(axis=1).all() and not unknown.any():
@@ -77,7 +93,7 @@ def read(source: object, options: TripOptions) -> Trips:
     kept = places[sieve.kept]
     kept.flags.writeable = False
     names = {role: table.names[column] for role, column in columns.items()}
-    return Trips(len(places), len(kept), sieve.dropped, names, centre, kept)
+    return Trips(len(places), len(kept), sieve.dropped, names, centre, kept, cities)
 
 
 def _check_distinct(table: Table, ends: list[End], named: dict[str, str]) -> None:
@@ -92,45 +108,58 @@ def _check_distinct(table: Table, ends: list[End], named: dict[str, str]) -> Non
 
 
 def _gather(
-    table: Table, columns: list[int], ends: list[End], window: Window | None
-) -> tuple[Floats, Flags, Flags]:
-    """Each row's four coordinates, whether it is overlong, and whether a zone is unknown."""
-    places, overlong, unknown = [], [], []
+    table: Table, columns: list[int], ends: list[End], window: Window | None, status: Cancellations
+) -> tuple[Floats, Flags, Flags, Flags]:
+    """Each row's four coordinates, and whether it is overlong, of an unknown zone, or cancelled."""
+    places, overlong, unknown, cancelled = [], [], [], []
     for batch in table.batches(columns):
         (pickups, lost), (dropoffs, also_lost) = (end.read(batch) for end in ends)
         places.append(np.hstack([pickups, dropoffs]))
         unknown.append(lost | also_lost)
+        cancelled.append(status.read(batch))
         flagged = OVERLONG in batch.columns
         overlong.append(batch[OVERLONG].to_numpy() if flagged else np.zeros_like(lost))
         if window:
             window.add(batch)
-    return np.concatenate(places), np.concatenate(overlong), np.concatenate(unknown)
+    return (
+        np.concatenate(places),
+        np.concatenate(overlong),
+        np.concatenate(unknown),
+        np.concatenate(cancelled),
+    )
 
 
 def _drop_distant(
-    places: Floats, sieve: _Sieve, dropoff: End, radius: float
-) -> tuple[float, float] | None:
-    """Drop the trips with an end beyond `radius` of the median pickup, and return that place."""
+    places: Floats, sieve: _Sieve, dropoff: End, options: TripOptions
+) -> tuple[Place | None, tuple[Town, ...]]:
+    """Drop the trips outside the chosen city. Return its centre, and all cities if several."""
     # One coordinate of 0 is a true place in London or Quito, and a missing one elsewhere.
     doubtful = (places == 0).any(axis=1)
     sure = sieve.kept & ~doubtful
     if not sure.any():
         sieve.drop(AT_ZERO, doubtful)
-        return None
-    centre = median_place(places[sure, :2])
-    far = np.zeros(len(places), dtype=bool)
-    with np.errstate(over="ignore"):  # Rows already dropped may hold any number.
-        for half in (places[:, :2], places[:, 2:]):
-            far |= np.hypot(*miles_from(centre, half)) > radius
-    if dropoff.place and 2 * (far & sure).sum() > sure.sum():
+        return None, ()
+    radius = options.radius_miles
+    reach = max(radius, CITY_MILES)
+    centre, cities = choose_city(
+        places if sure.all() else places[sure], reach, asked_place(options)
+    )
+    far = ~within(centre, places, radius)
+    elsewhere = np.zeros(len(places), dtype=bool)
+    for town in cities:
+        if town.centre != centre:
+            rows = np.flatnonzero(far & (np.abs(places[:, 0] - town.centre[0]) <= reach / 69))
+            elsewhere[rows] |= within(town.centre, places[rows], reach)
+    if dropoff.place and 2 * (far & sure & ~elsewhere).sum() > sure.sum():
         lat, lon = median_place(places[sure, 2:])
         if math.dist((lon, lat), centre) < 1 < math.dist((lat, lon), centre):
             raise dropoff.place.swapped(f"the pickups are near {centre[0]:g}, {centre[1]:g}")
         if not dropoff.place.says_degrees:
             raise dropoff.place.not_degrees(f"most trips would lie over {radius:g} miles out")
+    sieve.drop(OTHER_CITY, elsewhere)
     sieve.drop(AT_ZERO, far & doubtful)
     sieve.drop(TOO_FAR, far)
-    return centre
+    return centre, cities
 
 
 def _never_placed(table: Table, end: End, options: TripOptions) -> InputError:
@@ -149,6 +178,8 @@ def _nothing_left(
         cure = f"Check that {options.zones} lists these zones, or name its column with --zone-id."
     elif window and dropped.keys() & {NO_TIME, OTHER_TIME}:
         cure = window.hint()
+    elif CANCELLED in dropped:
+        cure = "Give --keep-cancelled to use those rows, or name another column with --status."
     elif dropped.keys() == {TOO_MANY_FIELDS}:
         cure = "Put quotes round the values that hold the separator, such as decimal commas."
     elif options.zones is None and zone_columns(table, "pickup", {}):

@@ -10,10 +10,14 @@ from models.rideshare.trips.options import TripOptions
 from relaxations.errors import InputError
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
     from relaxations.compiled import Floats
     from relaxations.files import PathLike
 
 logger = logging.getLogger(__name__)
+
+_LISTED = 8
 
 
 class Frame(Protocol):
@@ -21,6 +25,17 @@ class Frame(Protocol):
 
     @property
     def columns(self) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Town:
+    """One city of a file: its median pickup, and the number of trips that stay within it."""
+
+    centre: tuple[float, float]
+    trips: int
+
+    def __str__(self) -> str:
+        return f"{self.centre[0]:.2f},{self.centre[1]:.2f}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +56,8 @@ class Trips:
         The latitude and longitude of the median pickup.
     places
         For each kept trip: pickup latitude and longitude, drop-off latitude and longitude.
+    cities
+        In a file of several cities, each one's `centre` and number of `trips`, busiest first.
     """
 
     rows: int
@@ -49,19 +66,36 @@ class Trips:
     columns: dict[str, str]
     centre: tuple[float, float]
     places: Floats = field(repr=False)
+    cities: tuple[Town, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """The counts and the columns, for JSON."""
+        cities = [{"centre": list(town.centre), "trips": town.trips} for town in self.cities]
         return {
             "rows": self.rows,
             "kept": self.kept,
             "dropped": dict(self.dropped),
             "columns": dict(self.columns),
+            **({"cities": cities, "centre": list(self.centre)} if cities else {}),
         }
 
     def __str__(self) -> str:
         kept = f"Kept {self.kept:,} of {self.rows:,} rows."
-        return f"{kept} Dropped: {list_reasons(self.dropped)}." if self.dropped else kept
+        account = f"{kept} Dropped: {list_reasons(self.dropped)}." if self.dropped else kept
+        if not self.cities:
+            return account
+        others = [town for town in self.cities if town.centre != self.centre]
+        which = "the busiest," if self.cities[0].centre == self.centre else "the one"
+        return (
+            f"{account}\nThe file has {len(self.cities):,} cities, and this is {which} at "
+            f"{self.centre[0]:.2f},{self.centre[1]:.2f}. Choose another with {list_cities(others)}."
+        )
+
+
+def list_cities(towns: Sequence[Town]) -> str:
+    listed = [f"--near={town} ({town.trips:,} trip{'s' * (town.trips != 1)})" for town in towns]
+    more = f", or one of {len(towns) - _LISTED:,} more" if len(towns) > _LISTED else ""
+    return " or ".join(listed[:_LISTED]) + more
 
 
 def list_reasons(dropped: dict[str, int]) -> str:

@@ -121,3 +121,28 @@ def test_naming_the_columns_vouches_for_an_unlikely_place_but_not_an_impossible_
     assert_whole(read(tmp_path, csv(mcmurdo), **OUTRIGHT), mcmurdo)
     with pytest.raises(InputError, match="not degrees"):
         read(tmp_path, csv(PLACES * 1e4), **OUTRIGHT)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Lat,Lng,ELat,ELng",
+        "latitude,longitude,dest_latitude,dest_longitude",
+        "lat,lon,lat2,lon2",
+        "GPS Lat,GPS Long,Drop Lat,Drop Long",
+        "y,x,to_y,to_x",
+    ],
+)
+def test_a_bare_place_beside_a_dropoff_is_the_pickup(tmp_path, header):
+    assert_whole(read(tmp_path, csv(names=header.split(","))))
+
+
+def test_a_bare_place_yields_to_a_named_pickup(tmp_path):
+    rows = [[41.5, -72.5, *row] for row in PLACES]
+    assert_whole(read(tmp_path, csv(rows, ["Lat", "Lng", "SLat", "SLng", "ELat", "ELng"])))
+
+
+@pytest.mark.parametrize("header", ["driver_lat,driver_lon,end_lat,end_lon", "lat,lon,a,b"])
+def test_no_other_place_is_taken_for_the_pickup(tmp_path, header):
+    with pytest.raises(InputError, match="no pickup latitude"):
+        read(tmp_path, csv(names=header.split(",")))

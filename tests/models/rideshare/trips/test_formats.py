@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 import xlsxwriter
 
-from models.rideshare.trips import delimited, read_trips
+from models.rideshare.trips import TripOptions, delimited, formats, read_trips
 from relaxations.errors import InputError, TooLargeError
 from tests.models.rideshare.trips.sample import HEADER, NAMES, PLACES, TRIP, assert_whole, csv, read
 
@@ -159,3 +159,15 @@ def test_what_is_no_table_is_refused(tmp_path):
     for source, cause in [(tmp_path / "no.csv", "No such"), (tmp_path, "directory"), ([], "list")]:
         with pytest.raises(InputError, match=cause):
             read_trips(source)
+
+
+@pytest.mark.filterwarnings("error::polars.exceptions.UnstableWarning")
+def test_nothing_that_polars_marks_unstable_is_used(tmp_path, monkeypatch):
+    monkeypatch.setattr(formats, "_BATCH", 5)
+    frame = pl.DataFrame(PLACES, NAMES).with_columns(
+        status=pl.lit("ok"), time=pl.lit("1/2/21 7:00")
+    )
+    with pl.Config(warn_unstable=True):
+        for content in (parquet(), workbook(), EUROPEAN):
+            assert_whole(read(tmp_path, content))
+        assert_whole(read_trips(frame.lazy(), TripOptions(from_="06:00")))
