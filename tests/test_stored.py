@@ -2,7 +2,9 @@
 
 import json
 import shutil
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -10,6 +12,8 @@ from models.airline import Airline, Market
 from models.fleet import Fleet
 from models.inventory import Inventory
 from models.rideshare import City, RideShare
+from pdmcts import Planner
+from pdmcts.cli.main import main
 from relaxations import GreedyPolicy, SweepOracle, certify, load_values
 from tests.problems import Stock
 
@@ -51,3 +55,102 @@ def test_a_stored_checkpoint_carries_on(tmp_path):
     run = (SweepOracle(Stock()), GreedyPolicy(Stock(), values), 8, 1)
     path = shutil.copy(STORED / "checkpoint-1.json", tmp_path)
     assert certify(*run, checkpoint=path) == certify(*run)
+
+
+GENERIC = f"{STORED.parent / 'problems.py'}:Stock"
+MODELS = {
+    "generic": [GENERIC],
+    "inventory": ["inventory", "--items", "2", "--horizon", "4"],
+    "airline": ["airline", "--file", str(STORED / "airline.txt")],
+}
+BUDGETS = {"bound": ["--paths", "6"], "simulate": ["--episodes", "3", "--iterations", "5"]}
+
+
+@pytest.fixture
+def resume(tmp_path, capsys, monkeypatch):
+    """Runs a command on a copy of a stored checkpoint, or of its first rows."""
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def resume(name, *command, rows=None):
+        path = Path(shutil.copy(STORED / f"checkpoint-1-{name}.json", tmp_path))
+        document = json.loads(path.read_text())
+        if rows:
+            path.write_text(json.dumps(document | {"rows": document["rows"][:rows]}))
+        before = path.read_bytes()
+        status = main([*command, "--checkpoint", str(path), "--json"])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(
+            status=status,
+            result=json.loads(out or "null"),
+            notes=err,
+            bounds=[row[0] for row in document["rows"]],
+            untouched=path.read_bytes() == before,
+        )
+
+    return resume
+
+
+# The means of bound and policy that the release printed.
+@pytest.mark.parametrize(
+    ("verb", "model", "bound", "policy"),
+    [
+        ("bound", "generic", 4.1875, 4.1875),
+        ("bound", "inventory", 73.40696422659887, 75.94917807561846),
+        ("bound", "airline", 119.30540707622517, 110.7910811246025),
+        ("simulate", "generic", 4.1875, 4.1875),
+        ("simulate", "inventory", 74.27274900783952, 78.04722608792902),
+        ("simulate", "airline", 120.0350629566924, 107.8241535038663),
+    ],
+)
+@pytest.mark.parametrize("changes", [[], ["--penalty", "zero", "--policy", "random", "--relax"]])
+def test_a_finished_checkpoint_gives_its_result_whatever_the_fit_is_now(
+    resume, verb, model, bound, policy, changes
+):
+    run = resume(f"{verb}-{model}", verb, *MODELS[model], *BUDGETS[verb], *changes)
+    assert (run.status, run.untouched, run.result["partial"]) == (0, True, False)
+    assert run.result["bound"]["samples"] == run.bounds
+    assert (run.result["bound"]["mean"], run.result["policy"]["mean"]) == pytest.approx(
+        (bound, policy)
+    )
+    assert not changes or "stored result is shown" in run.notes
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["bound", GENERIC, "--paths", "6", "--seed", "2"],
+        ["bound", GENERIC, "--paths", "7"],
+        ["bound", GENERIC, "--paths", "6", "--time", "1"],
+        ["bound", "shortest-path", "--paths", "6"],
+        ["simulate", GENERIC, "--episodes", "6"],
+    ],
+)
+def test_a_finished_checkpoint_does_not_answer_another_question(resume, command):
+    run = resume("bound-generic", *command, "--penalty", "zero", "--policy", "random")
+    assert (run.status, run.result, run.untouched) == (2, None, True)
+    assert "other settings" in run.notes
+
+
+def test_an_unfinished_checkpoint_that_no_longer_repeats_is_refused(resume):
+    run = resume("bound-generic", "bound", GENERIC, "--paths", "6", "--penalty", "zero", rows=4)
+    assert (run.status, run.result, run.untouched) == (2, None, True)
+    assert "unfinished run of another release" in run.notes
+
+
+def test_a_stored_simulation_by_the_clock_carries_on(resume):
+    flags = ["--penalty", "zero", "--policy", "random", "--episodes", "4", "--seconds", "0.002"]
+    run = resume("simulate-seconds", "simulate", GENERIC, *flags, rows=2)
+    assert (run.status, run.untouched) == (0, False)
+    assert run.result["bound"]["samples"] == pytest.approx(run.bounds)
+
+
+def test_a_stored_tree_has_the_keys_of_todays():
+    stored, planner = json.loads((STORED / "tree-1.json").read_text()), Planner(Stock(), seed=1)
+    planner.plan(0, 0, 6)
+    today = planner.tree.to_dict()
+    assert stored["format"] == today["format"]
+    assert stored.keys() <= today.keys()
+    for old, new in zip(stored["nodes"][:2], today["nodes"], strict=False):
+        assert (old["kind"], old.keys() <= new.keys()) == (new["kind"], True)
+    assert stored["statistics"].keys() <= today["statistics"].keys()
+    assert stored["history"][0].keys() <= today["history"][0].keys()

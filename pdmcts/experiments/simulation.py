@@ -1,7 +1,7 @@
 """Whole episodes with a planner at every step, certified."""
 
-from dataclasses import dataclass
-from typing import Unpack
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any, Unpack
 
 from pdmcts.search.planner import Planner
 from relaxations import BoundOracle, Certificate, Estimate, InputError, Until
@@ -10,8 +10,11 @@ from relaxations.compiled import Floats
 from relaxations.episodes import Player
 from relaxations.policies import RandomPolicy
 from relaxations.problem import sign
-from relaxations.results import Row
+from relaxations.results import Row, plain
+from relaxations.sampling.checkpoint import clocked
 from relaxations.sampling.run import Run, RunOptions, Trial
+
+_BUDGET = ("iterations", "seconds")
 
 
 @dataclass(frozen=True)
@@ -59,5 +62,24 @@ def simulate(
         default = run.estimate(controlled(rows[:, 3], rows[:, 4]), solved=False)
         return Simulation(**vars(proof), default_policy=default, improvement=lead), proof.gap
 
-    budget = [planner.settings.iterations, planner.settings.seconds]
-    return run(measure, summarise, {"run": "simulating", "budget": budget, **describe(judge)})
+    budget = [getattr(planner.settings, name) for name in _BUDGET]
+    settings = {"run": "simulating", "budget": budget, **describe(judge), **_search_of(planner)}
+    return run(measure, summarise, settings | clocked(planner, 1, 2))
+
+
+def _search_of(planner: Planner) -> dict[str, Any]:
+    """A planner's settings, for a checkpoint."""
+    oracle, rules = planner.oracle, vars(planner.settings)
+    return {
+        "search's oracle": describe(oracle) if isinstance(oracle, BoundOracle) else bool(oracle),
+        **{f"search's {name}": _named(rule) for name, rule in rules.items() if name not in _BUDGET},
+    }
+
+
+def _named(rule: object) -> object:
+    """A name that is the same in every process."""
+    if is_dataclass(rule):
+        return [type(rule).__name__, *(_named(getattr(rule, f.name)) for f in fields(rule))]
+    if rule is None or isinstance(rule, int | float | str):
+        return plain(rule)
+    return getattr(rule, "__name__", type(rule).__name__)

@@ -1,67 +1,117 @@
 """A file of the scenarios done so far, from which a run carries on."""
 
+import logging
 import time
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from relaxations.compiled import Floats
 from relaxations.errors import InputError, whole_number
-from relaxations.files import PathLike, check_writable, read_document, write_document
+from relaxations.files import PathLike, check_writable
+from relaxations.sampling.checkpoint_file import Estimator, Stored, read, this_release, write
 
-FORMAT = 1
-_KIND = "pdmcts checkpoint"
+_CLOCKED = "columns that depend on the clock"
 
+# The settings that say what was asked. The others say how, which a release may change.
+_QUESTION = ("run", "seed", "problem", "time", "state", "number of paths", "width", "budget")
 
-def _read(path: PathLike) -> dict[str, Any] | None:
-    if not Path(path).exists():
-        return None
-    document = read_document(path, "checkpoint", FORMAT)
-    if document.get("kind") != _KIND or not isinstance(document.get("settings"), dict):
-        raise InputError(f"{path} is not a checkpoint. It is left as it is: name another file.")
-    return document
+log = logging.getLogger(__name__)
+
+Measure = Callable[[int], Sequence[float]]
 
 
 def stored_seed(path: PathLike | None) -> int | None:
     """The seed of the run in a checkpoint, if there is one."""
-    document = _read(path) if path is not None else None
-    if document is None:
+    stored = read(path) if path is not None else None
+    if stored is None:
         return None
-    return whole_number(f"The seed in the checkpoint {path}", document["settings"].get("seed"))
+    return whole_number(f"The seed in the checkpoint {path}", stored.settings.get("seed"))
+
+
+def check_checkpoint(path: PathLike) -> None:
+    """Refuse a file that is no checkpoint, or that is sure to be written and cannot be."""
+    stored = read(path)
+    if stored is None or not stored.is_finished(None, timed=True):
+        check_writable(path)
+
+
+def clocked(policy: object, *columns: int) -> dict[str, list[int]]:
+    """The setting that excuses a policy's columns from repeating, if a clock ends its thinking."""
+    seconds = getattr(getattr(policy, "settings", None), "seconds", None)
+    solver = getattr(getattr(policy, "oracle", None), "solver", None)
+    return {_CLOCKED: list(columns)} if seconds or getattr(solver, "time_limit", None) else {}
 
 
 class Checkpoint:
-    def __init__(self, path: PathLike, settings: Mapping[str, Any]) -> None:
-        check_writable(path)
-        self._path, self._settings = path, dict(settings)
-        self._due = 0.0
+    """`timed` says that the run may end after some seconds, short of its number of paths.
 
-    def resume(self, measure: Callable[[int], Sequence[float]]) -> list[Sequence[float]]:
-        """The stored rows, if they come from these settings."""
-        document = _read(self._path)
-        if document is None:
+    After `resume`, `is_final` says that the stored rows are the result, and none is to be added.
+    """
+
+    def __init__(self, path: PathLike, settings: Mapping[str, Any], *, timed: bool = False) -> None:
+        self._path, self._settings, self._timed = path, dict(settings), timed
+        self.is_final = False
+        self._saved, self._due, self._warned = (0, False), 0.0, False
+
+    def resume(self, measure: Measure, estimate: Estimator | None = None) -> list[Sequence[float]]:
+        """The stored rows, if they come from these settings.
+
+        Another release has other fits and defaults, so a run that it finished need not repeat.
+        """
+        stored = read(self._path)
+        if stored is None:
+            check_writable(self._path)
             return []
-        for name, value in self._settings.items():
-            if (stored := document["settings"].get(name)) != value:
-                raise self._refusal(f"its {name} is {stored!r}, and this run's is {value!r}")
-        try:
-            rows = np.array(document["rows"], dtype=float)
-        except (KeyError, TypeError, ValueError, OverflowError):
-            rows = np.zeros(0)
-        if rows.ndim != 2 or not rows.size or not np.isfinite(rows).all():
-            raise InputError(f"The checkpoint {self._path} is damaged. Delete it to start again.")
-        # Penalties and policies are code, which has no name to compare. So two scenarios are done
-        # again. The last column counts solves that met a limit, and those need not repeat.
-        for index in {0, len(rows) - 1}:
+        is_ours = stored.release == this_release()
+        self._compare_settings(stored, [*self._settings, _CLOCKED] if is_ours else _QUESTION)
+        changed = self._changed_scenario(stored.rows, measure)
+        finished = stored.is_finished(estimate, timed=self._timed)
+        if changed is None:
+            # A run that ran out of time goes on, and this release can tell for itself if it did.
+            may_go_on = self._timed or is_ours
+            self.is_final = stored.has_all_paths() or (finished and not may_go_on)
+        elif is_ours:
+            raise self._refusal(f"scenario {changed} now gives other numbers")
+        elif finished:
+            self.is_final = True
+            log.warning(
+                "The checkpoint %s comes from another release of pdmcts, and its scenarios now "
+                "give other numbers. Its stored result is shown, which is that of the penalty and "
+                "policy that it was made with. For a new run, name another file.",
+                self._path,
+            )
+        else:
+            raise InputError(
+                f"The checkpoint {self._path} is an unfinished run of another release of pdmcts, "
+                f"and scenario {changed} now gives other numbers: the fit has changed, or it was "
+                "made with other settings. It is left as it is. Finish it with that release, or "
+                "name another file."
+            )
+        if not self.is_final and (self._timed or not finished):
+            check_writable(self._path)
+        self._saved = len(stored.rows), finished
+        return list(stored.rows.tolist())
+
+    def _compare_settings(self, stored: Stored, names: Iterable[str]) -> None:
+        for name in names:
+            if (theirs := stored.settings.get(name)) != (ours := self._settings.get(name)):
+                raise self._refusal(f"its {name} is {theirs!r}, and this run's is {ours!r}")
+
+    def _changed_scenario(self, rows: Floats, measure: Measure) -> int | None:
+        """Penalties and policies are code, with no name to compare. So two scenarios are redone."""
+        for index in sorted({0, len(rows) - 1}):
             stored, again = rows[index], np.array(measure(index))
             if stored.shape != again.shape:
                 raise self._refusal("it holds other measurements")
-            start = 1 if stored[-1] or again[-1] else 0
-            size = np.abs(stored[:-1]).max()
-            if (np.abs(stored - again)[start:-1] > 1e-9 * size).any():
-                raise self._refusal(f"scenario {index} now gives other numbers")
-        return list(rows.tolist())
+            differs = np.abs(stored - again) > 1e-9 * np.abs(stored[:-1]).max(initial=0)
+            # The last column counts solves that met a limit, and their bound need not repeat.
+            limited = [0] if stored[-1] or again[-1] else []
+            differs[[*limited, *self._settings.get(_CLOCKED, ()), -1]] = False
+            if differs.any():
+                return index
+        return None
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(
@@ -73,12 +123,23 @@ class Checkpoint:
         if time.monotonic() >= self._due:
             self.save(rows)
 
-    def save(self, rows: Sequence[Sequence[float]]) -> None:
-        if not rows:
+    def save(self, rows: Sequence[Sequence[float]], *, finished: bool = False) -> None:
+        """Write what is new. `finished` says that the run came to its own end."""
+        finished = finished or len(rows) == self._settings.get("number of paths")
+        if self.is_final or not rows or (len(rows), finished) <= self._saved:
             return
         began = time.monotonic()
-        write_document(
-            self._path, {"format": FORMAT, "kind": _KIND, "settings": self._settings, "rows": rows}
-        )
+        try:
+            write(self._path, self._settings, rows, finished=finished)
+            self._saved = len(rows), finished
+        except InputError as error:
+            if not self._warned:
+                log.warning(
+                    "Warning: %s The run goes on and will try again. Until that works, the "
+                    "checkpoint holds %s scenarios.",
+                    error,
+                    f"{self._saved[0]:,}",
+                )
+            self._warned = True
         ended = time.monotonic()
         self._due = ended + max(0.5, 20 * (ended - began))  # A long file is written less often.

@@ -4,6 +4,7 @@ import math
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 import uuid
@@ -50,7 +51,7 @@ def meanwhile(
         return
     token, parcel = uuid.uuid4().hex, _pack(job)
     with _pool(len(indices), executor) as pool:
-        futures = [pool.submit(_work, token, parcel, range(n, n + 1), token) for n in indices]
+        futures = [_submit(pool, token, parcel, range(n, n + 1), token) for n in indices]
         yield lambda: [_wait(future)[0][0] for future in futures]
 
 
@@ -106,7 +107,7 @@ def _spread(job: Callable[[int], T], indices: range, pool: Executor, width: int)
     size, sent, ahead = 1, 0, width
 
     def send(chunk: range, *, with_job: bool) -> Future[Any]:
-        return pool.submit(_work, token, parcel if with_job else None, chunk, uuid.uuid4().hex)
+        return _submit(pool, token, parcel if with_job else None, chunk, uuid.uuid4().hex)
 
     try:
         while indices or pending:
@@ -131,14 +132,26 @@ def _spread(job: Callable[[int], T], indices: range, pool: Executor, width: int)
                 future.cancel()
 
 
+def _submit(pool: Executor, *arguments: Any) -> Future[Any]:
+    try:
+        return pool.submit(_work, *arguments)
+    except (BrokenExecutor, EOFError, OSError) as error:  # The last two: it died as it started.
+        raise _death(error) from None
+
+
 def _wait(future: Future[Any]) -> Any:
+    killed = getattr(sys.modules.get("distributed"), "KilledWorker", BrokenExecutor)
     try:
         return future.result()
-    except BrokenExecutor as error:
-        raise PdmctsError(
-            f"A worker process died, perhaps for want of memory: {error} "
-            "Try fewer workers; a checkpoint keeps what was done."
-        ) from None
+    except (BrokenExecutor, killed) as error:
+        raise _death(error) from None
+
+
+def _death(error: BaseException) -> PdmctsError:
+    return PdmctsError(
+        f"A worker process died, perhaps for want of memory: {str(error).strip().rstrip('.')}. "
+        "Try fewer workers; a checkpoint keeps what was done."
+    )
 
 
 def _pack(job: object) -> bytes:

@@ -1,8 +1,11 @@
 """Workers, Ctrl-C and checkpoints."""
 
+import errno
 import json
+import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 
 import pytest
 
@@ -11,13 +14,15 @@ from relaxations import (
     InputError,
     Interrupted,
     ModelError,
+    PdmctsError,
     SweepOracle,
     Until,
     certify,
     estimate_bound,
     evaluate_policy,
 )
-from relaxations.sampling.workers import in_order
+from relaxations.sampling.checkpoint import Checkpoint
+from relaxations.sampling.workers import in_order, meanwhile
 from tests.problems import Coin, Stock
 
 
@@ -119,10 +124,65 @@ def test_a_checkpoint_of_other_settings_is_refused_and_left_as_it_is(tmp_path):
     assert path.read_bytes() == before
     document = json.loads(before)
     for damage, cause in [
-        ({"format": 2}, "format 2"),
+        ({"format": 3}, "format 3"),
+        ({"finished": None}, "damaged"),
         ({"rows": [[1], []]}, "damaged"),
         ({"kind": 1}, "not a checkpoint"),
     ]:
         path.write_text(json.dumps(document | damage))
         with pytest.raises(InputError, match=cause):
             certify(**same, checkpoint=path)
+
+
+def test_a_checkpoint_that_cannot_be_written_warns_once_and_catches_up(
+    tmp_path, monkeypatch, caplog
+):
+    path, failures, fsync = tmp_path / "run.json", [], os.fsync
+
+    def full(descriptor):
+        if len(failures) < 3:
+            failures.append(descriptor)
+            raise OSError(errno.ENOSPC, "No space left on device")
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", full)
+    monkeypatch.setattr(Checkpoint, "save_if_due", Checkpoint.save)
+    run = (SweepOracle(Stock()), at_random, 6, 1)
+    assert certify(*run, checkpoint=path) == certify(*run)
+    assert caplog.text.count("No space left") == 1
+    assert len(json.loads(path.read_text())["rows"]) == 6
+
+
+def test_a_later_release_gives_a_finished_result_and_refuses_an_unfinished_one(tmp_path, caplog):
+    done, stopped = tmp_path / "done.json", tmp_path / "stopped.json"
+    proof = certify(stopped_at(None), at_random, 20, 1, checkpoint=done)
+    with pytest.raises(Interrupted):
+        certify(stopped_at(9), at_random, 20, 1, checkpoint=stopped)
+    for path in (done, stopped):
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"release": {"pdmcts": "0"}}))
+    before = done.read_bytes(), stopped.read_bytes()
+    refitted = (FlowOracle(Stock(), lambda t, stock, order, demand: demand - 1.0), lambda *_: 0)
+    assert certify(*refitted, 20, checkpoint=done) == proof
+    assert "stored result is shown" in caplog.text
+    with pytest.raises(InputError, match="unfinished"):
+        certify(*refitted, 20, checkpoint=stopped)
+    assert (done.read_bytes(), stopped.read_bytes()) == before
+    assert certify(FlowOracle(Stock()), at_random, 20, checkpoint=stopped) == proof
+
+
+@pytest.mark.parametrize("sound", [0, 1, 3])
+@pytest.mark.parametrize("death", [BrokenProcessPool("gone"), BrokenPipeError()])
+def test_a_worker_that_dies_while_work_is_sent_is_reported(sound, death):
+    class Dying(ThreadPoolExecutor):
+        sent = 0
+
+        def submit(self, *arguments):
+            self.sent += 1
+            if self.sent > sound:
+                raise death
+            return super().submit(*arguments)
+
+    with Dying(1) as executor, pytest.raises(PdmctsError, match="worker process died"):
+        list(in_order(abs, range(500), executor=executor))
+    with Dying(1) as executor, pytest.raises(PdmctsError, match="worker process died"):
+        meanwhile(abs, range(5), executor).__enter__()
