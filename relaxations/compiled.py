@@ -1,6 +1,8 @@
 """Kernels that Numba compiles on first use, so that importing them costs nothing."""
 
+import logging
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
@@ -15,6 +17,8 @@ Flags = NDArray[np.bool_]
 signed = cast(Callable[[Any], int], np.int64)
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+log = logging.getLogger(__name__)
 
 
 def kernel(function: F) -> F:
@@ -36,9 +40,13 @@ class _Kernel:
         import numba
 
         try:
-            return numba.njit(cache=True)(self._function)
-        except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
+            dispatcher = numba.njit(cache=True)(self._function)
+        except (OSError, RuntimeError) as error:  # No folder for a cache can be written.
+            _OptionalCache.warn("written", error)
             return numba.njit(self._function)
+        if hasattr(dispatcher, "_cache"):  # Numba has no public way to survive a failing cache.
+            dispatcher._cache = _OptionalCache(dispatcher._cache)
+        return dispatcher
 
     @property
     def _numba_type_(self) -> Any:
@@ -56,3 +64,43 @@ class _Kernel:
             if isinstance(cause, KeyboardInterrupt):
                 raise cause from None
             raise
+
+
+class _OptionalCache:
+    """Numba's cache of one kernel. It only saves time, so its failures cost only time."""
+
+    _warned = False
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._cache.load_overload(*arguments)
+        except Exception as error:  # A damaged pickle may raise anything.
+            self.warn("read", error)
+            with suppress(OSError):
+                self._cache.flush()  # An empty index, so that the new code can be saved.
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        try:
+            self._cache.save_overload(*arguments)
+        except Exception as error:
+            self.warn("written", error)
+            with suppress(OSError):
+                self._cache.flush()  # The index may now name a file of older code.
+
+    @classmethod
+    def warn(cls, verb: str, error: Exception) -> None:
+        if not cls._warned:
+            cls._warned = True
+            log.warning(
+                "Warning: Numba's cache of compiled code cannot be %s (%s). The run goes on, and "
+                "compiles what it needs. If this recurs, name another folder in NUMBA_CACHE_DIR.",
+                verb,
+                error,
+            )

@@ -5,8 +5,9 @@ import io
 import json
 import os
 import secrets
+import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from relaxations.errors import InputError
 PathLike = str | os.PathLike[str]
 
 MAX_NESTING = 32
+_LONGEST_SUFFIX = 16
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -84,27 +86,48 @@ def _nests_too_deep(document: object) -> bool:
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Give a scratch path, with the same suffix, that becomes `path` if the block succeeds."""
-    target = Path(path).resolve()
-    check_writable(path)
-    scratch = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
-    try:
+    with _beside(path) as (target, scratch):
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
         scratch.replace(target)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
-    finally:
-        scratch.unlink(missing_ok=True)
 
 
 def check_writable(path: PathLike) -> None:
-    """Refuse a path that cannot become a file. Long runs ask before they start."""
-    target = Path(path).resolve()
-    if not target.parent.is_dir():
-        raise InputError(f"Cannot write {path}: the folder {Path(path).parent} does not exist.")
-    if target.exists() and not target.is_file():
-        raise InputError(f"Cannot write {path}: it is a folder or a device, not a file.")
+    """Refuse a path that cannot be written, by trying. Long runs ask before they start.
+
+    A file that is there stays as it is, and none is left where there was none.
+    """
+    with _beside(path) as (target, scratch):
+        scratch.write_bytes(b"\n")
+        if target.exists():
+            target.open("rb+").close()
+        else:
+            target.touch(exist_ok=False)  # Only the file system knows which names it takes.
+            target.unlink()
+
+
+@contextmanager
+def _beside(path: PathLike) -> Iterator[tuple[Path, Path]]:
+    """The file that `path` leads to and a scratch name in its folder. Failures become refusals."""
+    if "\0" in os.fspath(path):
+        raise InputError(f"Cannot write {os.fspath(path)!r}: a name cannot hold a null character.")
+    target = Path(os.path.realpath(path))
+    scratch = target.parent / f".{secrets.token_hex(6)}{Path(path).suffix[:_LONGEST_SUFFIX]}"
+    try:
+        with suppress(FileNotFoundError):
+            if not stat.S_ISREG(os.stat(path).st_mode):
+                raise InputError(f"Cannot write {path}: it is a folder or a device, not a file.")
+        if not target.parent.is_dir():
+            link = f"it is a link to {target}, and " if os.path.islink(path) else ""
+            folder = target.parent if link else Path(path).parent
+            raise InputError(f"Cannot write {path}: {link}the folder {folder} does not exist.")
+        yield target, scratch
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -1,12 +1,13 @@
 """The verbs that do not search: bound, exact and check."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from pdmcts.cli.options import Fitting, Solving, Start, Workers, check_plot
+from pdmcts.cli.options import Fitting, Solving, Start, Workers, check_outputs
 from pdmcts.cli.output import Output, situation
 from pdmcts.cli.parts import Parts
 from relaxations import (
@@ -14,6 +15,7 @@ from relaxations import (
     Interrupted,
     ModelCommand,
     Scenario,
+    TooLargeError,
     Until,
     bound_actions,
     certify,
@@ -25,8 +27,8 @@ from relaxations import (
 )
 from relaxations.check import CheckReport
 from relaxations.exact import MAX_STATES
-from relaxations.files import check_writable, replacing
-from relaxations.problem import State
+from relaxations.files import replacing
+from relaxations.problem import State, offered
 from relaxations.protocols import own
 from relaxations.randomness import choose_seed
 from relaxations.results import plain, text_table
@@ -95,12 +97,11 @@ class Analysis:
     plot: Path | None = None
     write_model: Path | None = None
 
-    def check(self) -> None:
-        check_plot(self.plot)
-        if self.write_model:
-            check_writable(self.write_model)
-            if self.write_model.suffix not in (".lp", ".mps"):
-                raise InputError(f"--write-model needs a .lp or .mps file, not {self.write_model}.")
+    def check(self, solving: Solving) -> None:
+        if self.write_model and self.write_model.suffix not in (".lp", ".mps"):
+            raise InputError(f"--write-model needs a .lp or .mps file, not {self.write_model}.")
+        if self.write_model and solving.oracle != "highs":
+            raise InputError("--write-model needs --oracle highs.")
 
 
 def bound(
@@ -115,13 +116,20 @@ def bound(
 ) -> Output:
     """Certify how far a policy is from optimal."""
     until, output = sampling.until(), Output()
-    analysis.check()
+    analysis.check(solving)
+    check_outputs(
+        plot=analysis.plot,
+        write_model=analysis.write_model,
+        save_values=fitting.save_values,
+        checkpoint=sampling.checkpoint,
+    )
     problem = model.build()
     seed = choose_seed(stored_seed(sampling.checkpoint) if start.seed is None else start.seed)
     state = start.named_state(model, problem, seed)
     with workers.connected() as options:
         options |= {"t": start.time, "state": state, "confidence": sampling.confidence}
         parts = Parts(problem, seed, fitting, solving)
+        parts.save_values(output)
         names = [name.strip() for flag in analysis.penalty for name in flag.split(",")]
         penalties = {name: parts.penalty(name) for name in names}
         if analysis.tune:
@@ -132,8 +140,9 @@ def bound(
             penalties = {"tuned": tuning.penalty, **penalties}
         oracles = {name: parts.oracle(penalty) for name, penalty in penalties.items()}
         oracle, policy = next(iter(oracles.values())), parts.policy()
-        if analysis.write_model:
-            _write_model(oracle, seed, (start.time, state), analysis.write_model)
+        if analysis.write_model and not hasattr(oracle, "model"):
+            raise InputError("--write-model needs an oracle with a Pyomo model, and this has none.")
+        output.write(analysis.write_model, partial(_write_model, oracle, seed, (start.time, state)))
         key, others = None, []
         try:
             proof = certify(oracle, policy, until, seed, checkpoint=sampling.checkpoint, **options)
@@ -150,6 +159,10 @@ def bound(
                 key, options["state"] = "actions", start.state(model, problem, seed)
                 output.paragraphs.append(situation(model, problem, start.time, options["state"]))
                 output.add(bound_actions(oracle, policy, paths, seed, **options), key)
+        except TooLargeError as error:
+            if key is None:
+                raise
+            output.fail(error)  # An analysis that is too large leaves the certificate standing.
         except KeyboardInterrupt as interrupt:
             if isinstance(interrupt, Interrupted):
                 output.add(interrupt.partial, key)
@@ -160,13 +173,11 @@ def bound(
     if analysis.plot:
         from pdmcts.reports.figures import plot_certificate
 
-        plot_certificate(proof, others, analysis.plot)
+        output.write(analysis.plot, partial(plot_certificate, proof, others))
     return output
 
 
 def _write_model(oracle: Any, seed: int, root: tuple[int, State], path: Path) -> None:
-    if not hasattr(oracle, "model"):
-        raise InputError("--write-model needs --oracle highs.")
     (t, state), scenario = root, Scenario.draw(oracle.problem, seed, 0)
     inner = oracle.model(t, scenario.start if state is None else state, scenario)
     with replacing(path) as scratch:
@@ -189,7 +200,7 @@ def exact(model: ModelCommand, *, max_states: int = MAX_STATES, start: Start = S
         return output
     output.paragraphs.append(situation(model, problem, start.time, state))
     output.add(replace(solution, value=solution.state_value(start.time, state)))
-    actions = problem.actions(start.time, state)
+    actions = offered(problem, start.time, state)
     rows = [{"action": a, "value": solution.action_value(start.time, state, a)} for a in actions]
     output.paragraphs.append(text_table(rows))
     output.data |= plain({"t": start.time, "state": state, "seed": seed, "actions": rows})

@@ -3,6 +3,7 @@
 import inspect
 import json
 import os
+import re
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import fields, is_dataclass
@@ -37,7 +38,7 @@ _JSON = inspect.Parameter(
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    tokens = list(sys.argv[1:] if arguments is None else arguments)
+    tokens = _with_negatives_joined(sys.argv[1:] if arguments is None else arguments)
     as_json, status = "--json" in tokens, 0
     try:
         leave_working_directory()
@@ -58,16 +59,32 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("pdmcts: interrupted before there was a result.", file=sys.stderr)
         return INTERRUPTED
-    _show(json.dumps(result.to_dict()) if as_json else str(result))
-    return status
+    shown = _show(json.dumps(result.to_dict()) if as_json else str(result))
+    return status or (0 if shown else BAD_INPUT)
 
 
-def _show(text: str) -> None:
+def _with_negatives_joined(tokens: Sequence[str]) -> list[str]:
+    """`--near -33.9,151.2` as one token, or the parser would take the numbers for a flag."""
+    joined: list[str] = []
+    for token in tokens:
+        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-[\d.]+,", token):
+            joined[-1] += f"={token}"
+        else:
+            joined.append(token)
+    return joined
+
+
+def _show(text: str) -> bool:
+    """Print the result, on stderr if stdout fails, and say whether stdout took it."""
     encoding = sys.stdout.encoding or "utf-8"
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
-    except BrokenPipeError:  # As after `| head`. Python would try stdout again on exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python retries on exit.
+        if not isinstance(error, BrokenPipeError):  # That is no failure after `| head`.
+            print(f"{text}\npdmcts: Cannot write to stdout: {error.strerror}.", file=sys.stderr)
+            return False
+    return True
 
 
 def _app_for(tokens: list[str]) -> tuple[App, list[str]]:

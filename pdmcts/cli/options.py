@@ -1,6 +1,7 @@
 """Groups of flags that several verbs share, and the library objects that they describe."""
 
 import json
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,8 +12,10 @@ from cyclopts import Parameter
 
 from relaxations import InputError, ModelCommand, Problem, SolverOptions
 from relaxations.errors import whole_number
+from relaxations.files import check_writable
 from relaxations.problem import State, check_root
 from relaxations.randomness import Stream, generator
+from relaxations.sampling.checkpoint import check_checkpoint
 
 _CONNECT_SECONDS = 10
 
@@ -170,9 +173,20 @@ class Workers:
             yield {"workers": self.workers, "executor": client}
 
 
-def check_plot(path: Path | None) -> None:
-    """Refuse a picture that could not be written, before the work begins."""
-    if path:
-        from pdmcts.reports.figures import check_picture
+def check_outputs(**paths: Path | None) -> None:
+    """Refuse, before the work begins, the files that could not be written. Keys name the flags."""
+    flags: dict[str, str] = {}
+    for name, path in paths.items():
+        if path is None:
+            continue
+        if name == "plot":
+            from pdmcts.reports.figures import check_picture
 
-        check_picture(path)
+            check_picture(path)
+        elif name == "checkpoint":
+            check_checkpoint(path)
+        else:
+            check_writable(path)
+        flag = f"--{name.replace('_', '-')}"
+        if (other := flags.setdefault(os.path.realpath(path), flag)) != flag:
+            raise InputError(f"{other} and {flag} both name {path}. Give each a file of its own.")

@@ -1,22 +1,51 @@
 """What a verb has to say, as text and as JSON."""
 
+import logging
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
-from relaxations import ModelCommand, Problem
+from relaxations import Interrupted, ModelCommand, PdmctsError, Problem
 from relaxations.problem import State
 from relaxations.results import Result, figure
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
 class Output:
+    """It is not `ok` if something that was asked for is missing from it, or was not written."""
+
     paragraphs: list[str] = field(default_factory=list)
     data: dict[str, Any] = field(default_factory=dict)
+    ok: bool = True
 
     def add(self, result: Result, key: str | None = None) -> None:
         """Add a result's text, and its data under `key` or else at the top."""
         self.paragraphs.append(str(result))
         self.data |= {key: result.to_dict()} if key else result.to_dict()
+
+    def write(self, path: Path | None, writer: Callable[[Path], object]) -> None:
+        """Write a file, if one is asked for. No failure costs the result or the other files."""
+        if path is None:
+            return
+        try:
+            writer(path)
+        except Exception as error:  # Drawing runs Matplotlib, and the model's own code.
+            cause = error if isinstance(error, PdmctsError) else f"{type(error).__name__}: {error}"
+            named = str(cause).startswith("Cannot write")
+            self.fail(cause if named else f"Cannot write {path}: {cause}")
+            self.data.setdefault("unwritten", []).append(str(path))
+        except KeyboardInterrupt:
+            if not self.paragraphs:
+                raise
+            self.data.setdefault("unwritten", []).append(str(path))
+            raise Interrupted(self) from None
+
+    def fail(self, cause: object) -> None:
+        log.error("pdmcts: %s", cause)
+        self.ok = False
 
     def to_dict(self) -> dict[str, Any]:
         return self.data

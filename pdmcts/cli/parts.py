@@ -4,6 +4,7 @@ from functools import cached_property
 
 from pdmcts.cli.loading import call, load_object
 from pdmcts.cli.options import Fitting, Solving
+from pdmcts.cli.output import Output
 from relaxations import (
     BoundOracle,
     FlowOracle,
@@ -17,7 +18,6 @@ from relaxations import (
     fit_values,
     load_values,
 )
-from relaxations.files import check_writable
 from relaxations.fitting.fit import default_oracle, scaled_penalty
 from relaxations.penalties import as_penalty
 from relaxations.policies import RandomPolicy
@@ -35,11 +35,13 @@ class Parts:
             raise InputError("The solver's flags apply to HiGHS, not to --oracle sweep.")
         if own(problem, "oracle") and (solving.oracle == "sweep" or solving.whole):
             raise InputError("This model has no network to sweep or reduce. Use --oracle highs.")
-        if fitting.save_values:
-            check_writable(fitting.save_values)
+
+    def save_values(self, output: Output) -> None:
+        """Save the values if that is asked for, before the run that uses them."""
+        if self._fitting.save_values:
             if not isinstance(self._values, FittedValues):
                 raise InputError("This model's values cannot be saved.")
-            self._values.save(fitting.save_values)
+            output.write(self._fitting.save_values, self._values.save)
 
     @cached_property
     def _values(self) -> Values:

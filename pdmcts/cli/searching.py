@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -10,15 +11,15 @@ from cyclopts import Parameter
 
 from pdmcts import Decision, Design, Planner, Settings, compare_searches
 from pdmcts import simulate as play_episodes
-from pdmcts.cli.options import Fitting, Solving, Start, Workers, check_plot
+from pdmcts.cli.options import Fitting, Solving, Start, Workers, check_outputs
 from pdmcts.cli.output import Output, situation
 from pdmcts.cli.parts import Parts
 from relaxations import BoundOracle, Interrupted, ModelCommand, Problem
 from relaxations.errors import whole_number
-from relaxations.files import check_writable, write_text
+from relaxations.files import write_text
 from relaxations.problem import State, check_root
 from relaxations.randomness import choose_seed
-from relaxations.results import Result, figure, text_table
+from relaxations.results import figure, text_table
 from relaxations.sampling.checkpoint import stored_seed
 
 _SIMULATION_ITERATIONS = 100
@@ -84,25 +85,20 @@ class PlanFiles:
     tree: Path | None = None
     plot: Path | None = None
 
-    def check(self) -> None:
-        for path in filter(None, (self.html, self.tree)):
-            check_writable(path)
-        check_plot(self.plot)
+    def write(self, model: ModelCommand, planner: Planner, made: Decision, output: Output) -> None:
+        tree, advice = planner.tree, output.data["advice"]
 
-    def write(self, model: ModelCommand, planner: Planner, decision: Decision, advice: str) -> None:
-        if self.html:
-            planner.tree.write_html(self.html, advice.replace("\n", " "))
-        if self.tree:
-            write_text(self.tree, json.dumps(planner.tree.to_dict()))
-        if self.plot:
-            from pdmcts.reports.figures import draw_history, drawing, save
+        def plot(path: Path) -> None:
+            from pdmcts.reports.figures import plot_advice
 
-            with drawing(7, 6) as picture:
-                axes = picture.subplots()
-                if not model.plot(axes, planner.problem, decision.state, decision.action):
-                    draw_history(axes, planner.tree.history, legend=True)
-                axes.set_title(advice, fontsize="medium", wrap=True)
-                save(picture, self.plot)
+            def draw(axes: object) -> bool:
+                return model.plot(axes, planner.problem, made.state, made.action)
+
+            plot_advice(advice, draw, tree.history, path)
+
+        output.write(self.html, lambda path: tree.write_html(path, advice.replace("\n", " ")))
+        output.write(self.tree, lambda path: write_text(path, json.dumps(tree.to_dict())))
+        output.write(self.plot, plot)
 
 
 def plan(
@@ -117,29 +113,30 @@ def plan(
 ) -> Output:
     """Recommend an action."""
     searching.settings()
-    files.check()
-    problem, seed = model.build(), choose_seed(start.seed)
+    check_outputs(**vars(files), save_values=fitting.save_values)
+    problem, seed, output = model.build(), choose_seed(start.seed), Output()
     state = start.state(model, problem, seed)
     check_root(problem, start.time, state)
 
     def explained(decision: Decision) -> Output:
         advice = "\n".join(map(figure, model.advise(problem, state, decision.action).split("\n")))
-        paragraphs = [
+        output.paragraphs += [
             f"{situation(model, problem, start.time, state)}\n{advice}",
             text_table(decision._shown_rows()),
+            decision.provenance(),
         ]
-        return Output(
-            [*paragraphs, decision.provenance()], {**decision.to_dict(), "advice": advice}
-        )
+        output.data |= {**decision.to_dict(), "advice": advice}
+        return output
 
     with workers.connected() as spread:
-        planner = searching.planner(problem, Parts(problem, seed, fitting, solving), seed)
+        parts = Parts(problem, seed, fitting, solving)
+        parts.save_values(output)
+        planner = searching.planner(problem, parts, seed)
         try:
             decision = planner.plan(start.time, state, **spread)
         except Interrupted as interrupt:
             raise Interrupted(explained(interrupt.partial)) from None
-    output = explained(decision)
-    files.write(model, planner, decision, output.data["advice"])
+    files.write(model, planner, decision, explained(decision))
     return output
 
 
@@ -153,7 +150,7 @@ def simulate(
     fitting: Fitting = Fitting(),
     solving: Solving = Solving(),
     workers: Workers = Workers(),
-) -> Result:
+) -> Output:
     """Play whole episodes, planning at each step, and certify the result.
 
     Parameters
@@ -167,15 +164,18 @@ def simulate(
         searching = replace(searching, iterations=_SIMULATION_ITERATIONS)
     searching.settings()
     whole_number("--episodes", episodes, 1)
-    problem = model.build()
+    check_outputs(checkpoint=checkpoint, save_values=fitting.save_values)
+    problem, output = model.build(), Output()
     seed = choose_seed(stored_seed(checkpoint) if start.seed is None else start.seed)
     state = start.named_state(model, problem, seed)
     with workers.connected() as options:
         parts = Parts(problem, seed, fitting, solving)
+        parts.save_values(output)
         planner = searching.planner(problem, parts, seed)
         options |= {"t": start.time, "state": state, "checkpoint": checkpoint}
         oracle = planner.oracle or searching.oracle(parts)
-        return play_episodes(planner, episodes, seed, oracle=oracle, **options)
+        output.add(play_episodes(planner, episodes, seed, oracle=oracle, **options))
+    return output
 
 
 def compare(
@@ -187,7 +187,7 @@ def compare(
     plot: Path | None = None,
     seed: int | None = None,
     workers: Workers = Workers(),
-) -> Result:
+) -> Output:
     """Set vanilla MCTS, the paper's search and ours side by side.
 
     Parameters
@@ -203,7 +203,8 @@ def compare(
     seed
         The seed of every random draw.
     """
-    check_plot(plot)
+    check_outputs(plot=plot)
+    output = Output()
 
     def root(problem: Problem, rng: np.random.Generator) -> tuple[int, State]:
         named = model.state(problem, 0, rng)
@@ -212,8 +213,9 @@ def compare(
     design = Design(runs=runs, iterations=iterations, rolling=policy == "rolling", root=root)
     with workers.connected() as spread:
         comparison = compare_searches(model.instances(), design, seed, **spread)
+    output.add(comparison)
     if plot:
         from pdmcts.reports.figures import plot_comparison
 
-        plot_comparison(comparison, plot)
-    return comparison
+        output.write(plot, partial(plot_comparison, comparison))
+    return output

@@ -1,8 +1,9 @@
 """Figures. They never touch pyplot, and users' labels are never read as mathematics."""
 
 import io
+import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import matplotlib
 import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from pdmcts.experiments.comparison import SEARCHES, Comparison
 from pdmcts.search.tree import Snapshot
@@ -20,6 +22,8 @@ from relaxations.results import figure as as_text
 
 _CHOSEN, _OTHER, _GREY = "#d55e00", "#0072b2", "#777777"
 _LINES = 8
+_TITLE_LINES = 60
+_LETTERS_AN_INCH = 11
 
 
 @contextmanager
@@ -27,6 +31,7 @@ def drawing(width: float, height: float) -> Iterator[Figure]:
     style: Any = {
         "text.parse_math": False,
         "text.usetex": False,
+        "axes.formatter.use_mathtext": False,
         "svg.fonttype": "none",
         "axes.spines.top": False,
         "axes.spines.right": False,
@@ -37,17 +42,49 @@ def drawing(width: float, height: float) -> Iterator[Figure]:
 
 
 def check_picture(path: PathLike) -> None:
+    """Refuse a path that cannot be written, or whose format cannot be drawn here."""
     check_writable(path)
-    if Path(path).suffix[1:].lower() not in set(FigureCanvasBase.get_supported_filetypes()) - {
-        "pgf"
-    }:
+    kind = _format_of(path)
+    try:
+        Figure(figsize=(1, 1)).savefig(io.BytesIO(), format=kind)
+    except Exception as error:  # Pillow may lack the format.
+        raise InputError(f"Cannot draw {path}: {error}. End it in .png, .svg or .pdf.") from None
+
+
+def _format_of(path: PathLike) -> str:
+    kind = Path(path).suffix[1:].lower()
+    if kind == "pgf" or kind not in FigureCanvasBase.get_supported_filetypes():
         raise InputError(f"Cannot tell the picture format of {path}. End it in .png, .svg or .pdf.")
+    return kind
 
 
 def save(figure: Figure, path: PathLike) -> None:
-    check_picture(path)
+    # Matplotlib's own wrapping reads text between dollar signs as mathematics, whatever it is told.
+    for text in figure.findobj(Text):
+        if text.get_wrap():
+            text.set(wrap=False, text=_wrapped(text.get_text(), figure.get_figwidth()))
     with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=130)
+        figure.savefig(scratch, format=_format_of(path), dpi=130)
+
+
+def _wrapped(text: str, inches: float) -> str:
+    width = int(_LETTERS_AN_INCH * inches)
+    return "\n".join(textwrap.fill(line, width) for line in text.split("\n"))
+
+
+def plot_advice(
+    advice: str, draw: Callable[[Any], bool], history: Sequence[Snapshot], path: PathLike
+) -> None:
+    """The advice, above what `draw(axes)` shows, or above the root's history if it draws none."""
+    lines = _wrapped(advice, 7).split("\n")
+    if len(lines) > _TITLE_LINES:
+        lines[_TITLE_LINES - 1 :] = ["..."]
+    with drawing(7, 5.8 + 0.18 * len(lines)) as figure:
+        axes = figure.subplots()
+        if not draw(axes):
+            draw_history(axes, history, legend=True)
+        figure.suptitle("\n".join(lines), fontsize="medium")
+        save(figure, path)
 
 
 def history_svg(history: Sequence[Snapshot]) -> bytes:

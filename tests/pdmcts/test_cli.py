@@ -154,6 +154,13 @@ def test_city_makes_a_file_that_gives_the_same_answer_as_the_trips(run, tmp_path
     assert run("exact", "--city", "c.json") == run("exact", "rideshare", "--trips", "t.csv")
 
 
+def test_a_city_south_of_the_equator_can_be_chosen(run, tmp_path):
+    rows = ["lat,lon,end_lat,end_lon", *["50.1,8.1,50.1,8.2"] * 3, *["-33.9,151.2,-33.8,151.2"] * 2]
+    (tmp_path / "t.csv").write_text("\n".join(rows))
+    made = run("city", "t.csv", "--near", "-33.9,151.1", "--output", "c.json")
+    assert (made["kept"], made["dropped"]) == (2, {"another city": 3})
+
+
 @pytest.mark.parametrize("model", ["airline", "fleet", "inventory"])
 def test_each_milp_model_plans_bounds_and_simulates_without_a_file(run, model):
     small = [] if model == "airline" else ["--horizon", 4]

@@ -1,7 +1,11 @@
+import errno
+import os
+from pathlib import Path
+
 import pytest
 
 from relaxations.errors import InputError
-from relaxations.files import read_document, read_text, replacing, write_document
+from relaxations.files import check_writable, read_document, read_text, replacing, write_document
 
 
 @pytest.mark.parametrize(
@@ -58,3 +62,54 @@ def test_a_failed_write_leaves_the_old_file_and_no_scratch(tmp_path):
 def test_a_path_that_cannot_be_a_file_is_refused(tmp_path, name, cause):
     with pytest.raises(InputError, match=cause):
         write_document(tmp_path / name, {})
+
+
+def unwritable(folder, kind):
+    if kind == "long name":
+        return folder / ("a" * 300)
+    if kind == "under a file":
+        (folder / "file").touch()
+        return folder / "file" / "a"
+    if kind == "read-only folder":
+        (folder / "shut").mkdir(mode=0o500)
+        if os.access(folder / "shut", os.W_OK):
+            pytest.skip("this user may write anywhere")
+        return folder / "shut" / "a"
+    if kind == "null":
+        return folder / "a\0"
+    (folder / "link").symlink_to("link" if kind == "loop" else "absent/a")
+    return folder / "link"
+
+
+@pytest.mark.parametrize(
+    "kind", ["long name", "under a file", "read-only folder", "null", "loop", "dangling link"]
+)
+def test_a_path_that_the_file_system_will_not_take_is_refused_ahead(tmp_path, kind):
+    path = unwritable(tmp_path, kind)
+    before = set(tmp_path.iterdir())
+    for attempt in (check_writable, lambda path: write_document(path, {})):
+        with pytest.raises(InputError, match="Cannot write"):
+            attempt(path)
+    assert set(tmp_path.iterdir()) == before
+
+
+def test_a_read_only_file_system_is_refused_though_cleaning_up_fails_too(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", refuse)
+        patch.setattr(Path, "unlink", refuse)
+        with pytest.raises(InputError, match="Read-only file system"):
+            check_writable(tmp_path / "a")
+
+
+def test_trying_a_path_changes_nothing_and_a_link_is_written_through(tmp_path):
+    (tmp_path / "old").write_text("old")
+    (tmp_path / "link").symlink_to("new")
+    for name in ("old", "link", "fresh", "a." + "b" * 250):
+        check_writable(tmp_path / name)
+    assert {path.name for path in tmp_path.iterdir()} == {"old", "link"}
+    assert (tmp_path / "old").read_text() == "old"
+    write_document(tmp_path / "link", {})
+    assert (tmp_path / "new").read_text() == "{}\n"
