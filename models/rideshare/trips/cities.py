@@ -41,33 +41,36 @@ def choose_city(places: Floats, reach: float, near: Place | None) -> tuple[Place
 
 
 def _find_cities(places: Floats, reach: float) -> list[Town]:
-    """The cities of some trips, busiest first, whatever the order of the rows.
-
-    A city is a patch of touching squares with many pickups, and what lies round it.
-    """
-    middles, sizes = _patches(places[:, :2], reach / _SQUARES_A_REACH)
-    taken = np.zeros(len(middles), dtype=bool)
-    found: list[Town | None] = []
-    for patch, middle in enumerate(map(tuple, middles.tolist())):
-        if taken[patch] or len(found) == MAX_CITIES:
-            continue
-        miles = miles_between(middle, middles)
-        own = sizes[(miles <= reach) & ~taken].sum()
-        if own >= _MINOR * sizes[0] / 2:
-            town = _city_at(middle, places, reach)
-            # On the fringe of a sprawling city, most trips in reach belong to that city's patch.
-            found.append(town if town and (not patch or 2 * own >= town.trips) else None)
-        taken |= miles <= _APART * reach
+    """The cities of some trips, busiest first, whatever the order of the rows."""
+    (main, _), *others = _candidates(places[:, :2], reach)
+    whole = median_place(places[:, :2])
+    lone = Town(whole, int(within(whole, places, reach).sum()))
+    if not others and lone.trips >= _MOST * len(places):
+        return [lone]
+    found = [_city_at(main, places, reach)]
+    for middle, pickups in others:
+        # On the fringe of a sprawling city, most trips in reach belong to that city's patch.
+        if (town := _city_at(middle, places, reach)) and 2 * pickups >= town.trips:
+            found.append(town)
     towns = sorted((town for town in found if town), key=lambda town: (-town.trips, town.centre))
     least = max(min(2, towns[0].trips), _MINOR * towns[0].trips) if towns else 0
     towns = [town for town in towns if town.trips >= least]
-    if len(towns) == 1:
-        # A lone city's centre is the median of all pickups, unless strays drag that out of it.
-        whole = median_place(places[:, :2])
-        trips = int(within(whole, places, reach).sum())
-        if trips >= _MOST * towns[0].trips:
-            return [Town(whole, trips)]
-    return towns
+    # A lone city's centre is the median of all pickups, unless strays drag that out of it.
+    return [lone] if len(towns) == 1 and lone.trips >= _MOST * towns[0].trips else towns
+
+
+def _candidates(pickups: Floats, reach: float) -> list[tuple[Place, float]]:
+    """The middle of each patch that is no suburb of a larger one, and the pickups it speaks for."""
+    middles, sizes = _patches(pickups, reach / _SQUARES_A_REACH)
+    taken = np.zeros(len(middles), dtype=bool)
+    found = []
+    for patch, (lat, lon) in enumerate(middles.tolist()):
+        if not taken[patch]:
+            miles = miles_between((lat, lon), middles)
+            own = float(sizes[(miles <= reach) & ~taken].sum())
+            found += [((lat, lon), own)] if own >= _MINOR * sizes[0] / 2 else []
+            taken |= miles <= _APART * reach
+    return found[:MAX_CITIES]
 
 
 def _city_at(place: Place, places: Floats, reach: float) -> Town | None:
@@ -83,8 +86,8 @@ def _city_at(place: Place, places: Floats, reach: float) -> Town | None:
 
 def within(centre: Place, places: Floats, miles: float) -> Flags:
     """Whether both ends of each trip are that near to the centre."""
-    pickups, dropoffs = (miles_between(centre, half) for half in (places[:, :2], places[:, 2:]))
-    return (pickups <= miles) & (dropoffs <= miles)
+    pickups, dropoffs = (miles_between(centre, p) <= miles for p in (places[:, :2], places[:, 2:]))
+    return pickups & dropoffs
 
 
 def _patches(pickups: Floats, miles: float) -> tuple[Floats, Floats]:

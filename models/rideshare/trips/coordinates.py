@@ -109,10 +109,11 @@ def are_degrees(places: Floats) -> Flags:
 
 
 def numbers(cells: pl.Series) -> pl.Series:
-    """Floats, also from text with a decimal comma or a typeset minus sign."""
+    """Floats, also from text with a decimal comma, a typeset minus sign or wide digits."""
     if cells.dtype.is_numeric():
         return cells.cast(pl.Float64)
-    written = text(cells).str.replace_many([",", "\u2212", "\u2013"], [".", "-", "-"])
+    written = text(cells).str.normalize("NFKC")
+    written = written.str.replace_many([",", "\u2212", "\u2013"], [".", "-", "-"])
     return written.cast(pl.Float64, strict=False)
 
 

@@ -146,3 +146,8 @@ def test_a_bare_place_yields_to_a_named_pickup(tmp_path):
 def test_no_other_place_is_taken_for_the_pickup(tmp_path, header):
     with pytest.raises(InputError, match="no pickup latitude"):
         read(tmp_path, csv(names=header.split(",")))
+
+
+def test_full_width_digits_are_read(tmp_path):
+    wide = {ord(letter): ord(letter) + 0xFEE0 for letter in "0123456789.-"}
+    assert_whole(read(tmp_path, csv().translate(wide)))
