@@ -1,6 +1,8 @@
 """Kernels that Numba compiles on first use, so that importing them costs nothing."""
 
 import logging
+import pickle
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, update_wrapper
@@ -73,6 +75,8 @@ class _OptionalCache:
 
     def __init__(self, cache: Any) -> None:
         self._cache = cache
+        if hasattr(cache, "_cache_file"):
+            cache._cache_file = _CheckedFiles(cache._cache_file)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._cache, name)
@@ -104,3 +108,27 @@ class _OptionalCache:
                 verb,
                 error,
             )
+
+
+class _CheckedFiles:
+    """The files of a cache, with checksums: damaged machine code would crash the process."""
+
+    def __init__(self, files: Any) -> None:
+        self._files = files
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._files, name)
+
+    def save(self, key: Any, data: Any) -> None:
+        from numba.core.serialize import dumps
+
+        packed = dumps(data)
+        self._files.save(("checked", key), (zlib.crc32(packed), packed))
+
+    def load(self, key: Any) -> Any:
+        if (entry := self._files.load(("checked", key))) is None:
+            return None
+        checksum, packed = entry
+        if zlib.crc32(packed) != checksum:
+            raise ValueError("a file is damaged")
+        return pickle.loads(packed)

@@ -27,12 +27,18 @@ def double(tmp_path, monkeypatch, caplog):
     return double
 
 
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-@pytest.mark.parametrize("kept", [0, 40])
-def test_a_damaged_cache_is_renewed(double, tmp_path, caplog, suffix, kept):
+@pytest.mark.parametrize(
+    ("suffix", "damage"),
+    [
+        *((suffix, lambda _: b"") for suffix in ("nbi", "nbc")),
+        *((suffix, lambda sound: sound[:40]) for suffix in ("nbi", "nbc")),
+        ("nbc", lambda sound: sound[:200] + bytes(512) + sound[712:]),
+    ],
+)
+def test_a_damaged_cache_is_renewed(double, tmp_path, caplog, suffix, damage):
     assert double(2) == (4, False)
     (file,) = tmp_path.rglob(f"*.{suffix}")
-    file.write_bytes(file.read_bytes()[:kept])
+    file.write_bytes(damage(file.read_bytes()))
     assert double(3) == (6, False)
     assert double(4) == (8, True)
     assert caplog.text.count("cannot be read") == 1
