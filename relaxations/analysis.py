@@ -3,19 +3,33 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Unpack
 
 import numpy as np
 
-from relaxations.bounds import controlled, describe, inner_optimum, play, problem_of
+from relaxations.bounds import (
+    bounding,
+    controlled,
+    describe,
+    inner_optimum,
+    is_exact,
+    lead,
+    play,
+    problem_of,
+    reach_of,
+)
+from relaxations.choices import as_choices, as_offered
 from relaxations.compiled import Floats
 from relaxations.episodes import Player, require_policy, walk
 from relaxations.errors import InputError, TooLargeError
 from relaxations.estimate import Estimate
+from relaxations.guards.findings import Reliance
+from relaxations.guards.versions import require_fit
 from relaxations.oracles.contract import OPTIMAL, BoundOracle
 from relaxations.penalties import as_penalty, charged
-from relaxations.problem import Action, Policy, check_root, count, sign
-from relaxations.protocols import require_fit
+from relaxations.policies import is_optimal
+from relaxations.problem import Action, Policy, check_root, count, offered, sign
 from relaxations.results import Result, Row
 from relaxations.sampling.run import Run, RunOptions, Trial
 from relaxations.sampling.stopping import Until
@@ -69,32 +83,37 @@ def bound_actions(
     run, player = Run(problem, paths, seed, options), Player(problem, policy, oracle.penalty)
     if "state" not in options:
         raise InputError("bound_actions needs the state: give state=, and t= if it is not 0.")
-    asked = check_root(problem, run.t, run.state) if actions is None else actions
+    asked = check_root(problem, run.t, run.state) if actions is None else as_choices(actions)
     if count(asked) > MAX_ACTIONS:
         raise TooLargeError(
             f"The state has {count(asked):,} actions, and at most {MAX_ACTIONS:,} are bounded at "
             "once. Name some with actions=."
         )
-    listed = list(asked)
+    on_offer = offered(problem, run.t, run.state)
+    listed = [as_offered(action, on_offer) for action in asked]
 
     def measure(trial: Trial) -> list[float]:
         before = getattr(oracle, "stopped_early", 0)
         bounds = oracle.bounds(trial.t, trial.state, listed, trial.scenario)
         stops = getattr(oracle, "stopped_early", 0) - before
-        return [*bounds, *play(player, trial), stops]
+        totals = play(player, trial)
+        return [*bounds, totals.rewards, totals.controls, stops]
 
     def summarise(rows: Floats) -> tuple[ActionBounds, Estimate]:
         worth = controlled(rows[:, -3], rows[:, -2])
         joint = 1 - (1 - run.confidence) / max(len(listed), 1)
         rounding = 1e-9 * np.abs(rows[:, :-1]).max()
-        results = []
+        results, reach, exact = [], reach_of(rows[:, -3]), is_exact(run, oracle)
         for action, samples in zip(listed, rows.T, strict=False):
-            lead = Estimate.of(sign(problem.sense) * (samples - worth), joint)
-            results.append(ActionBound(action, run.estimate(samples), bool(lead.high < -rounding)))
-        value = run.estimate(worth, solved=False)
+            bound = run.estimate(samples, reach=reach, exact=exact)
+            margin = Estimate.of(sign(problem.sense) * (samples - worth), joint)
+            margin = margin if bound.exact else margin.allowing_for_rare_paths(reach)
+            results.append(ActionBound(action, bound, bool(margin.high < -rounding)))
+        value = run.estimate(worth, solved=False, reach=reach, exact=exact and is_optimal(policy))
         return ActionBounds(tuple(results), value), _widest([value, *(r.bound for r in results)])
 
-    return run(measure, summarise, {"run": "bounding actions", **describe(oracle)})
+    with bounding(run, oracle, policy, reliance=Reliance.HINDSIGHT | Reliance.ACTION_KEYS):
+        return run(measure, summarise, {"run": "bounding actions", **describe(oracle)})
 
 
 @dataclass(frozen=True)
@@ -148,15 +167,16 @@ def compare_bounds(
         return [*row, stops]
 
     def summarise(rows: Floats) -> tuple[BoundComparison, Estimate]:
-        results = []
+        results, reach = [], reach_of(rows[:, :-1:2])
         for name, samples, seconds in zip(oracles, rows.T[::2], rows.T[1::2], strict=False):
-            bound = run.estimate(samples)
+            bound = run.estimate(samples, reach=reach, exact=is_exact(run, oracles[name]))
             variance = bound.stderr**2 * bound.paths
             results.append(NamedBound(name, bound, variance, float(seconds.sum())))
         return BoundComparison(tuple(results)), _widest([result.bound for result in results])
 
     run_seed, start = run.seed, run.state
-    return run(measure, summarise, {"run": "comparing penalties"})
+    with bounding(run, *oracles.values()):
+        return run(measure, summarise, {"run": "comparing penalties"})
 
 
 @dataclass(frozen=True)
@@ -199,17 +219,22 @@ def gap_by_period(
         for step in walk(problem, policy, (trial.t, trial.state), scenario, trial.policy_rng()):
             outcome = scenario.outcomes[step.t]
             ahead -= step.reward - charged(charge, step.t, step.state, step.action, outcome)
-            if count(problem.actions(step.t, step.state)) > 1:
+            if count(offered(problem, step.t, step.state)) > 1:
                 after = oracle.solve(step.t + 1, step.successor, scenario)
-                parts[step.t - trial.t] = sign(problem.sense) * (ahead - after.value)
+                parts[step.t - trial.t] = float(
+                    lead(problem, np.array(ahead), np.array(after.value))
+                )
                 ahead, stops = after.value, stops + (after.status != OPTIMAL)
         return [*parts, stops]
 
     def summarise(rows: Floats) -> tuple[GapByPeriod, Estimate]:
-        gap = run.estimate(rows[:, :-1].sum(axis=1))
-        return GapByPeriod(tuple(map(run.estimate, rows.T[:-1])), gap, run.t), gap
+        gaps, exact = rows[:, :-1].sum(axis=1), is_exact(run, oracle) and is_optimal(policy)
+        estimate = partial(run.estimate, reach=reach_of(gaps), exact=exact, is_gap=True)
+        gap = estimate(gaps)
+        return GapByPeriod(tuple(map(estimate, rows.T[:-1])), gap, run.t), gap
 
-    return run(measure, summarise, {"run": "tracing the gap", **describe(oracle)})
+    with bounding(run, oracle, policy):
+        return run(measure, summarise, {"run": "tracing the gap", **describe(oracle)})
 
 
 def _widest(estimates: Sequence[Estimate]) -> Estimate:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relaxations.choices import as_offered
 from relaxations.errors import InputError, ModelError
 from relaxations.penalties import Penalty, charged
 from relaxations.problem import (
@@ -42,7 +43,7 @@ def begin(policy: Policy, rng: np.random.Generator) -> None:
 
 def ask(problem: Problem, policy: Policy, t: int, state: State, rng: np.random.Generator) -> Action:
     """The policy's action, refusing one that is not on offer."""
-    return _legal(policy(t, state, rng), problem.actions(t, state), t, state)
+    return _legal(policy(t, state, rng), offered(problem, t, state), t, state)
 
 
 def _legal(action: Action, actions: Sequence[Action], t: int, state: State) -> Action:
@@ -51,7 +52,7 @@ def _legal(action: Action, actions: Sequence[Action], t: int, state: State) -> A
             f"The policy chose {action!r} at t={t}, state={state!r}, where that is not on offer. "
             "Return one of problem.actions(t, state)."
         )
-    return action
+    return as_offered(action, actions)
 
 
 def walk(
@@ -71,27 +72,36 @@ def walk(
         t, state = t + 1, successor
 
 
+class Totals(NamedTuple):
+    """One episode's sums. `size` adds up the sizes of its rewards and charges."""
+
+    rewards: float
+    charges: float
+    controls: float
+    size: float
+
+
 class Player:
     """Plays a policy to the end, and adds up its rewards and a penalty's charges."""
 
     def __init__(self, problem: Problem, policy: Policy, penalty: Penalty) -> None:
         self.problem, self.policy, self.penalty = problem, policy, penalty
+        self.control = penalty.control
 
-    def totals(
-        self, t: int, state: State, scenario: Scenario, rng: np.random.Generator
-    ) -> tuple[float, float]:
-        """The total reward, with the terminal value, and the total charge."""
+    def totals(self, t: int, state: State, scenario: Scenario, rng: np.random.Generator) -> Totals:
+        """The total reward, with the terminal value, and what the penalty and its control take."""
         charge = self.penalty.on(scenario) if self.penalty.terms else None
-        rewards = charges = 0.0
+        control = None if self.control is self.penalty else self.control.on(scenario)
+        rewards = charges = controls = size = 0.0
         for step in walk(self.problem, self.policy, (t, state), scenario, rng):
-            rewards += step.reward
-            if charge:
-                charges += charged(
-                    charge, step.t, step.state, step.action, scenario.outcomes[step.t]
-                )
-            state = step.successor
-        return rewards + final_value(self.problem, state), charges
+            taken = *step[:3], scenario.outcomes[step.t]
+            amount = charged(charge, *taken) if charge else 0.0
+            rewards, charges = rewards + step.reward, charges + amount
+            controls += charged(control, *taken) if control else amount
+            state, size = step.successor, size + abs(step.reward) + abs(amount)
+        end = final_value(self.problem, state)
+        return Totals(rewards + end, charges, controls, size + abs(end))
 
     def __call__(self, t: int, state: State, scenario: Scenario, rng: np.random.Generator) -> float:
-        rewards, charges = self.totals(t, state, scenario, rng)
-        return rewards - charges
+        totals = self.totals(t, state, scenario, rng)
+        return totals.rewards - totals.controls

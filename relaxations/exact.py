@@ -1,17 +1,21 @@
 """Backward induction over the reachable states."""
 
+import math
 from array import array
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from relaxations.choices import MAX_LISTED_ACTIONS, as_offered
 from relaxations.compiled import Floats
 from relaxations.errors import InputError, ModelError, TooLargeError, whole_number
+from relaxations.guards.findings import Reliance
+from relaxations.guards.guard import guarded
+from relaxations.guards.versions import Version, version_of
 from relaxations.problem import (
-    MAX_LISTED_ACTIONS,
     Action,
     Problem,
     State,
@@ -23,13 +27,15 @@ from relaxations.problem import (
     listed_actions,
     listed_outcomes,
     listed_starts,
+    offered,
     require_hashable,
     sign,
     take_step,
     validate,
 )
 from relaxations.progress import track
-from relaxations.protocols import own
+from relaxations.protocols import FittedValues, own
+from relaxations.randomness import draws_nothing
 from relaxations.results import Result, Row, hidden
 
 MAX_STATES = 1_000_000
@@ -52,7 +58,9 @@ class ExactSolution(Result):
         return []
 
 
-def solve_exact(problem: Problem, *, max_states: int = MAX_STATES) -> ExactSolution:
+def solve_exact(
+    problem: Problem, *, max_states: int = MAX_STATES, guard: bool = True
+) -> ExactSolution:
     """Solve a problem with finite outcomes: `V*` and `Q*`.
 
     It is refused above `max_states` pairs of period and state (plain states, if the problem is
@@ -60,8 +68,30 @@ def solve_exact(problem: Problem, *, max_states: int = MAX_STATES) -> ExactSolut
     """
     validate(problem)
     whole_number("max_states", max_states, 1)
-    if (solve := own(problem, "exact")) and (solution := solve()):
-        return solution  # type: ignore[no-any-return]
+    with guarded(problem, Reliance.EXACT, guard):
+        solve = own(problem, "exact")
+        solution = (solve and solve()) or _solve(problem, max_states)
+        values, version = solution.state_value, version_of(problem)
+    if not isinstance(values, FittedValues):
+        return replace(solution, state_value=_OptimalValues(problem, values, version))
+    values.is_exact, values.fitted_for = True, version
+    return solution
+
+
+@dataclass(frozen=True, eq=False)
+class _OptimalValues:
+    """`V*`, marked so that a certificate that is made with it knows itself to be exact."""
+
+    problem: Problem
+    value: Values
+    fitted_for: Version | None
+    is_exact = True
+
+    def __call__(self, t: int, state: State) -> float:
+        return self.value(t, state)
+
+
+def _solve(problem: Problem, max_states: int) -> ExactSolution:
     starts = listed_starts(problem) or [(_fixed_start(problem), 1.0)]
     induction = _Induction(problem, max_states)
     induction.solve(0, [state for state, _ in starts])
@@ -71,10 +101,9 @@ def solve_exact(problem: Problem, *, max_states: int = MAX_STATES) -> ExactSolut
 
 def _fixed_start(problem: Problem) -> State:
     rng = np.random.default_rng(0)
-    untouched = rng.bit_generator.state
     start = problem.initial_state(rng)
     require_hashable(start, "initial_state() returned")
-    if rng.bit_generator.state != untouched and any(
+    if not draws_nothing(problem.initial_state) and any(
         problem.initial_state(rng) != start for _ in range(10_000)
     ):
         raise ModelError(
@@ -124,7 +153,7 @@ class _Transitions:
     def add(self, states: Sequence[State], room: int) -> bool:
         """List the transitions of the next states, unless there are more than `room`."""
         problem, t, outcomes = self._problem, self._t, self._outcomes
-        offers = [problem.actions(t, state) for state in states]
+        offers = [offered(problem, t, state) for state in states]
         choices = list(map(count, offers))
         if (most := max(choices)) > MAX_LISTED_ACTIONS:
             listed_actions(problem, t, states[choices.index(most)], "solve_exact")  # Refuses.
@@ -140,15 +169,23 @@ class _Transitions:
                 for action in actions:
                     for outcome in outcomes:
                         results += step(t, state, action, outcome)
-            self._successors.fromlist(list(map(self._index.__getitem__, results[::2])))
-            self._rewards.fromlist(rewards := results[1::2])
-            if len(results) != 2 * size or sum(rewards) * 0 != 0:
-                raise ModelError(f"The rewards at t={t} are too large to add up.")
+            numbers = list(map(self._index.__getitem__, results[::2]))
+            rewards = array("d", results[1::2])
+            is_plain = len(results) == 2 * size and math.isfinite(sum(rewards))
         except (TypeError, ValueError):
-            for state, actions in zip(states, offers, strict=True):
-                for action, outcome in product(actions, outcomes):
-                    take_step(problem, t, state, action, outcome)
-            raise
+            is_plain = False
+        if not is_plain:
+            steps = [
+                take_step(problem, t, state, action, outcome)
+                for state, actions in zip(states, offers, strict=True)
+                for action, outcome in product(actions, outcomes)
+            ]
+            numbers = [self._index[successor] for successor, _ in steps]
+            rewards = array("d", [reward for _, reward in steps])
+            if not math.isfinite(sum(rewards)):
+                raise ModelError(f"The rewards at t={t} are too large to add up.")
+        self._successors.fromlist(numbers)
+        self._rewards += rewards
         return True
 
     def backup(self) -> Callable[[Floats], Floats]:
@@ -201,6 +238,7 @@ class _Induction:
 
     def action_value(self, t: int, state: State, action: Action) -> float:
         require_action(self._problem, t, state, action)
+        action = as_offered(action, offered(self._problem, t, state))
         total = 0.0
         for outcome, chance in _outcomes(self._problem, t):
             successor, reward = take_step(self._problem, t, state, action, outcome)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relaxations.errors import InputError, ModelError
+from relaxations.guards.versions import Version, is_inside_a_run, version_of
 from relaxations.nested import Weighted
 from relaxations.problem import (
     Action,
@@ -23,6 +24,7 @@ from relaxations.problem import (
     validate,
 )
 from relaxations.protocols import closed_form
+from relaxations.randomness import draws_nothing
 
 Expectation: TypeAlias = Callable[[int, State, Action], float]
 Batch: TypeAlias = Callable[[int, State, Action, Sequence[Outcome]], ArrayLike]
@@ -45,6 +47,7 @@ class OneStep:
             raise InputError("Give expectation= or batch=, not both.")
         self.problem = problem
         self.values = values
+        self.has_users_forms = bool(expectation or batch)
         self.model_values = closed_form(problem, values)
         self._expectation = expectation or (self.model_values and self.model_values.expected)
         #: The model's values, where they may also answer for the charge and the greedy action.
@@ -52,6 +55,41 @@ class OneStep:
         self._batch = None if self._expectation else batch
         self._listed: dict[int, Weighted | None] = {}
         self._exact: dict[tuple[int, State, Action], float] = {}
+        self._version: Version | None = version_of(problem)
+        if getattr(values, "problem", None) is problem:
+            self._version = getattr(values, "fitted_for", None) or self._version
+        #: Whether the problem is known to have changed since the values were made.
+        self.is_outdated = self._may_have_changed = False
+        self.refresh()
+
+    def refresh(self) -> bool:
+        """Forget what was worked out for the problem if that may have changed, and say so."""
+        now = version_of(self.problem)
+        if now is None or now is self._version:
+            return False
+        self.is_outdated |= bool(self._version and self._version.differences(self.problem))
+        self._may_have_changed |= self._version is not None
+        self._version, self._listed, self._exact = now, {}, {}
+        return True
+
+    def needs_a_look(self) -> bool:
+        """Outside a run, whether an attribute of the problem has been set anew."""
+        if self._version is None or is_inside_a_run():
+            return False
+        return not self._version.seems_to_describe(self.problem)
+
+    def is_optimal(self) -> bool:
+        """Whether the values are known to be optimal, and every mean of them is exact."""
+        problem, values = self.problem, self.values
+        if not getattr(values, "is_exact", False) or self._may_have_changed:
+            return False
+        if getattr(values, "problem", None) is not problem:
+            return False
+        if self.shortcut:
+            return True
+        is_listed = all(problem.outcomes(t) is not None for t in range(problem.horizon))
+        has_start = problem.initial_states() is not None or draws_nothing(problem.initial_state)
+        return is_listed and has_start and not self.has_users_forms
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_listed": {}, "_exact": {}}

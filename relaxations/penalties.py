@@ -1,5 +1,7 @@
 """Penalties: what a step is charged for its knowledge of the future."""
 
+import math
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from numbers import Real
@@ -7,6 +9,7 @@ from typing import TypeAlias, TypeVar
 
 from relaxations.errors import InputError, ModelError, finite_number, whole_number
 from relaxations.expectation import Batch, Expectation, OneStep
+from relaxations.guards.versions import DRAWS, START, require_fit
 from relaxations.nested import Weighted, draw_nested
 from relaxations.problem import (
     Action,
@@ -14,10 +17,10 @@ from relaxations.problem import (
     Problem,
     State,
     Values,
-    is_finite,
+    as_number,
     listed_starts,
 )
-from relaxations.protocols import ModelValues, closed_form, require_fit
+from relaxations.protocols import ModelValues, closed_form
 from relaxations.randomness import Stream, generator
 from relaxations.scenario import Scenario, ScenarioCache
 
@@ -38,6 +41,8 @@ class Penalty:
 
     __array_ufunc__ = None  # Makes a NumPy number leave `number * penalty` to this class.
     _step: Charge | None = None
+    #: Whether its mean is zero by construction, so that nobody need test that.
+    is_centred = False
 
     def __init__(self, step: Charge | None = None) -> None:
         if step is not None and not callable(step):
@@ -53,6 +58,14 @@ class Penalty:
     def at_start(self, scenario: Scenario) -> float:
         """The charge for the scenario's draw of the initial state, with mean zero too."""
         return 0.0
+
+    def refresh(self) -> None:
+        """Follow a problem that has changed, or refuse to. Each run begins with this."""
+
+    @property
+    def control(self) -> "Penalty":
+        """The charge of mean zero that steadies a policy's rewards best. By default this one."""
+        return self
 
     @property
     def terms(self) -> tuple[tuple[float, "Penalty"], ...]:
@@ -88,6 +101,17 @@ class _Sum(Penalty):
     @property
     def terms(self) -> tuple[tuple[float, Penalty], ...]:
         return self._terms
+
+    @property
+    def control(self) -> Penalty:
+        controls = [(weight, part.control) for weight, part in self._terms]
+        if all(one is other for (_, one), (_, other) in zip(controls, self._terms, strict=True)):
+            return self
+        return sum((weight * control for weight, control in controls), Penalty())
+
+    def refresh(self) -> None:
+        for _, part in self._terms:
+            part.refresh()
 
     def on(self, scenario: Scenario) -> Charge:
         charges = [(weight, part.on(scenario)) for weight, part in self._terms]
@@ -129,9 +153,34 @@ class ValuePenalty(Penalty):
         self.samples = whole_number("samples", samples, 1)
         self._one_step = OneStep(problem, values, expectation, batch)
         self._nested: ScenarioCache[dict[tuple[int, State, Action], float]] = ScenarioCache()
+        closed = self._one_step.model_values or expectation
+        self.is_centred = type(self) is ValuePenalty and not closed
+        self._is_warned = False
+        self._require_usable()
+
+    def refresh(self) -> None:
+        if self._one_step.refresh():
+            self._nested = ScenarioCache()
+        self._require_usable()
+
+    def _require_usable(self) -> None:
+        if not self._one_step.is_outdated:
+            return
+        changed = f"{type(self.problem).__name__} has changed since these values were fitted"
+        if self._one_step.model_values:
+            raise ModelError(f"{changed}, so their expectations no longer hold. Fit again.")
+        if not self._is_warned:
+            self._is_warned = True
+            warnings.warn(
+                f"{changed}. Their penalty follows the change, so the bound is valid, but it may "
+                "be loose. Fit again.",
+                stacklevel=1,
+            )
 
     def on(self, scenario: Scenario) -> Charge:
         one_step = self._one_step
+        if one_step.needs_a_look() or one_step.is_outdated:
+            self.refresh()
         if one_step.shortcut:
             return one_step.shortcut.charge
         draws: dict[int, Weighted] = {}
@@ -171,21 +220,44 @@ class ValuePenalty(Penalty):
 def as_penalty(penalty: Penalty | Charge | None, problem: Problem | None = None) -> Penalty:
     """What `penalty=` was given, as a Penalty. One made for another problem is refused."""
     wrapped = penalty if isinstance(penalty, Penalty) else Penalty(penalty)
-    for _, part in wrapped.terms:
-        if problem is not None and isinstance(part, ValuePenalty):
-            require_fit(problem, part.problem, "penalty")
-    return wrapped
+    if problem is None:
+        return wrapped
+    terms = tuple((weight, _suited(part, problem)) for weight, part in wrapped.terms)
+    is_same = all(one is other for (_, one), (_, other) in zip(terms, wrapped.terms, strict=True))
+    return wrapped if is_same else _Sum(terms)
+
+
+def _suited(part: Penalty, problem: Problem) -> Penalty:
+    """A penalty keeps its mean of zero in any problem that draws as its own does."""
+    other = getattr(part, "problem", None)
+    if not isinstance(other, Problem) or other is problem:
+        return part
+    differences = require_fit(problem, other, "penalty", {DRAWS})
+    if not isinstance(part, ValuePenalty):
+        return part
+    if part.is_centred and not part._one_step.has_users_forms:
+        # Its means are taken anew, since a difference may have been missed.
+        return ValuePenalty(problem, part.values, part.samples)
+    if START in differences:
+        require_fit(problem, other, "penalty", {START})
+    return part
+
+
+def closes_the_gap(penalty: Penalty) -> bool:
+    """Whether every path's bound is known to be the optimum."""
+    (weight, part), *others = penalty.terms or [(0.0, penalty)]
+    return weight == 1 and not others and type(part) is ValuePenalty and part._one_step.is_optimal()
 
 
 def charged(charge: Charge, t: int, state: State, action: Action, outcome: Outcome) -> float:
     """The charge for one step, refusing what is not finite."""
     amount = charge(t, state, action, outcome)
-    if not is_finite(amount):
+    if not math.isfinite(number := as_number(amount)):
         raise ModelError(
             f"The penalty at t={t}, state={state!r}, action={action!r} is {amount!r}. "
             "It must be a finite number."
         )
-    return float(amount)
+    return number
 
 
 def model_values(problem: Problem, one_step: OneStep, kind: type[V]) -> V | None:

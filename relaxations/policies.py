@@ -12,15 +12,18 @@ from relaxations.oracles.sweep import NetworkOracle
 from relaxations.penalties import V, model_values
 from relaxations.problem import (
     Action,
+    Policy,
     Problem,
     State,
     Values,
     check_root,
     count,
     listed_actions,
+    offered,
     random_action,
     sign,
 )
+from relaxations.protocols import own
 from relaxations.randomness import Stream, generator
 from relaxations.scenario import Scenario
 
@@ -35,7 +38,7 @@ class RandomPolicy:
         self.problem = problem
 
     def __call__(self, t: int, state: State, rng: np.random.Generator) -> Action:
-        return random_action(self.problem.actions(t, state), rng)
+        return random_action(offered(self.problem, t, state), rng)
 
 
 class GreedyPolicy:
@@ -64,7 +67,14 @@ class GreedyPolicy:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_draws": {}, "_chosen": {}}
 
+    def refresh(self) -> None:
+        """Follow a problem that has changed. Each run begins with this."""
+        if self._one_step.refresh():
+            self._draws, self._chosen = {}, {}
+
     def __call__(self, t: int, state: State, rng: np.random.Generator | None = None) -> Action:
+        if self._one_step.needs_a_look():
+            self.refresh()
         if self._one_step.shortcut:
             return self._one_step.shortcut.greedy(t, state)
         if (t, state) not in self._chosen:
@@ -89,6 +99,18 @@ class GreedyPolicy:
             rng = generator(0, Stream.NESTED, t)
             self._draws[t] = draw_nested(self.problem, t, self.samples, rng)
         return self._one_step.mean(t, state, action, self._draws[t])
+
+
+def is_optimal(policy: object) -> bool:
+    """Whether a policy is known to be optimal."""
+    return type(policy) is GreedyPolicy and policy._one_step.is_optimal()
+
+
+def default_policy(problem: Problem, values: Values) -> Policy:
+    """The greedy policy, unless the model makes another of its values."""
+    make = own(problem, "policy")
+    policy: Policy = make(values) if make else GreedyPolicy(problem, values)
+    return policy
 
 
 def greedy_values(problem: Problem, policy: object, kind: type[V]) -> V | None:

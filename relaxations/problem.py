@@ -2,11 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from relaxations.choices import MAX_LISTED_ACTIONS, as_choices, in_lasting_order
 from relaxations.errors import InputError, ModelError, TooLargeError, whole_number
 
 State: TypeAlias = Any
@@ -16,7 +17,6 @@ Policy: TypeAlias = Callable[[int, State, np.random.Generator], Action]
 Values: TypeAlias = Callable[[int, State], float]
 
 MAX_HORIZON = 1_000_000
-MAX_LISTED_ACTIONS = 1_000_000
 
 
 class Problem(ABC):
@@ -87,11 +87,6 @@ def count(actions: Sequence[Action]) -> int:
         if isinstance(actions, range):
             return -((actions.start - actions.stop) // actions.step)
         return actions.__len__()
-    except TypeError:
-        raise ModelError(
-            f"actions() returned {type(actions).__name__}, which has no length. "
-            "Return a sequence, such as a list or a range; an empty one ends the episode."
-        ) from None
 
 
 def random_action(actions: Sequence[Action], rng: np.random.Generator) -> Action:
@@ -104,7 +99,7 @@ def random_action(actions: Sequence[Action], rng: np.random.Generator) -> Action
 
 def offered(problem: Problem, t: int, state: State) -> Sequence[Action]:
     """The actions at a state, and none at the horizon."""
-    return problem.actions(t, state) if t < problem.horizon else ()
+    return as_choices(problem.actions(t, state)) if t < problem.horizon else ()
 
 
 def listed_actions(problem: Problem, t: int, state: State, purpose: str) -> Sequence[Action]:
@@ -124,7 +119,10 @@ def is_illegal(action: Action, actions: Sequence[Action]) -> bool:
     if isinstance(actions, range):  # Only a plain int is looked up without a scan.
         return not isinstance(action, int | np.integer) or int(action) not in actions
     scans = getattr(type(actions), "__contains__", None) in (None, Sequence.__contains__)
-    return not (scans and count(actions) > 10_000) and action not in actions
+    try:
+        return not (scans and count(actions) > 10_000) and action not in actions
+    except ValueError:  # An array, where no action is one.
+        return True
 
 
 def take_step(
@@ -135,8 +133,10 @@ def take_step(
     try:
         successor, reward = result
         hash(successor)
+        if type(reward) is not float:
+            reward = as_number(reward)
         if math.isfinite(reward):
-            return successor, float(reward)
+            return successor, reward
     except (TypeError, ValueError):
         pass
     call = f"step(t={t}, state={state!r}, action={action!r}, outcome={outcome!r})"
@@ -149,15 +149,22 @@ def take_step(
 def final_value(problem: Problem, state: State) -> float:
     """`problem.terminal_value`, refusing what is not finite."""
     value = problem.terminal_value(state)
-    if not is_finite(value):
+    if not math.isfinite(number := as_number(value)):
         raise ModelError(f"terminal_value({state!r}) returned {value!r}. Return a finite number.")
-    return float(value)
+    return number
+
+
+def as_number(value: Any) -> float:
+    """A number, or an array of one, as a float. Anything else is NaN."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    return float(value) if is_finite(value) else math.nan
 
 
 def is_finite(value: Any) -> bool:
     try:
         return math.isfinite(value)
-    except TypeError:
+    except (TypeError, OverflowError):
         return False
 
 
@@ -188,10 +195,14 @@ def distribution(
     """The pairs that have a positive probability, once those are known to add up to 1."""
     if pairs is None:
         return None
+    given: Any = pairs.items() if isinstance(pairs, Mapping) else pairs
+    given = in_lasting_order(given) if isinstance(given, set | frozenset) else given
     try:
-        weighted = [(item, float(chance)) for item, chance in pairs]
+        weighted = [(item, float(chance)) for item, chance in given]
     except (TypeError, ValueError):
-        raise ModelError(f"{source} must return a list of (value, probability) pairs.") from None
+        raise ModelError(
+            f"{source} must return (value, probability) pairs, or a dict of the probabilities."
+        ) from None
     total = sum(chance for _, chance in weighted)
     if not abs(total - 1) <= 1e-6 or any(chance < 0 for _, chance in weighted):
         raise ModelError(

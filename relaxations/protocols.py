@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeAlias, runtime_ch
 import numpy as np
 
 from relaxations.compiled import Floats
-from relaxations.errors import InputError, ModelError
+from relaxations.errors import InputError
 from relaxations.files import PathLike
 from relaxations.problem import Action, Outcome, Policy, Problem, State, Values, take_step
 
@@ -80,6 +80,19 @@ class OwnPenalty(Protocol):
         """The penalty that `fit` makes of fitted values, as it is: `fit` does not tune it."""
 
 
+class OwnPolicy(Protocol):
+    def own_policy(self, values: Values) -> Policy:
+        """The policy that `fit` makes of fitted values, in place of a GreedyPolicy."""
+
+
+class OwnWords(Protocol):
+    def own_description(self, state: State) -> str:
+        """A state, as the command line words it."""
+
+    def own_advice(self, state: State, action: Action) -> str:
+        """An action, as the command line words it."""
+
+
 class OwnExact(Protocol):
     def own_exact(self) -> ExactSolution | None:
         """What `solve_exact` returns."""
@@ -113,6 +126,10 @@ class FittedValues(ABC):
     problem: Problem
     form: ClassVar[str]
     seed: int | None = None  # That of `fit_values`, if these values have just come from it.
+    #: The version of the problem that they were fitted or loaded for, where that is known.
+    fitted_for: Any = None
+    #: Whether they are known to be the optimal values.
+    is_exact: bool = False
 
     @abstractmethod
     def __call__(self, t: int, state: State) -> float: ...
@@ -120,6 +137,10 @@ class FittedValues(ABC):
     @abstractmethod
     def content(self) -> dict[str, Any]:
         """All that is needed to rebuild these values, as plain JSON data."""
+
+    def notes(self) -> list[str]:
+        """Sentences about these values, which a fit prints."""
+        return []
 
     def save(self, path: PathLike) -> None:
         """Write these values to a versioned JSON file."""
@@ -183,11 +204,12 @@ class ModelCommand(ABC):
 
     def describe(self, problem: Any, state: State) -> str:
         """A state, in words."""
-        return str(state)
+        return str(words(state) if (words := own(problem, "description")) else state)
 
     def advise(self, problem: Any, state: State, action: Action) -> str:
         """An action, in words."""
-        return f"Take action {action}."
+        words = own(problem, "advice")
+        return str(words(state, action)) if words else f"Take action {action}."
 
     def plot(self, axes: Any, problem: Any, state: State, action: Action) -> bool:
         """Draw the state and the advice on Matplotlib axes, and say whether anything was drawn."""
@@ -222,15 +244,6 @@ def same_problem(first: Problem, second: Problem) -> bool:
     return one is not None and other is not None and bool(one() == other())
 
 
-def require_fit(problem: Problem, other: Problem, what: str) -> None:
-    """Refuse a part that is known to have been made for another problem."""
-    comparable = own(problem, "identity") and own(other, "identity")
-    if (problem.horizon, problem.sense) != (other.horizon, other.sense) or (
-        comparable and not same_problem(problem, other)
-    ):
-        raise ModelError(f"The {what} was made for another problem. Make one for this problem.")
-
-
 def closed_form(problem: Problem, values: Values) -> ModelValues | None:
     """`values`, if their own expectations hold for this problem."""
     if not callable(values):
@@ -238,3 +251,9 @@ def closed_form(problem: Problem, values: Values) -> ModelValues | None:
     if isinstance(values, ModelValues) and same_problem(values.problem, problem):
         return values
     return None
+
+
+def require_fit(problem: Problem, other: Problem, what: str) -> None:
+    from relaxations.guards import versions
+
+    versions.require_fit(problem, other, what)

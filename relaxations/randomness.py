@@ -1,6 +1,7 @@
 """Separate random streams from one seed."""
 
 import secrets
+from collections.abc import Callable
 from enum import IntEnum
 
 import numpy as np
@@ -41,6 +42,14 @@ def generator(seed: int, stream: Stream, *indices: int) -> np.random.Generator:
 def derive(seed: int, stream: Stream, *indices: int) -> int:
     """A seed whose scenarios are independent of those of `seed` itself."""
     return int(_sequence(seed, stream, indices).generate_state(1, np.uint64)[0])
+
+
+def draws_nothing(draw: Callable[[np.random.Generator], object]) -> bool:
+    """Whether a call leaves its generator untouched."""
+    rng = np.random.default_rng(0)
+    untouched = rng.bit_generator.state
+    draw(rng)
+    return rng.bit_generator.state == untouched
 
 
 def _sequence(seed: int, stream: Stream, indices: tuple[int, ...]) -> np.random.SeedSequence:

@@ -154,3 +154,18 @@ def test_a_stored_tree_has_the_keys_of_todays():
         assert (old["kind"], old.keys() <= new.keys()) == (new["kind"], True)
     assert stored["statistics"].keys() <= today["statistics"].keys()
     assert stored["history"][0].keys() <= today["history"][0].keys()
+
+
+@pytest.mark.parametrize(("name", "limit"), [("width", "1.1"), ("seconds", "0.0001")])
+def test_a_checkpoint_that_ended_by_width_or_seconds_gives_its_result(resume, name, limit):
+    run = resume(f"bound-{name}", "bound", GENERIC, f"--{name}", limit, "--policy", "random")
+    assert (run.status, run.untouched) == (0, True)
+    assert run.result["bound"]["samples"] == run.bounds
+    assert "stored result is shown" in run.notes
+
+
+@pytest.mark.parametrize("rows", [100, 157, 196])
+def test_a_checkpoint_that_was_stopped_short_of_its_width_is_unfinished(resume, rows):
+    run = resume("bound-width", "bound", GENERIC, "--width", "1.1", rows=rows)
+    assert (run.status, run.untouched) == (2, True)
+    assert "unfinished" in run.notes

@@ -32,7 +32,7 @@ from relaxations import (
 from relaxations.episodes import begin
 from relaxations.errors import whole_number
 from relaxations.fitting.fit import default_oracle
-from relaxations.problem import Action, State, count, sign
+from relaxations.problem import Action, State, count, offered, sign
 from relaxations.progress import track
 from relaxations.randomness import Stream, choose_seed, derive, generator
 from relaxations.results import Result, Row, hidden, html_table, text_table
@@ -209,7 +209,7 @@ class _Contest:
         runs = {name: self._search(p, root) for name, p in zip(SEARCHES, planners, strict=True)}
         begin(policy, rng)
         runs["default policy"] = _Run(policy(*root, rng))
-        actions = problem.actions(*root)
+        actions = offered(problem, *root)
         if count(actions) <= MAX_REPORTED:
             scenarios = (Scenario.draw(problem, seed, n) for n in range(_AVERAGED_SCENARIOS))
             total = sum(self._hindsight.bounds(*root, list(actions), s) for s in scenarios)

@@ -1,18 +1,24 @@
 """Whole episodes with a planner at every step, certified."""
 
 from dataclasses import dataclass, fields, is_dataclass
+from functools import partial
 from typing import Any, Unpack
 
 from pdmcts.search.planner import Planner
 from relaxations import BoundOracle, Certificate, Estimate, InputError, Until
-from relaxations.bounds import certificate_of, controlled, describe, inner_optimum, play
+from relaxations.bounds import (
+    certificate_of,
+    certified,
+    controlled,
+    describe,
+    reach_of,
+)
 from relaxations.compiled import Floats
 from relaxations.episodes import Player
 from relaxations.policies import RandomPolicy
 from relaxations.problem import sign
 from relaxations.results import Row, plain
-from relaxations.sampling.checkpoint import clocked
-from relaxations.sampling.run import Run, RunOptions, Trial
+from relaxations.sampling.run import Run, RunOptions
 
 _BUDGET = ("iterations", "seconds")
 
@@ -51,20 +57,17 @@ def simulate(
     policies = (planner, planner.policy or RandomPolicy(problem))
     players = [Player(problem, policy, judge.penalty) for policy in policies]
 
-    def measure(trial: Trial) -> tuple[float, ...]:
-        bound, stopped = inner_optimum(judge, trial)
-        return bound, *play(players[0], trial), *play(players[1], trial), stopped
-
     def summarise(rows: Floats) -> tuple[Simulation, Estimate]:
-        proof = certificate_of(run, problem, rows)
+        proof = certificate_of(run, judge, planner, rows)
         rewards, charges = rows[:, 1] - rows[:, 3], rows[:, 2] - rows[:, 4]
-        lead = run.estimate(sign(problem.sense) * controlled(rewards, charges) + 0.0, solved=False)
-        default = run.estimate(controlled(rows[:, 3], rows[:, 4]), solved=False)
+        estimate = partial(run.estimate, solved=False, reach=reach_of(rows[:, 3]))
+        lead = estimate(sign(problem.sense) * controlled(rewards, charges) + 0.0)
+        default = estimate(controlled(rows[:, 3], rows[:, 4]))
         return Simulation(**vars(proof), default_policy=default, improvement=lead), proof.gap
 
     budget = [getattr(planner.settings, name) for name in _BUDGET]
-    settings = {"run": "simulating", "budget": budget, **describe(judge), **_search_of(planner)}
-    return run(measure, summarise, settings | clocked(planner, 1, 2))
+    settings = {"run": "simulating", "budget": budget, **_search_of(planner)}
+    return certified(run, judge, players, summarise, settings)
 
 
 def _search_of(planner: Planner) -> dict[str, Any]:

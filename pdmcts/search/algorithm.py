@@ -12,6 +12,7 @@ from pdmcts.search.nodes import ActionNode, Bound, StateNode
 from pdmcts.search.rules import UniformCandidates, Widening
 from pdmcts.search.settings import Settings
 from relaxations import BoundOracle, ModelError, Penalty, Problem, Scenario, SolverError
+from relaxations.choices import as_offered
 from relaxations.episodes import Player, ask, begin
 from relaxations.penalties import as_penalty, charged
 from relaxations.policies import RandomPolicy
@@ -57,7 +58,7 @@ class Search:
         self._policy_first = settings.policy_first and policy is not None
         self._outcome_widening = settings.outcome_widening or (_DEEP if policy is None else _BROAD)
         controls = oracle is not None and settings.control_variate
-        self._control = as_penalty(getattr(oracle, "penalty", None) if controls else None)
+        self._control = as_penalty(getattr(oracle, "penalty", None) if controls else None).control
         self._is_controlled = bool(self._control.terms)
         self._simulate = _rollouts(problem, self._policy, self._control)
         self._own_candidates = own(problem, "candidates")
@@ -112,7 +113,7 @@ class Search:
         if node.children and node.widenings + 1 > self._settings.action_widening(node.visits + 1):
             return None
         node.widenings += 1
-        actions = self._problem.actions(node.t, node.state)
+        actions = offered(self._problem, node.t, node.state)
         if len(node.children) >= count(actions):
             return None
         if count(actions) == 1:
@@ -145,6 +146,7 @@ class Search:
         else:
             proposed = (rule or _UNIFORM)(node, actions, self._rng)
         expanded = {child.action for child in node.children}
+        proposed = [as_offered(action, actions) for action in proposed]
         candidates = [action for action in dict.fromkeys(proposed) if action not in expanded]
         for action in candidates if rule or self._own_candidates else ():
             if is_illegal(action, actions):

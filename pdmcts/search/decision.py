@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from pdmcts.search.nodes import StateNode
 from relaxations import Problem
-from relaxations.problem import Action, State, count, sign
+from relaxations.problem import Action, State, count, offered, sign
 from relaxations.results import Result, Row, figure, hidden
 
 MAX_REPORTED = 1000
@@ -97,7 +97,7 @@ def report_actions(problem: Problem, node: StateNode, *, untried: bool) -> tuple
     """A node's expanded and pruned actions. With `untried`, all its actions, unless too many."""
     direction, bounds = sign(problem.sense), node.bounds or {}
     children = {child.action: child for child in node.children if child.visits}
-    listed = problem.actions(node.t, node.state) if untried else ()
+    listed = offered(problem, node.t, node.state) if untried else ()
     reports = []
     for action in dict.fromkeys(
         [*(listed if count(listed) <= MAX_REPORTED else ()), *children, *bounds]

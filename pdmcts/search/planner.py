@@ -4,6 +4,7 @@ import math
 import operator
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -19,9 +20,12 @@ from pdmcts.search.tree import Tree
 from relaxations import BoundOracle, InputError, Interrupted, Problem, fit
 from relaxations.episodes import require_policy
 from relaxations.errors import whole_number
+from relaxations.guards.findings import Reliance
+from relaxations.guards.guard import draws_repeat, guarded, unguarded
+from relaxations.guards.versions import DRAWS, STEPS, Version, require_fit, version_of
+from relaxations.preparation import refresh, reliance_of
 from relaxations.problem import Action, Policy, State, check_root, count, sign, validate
 from relaxations.progress import track
-from relaxations.protocols import require_fit
 from relaxations.randomness import Stream, choose_seed, derive
 from relaxations.sampling.workers import meanwhile, width_of
 
@@ -30,7 +34,7 @@ class Planner:
     """Recommends actions by Primal-Dual MCTS. With `oracle=None` it is vanilla MCTS.
 
     `policy` is the default policy of the rollouts; with none they are random. A planner is itself
-    a policy, with the budget in its `settings`.
+    a policy, with the budget in its `settings`. `guard=False` skips the examination of the problem.
     """
 
     def __init__(
@@ -41,6 +45,7 @@ class Planner:
         *,
         settings: Settings | None = None,
         seed: int | None = None,
+        guard: bool = True,
     ) -> None:
         validate(problem)
         if oracle is not None:
@@ -48,23 +53,37 @@ class Planner:
                 raise InputError(
                     f"Expected an oracle, such as FlowOracle(problem), not {oracle!r}."
                 )
-            require_fit(problem, getattr(oracle, "problem", problem), "oracle")
+            with nullcontext() if guard else unguarded():
+                # An oracle of the user's own may well work on a simpler model of the problem.
+                needed = (
+                    {DRAWS, STEPS} if type(oracle).__module__.startswith("relaxations.") else set()
+                )
+                require_fit(problem, getattr(oracle, "problem", problem), "oracle", needed)
         if policy is not None:
             require_policy(policy)
         self.problem, self.oracle, self.policy = problem, oracle, policy
         self.settings = settings or Settings()
         self.seed = self._episode_seed = choose_seed(seed)
+        self._guard = guard
+        self._version: Version | None = None
         self._search: Search | None = None
         self._tree: Tree | None = None
         self._searched_with = self._parts()
 
     @classmethod
     def fit(
-        cls, problem: Problem, seed: int | None = None, *, settings: Settings | None = None
+        cls,
+        problem: Problem,
+        seed: int | None = None,
+        *,
+        settings: Settings | None = None,
+        guard: bool = True,
     ) -> Self:
         """A planner with fitted values, their greedy policy and penalty, and the default oracle."""
-        fitted = fit(problem, seed)
-        return cls(problem, fitted.oracle, fitted.policy, settings=settings, seed=fitted.seed)
+        fitted = fit(problem, seed, guard=guard)
+        return cls(
+            problem, fitted.oracle, fitted.policy, settings=settings, seed=fitted.seed, guard=guard
+        )
 
     @property
     def tree(self) -> Tree:
@@ -91,8 +110,35 @@ class Planner:
         iteration. `workers` independent trees share the iterations, and are merged at the root:
         one grows here, and the others on `executor` or in new processes.
         """
-        budget, began = self.settings.budgeted(iterations, seconds), time.perf_counter()
+        budget = self.settings.budgeted(iterations, seconds)
         check_root(self.problem, t, state)
+        reliance = Reliance.SEARCH | reliance_of([self.oracle])
+        reliance |= Reliance.NONE if self.oracle is None else Reliance.HINDSIGHT
+        with guarded(self.problem, reliance, self._guard):
+            self.refresh()
+            if not draws_repeat(self.problem):  # Other trees would repeat this one's draws.
+                workers = executor = None
+            return self._plan(t, state, budget, callback, workers, executor)
+
+    def refresh(self) -> None:
+        """Start afresh if the problem has changed. Each decision begins with this."""
+        version = version_of(self.problem)
+        if version is not None and version is not self._version:
+            refresh(self.problem, [self.oracle, self.policy])
+            if self._version is not None:
+                self._search = None
+            self._version = version
+
+    def _plan(
+        self,
+        t: int,
+        state: State,
+        budget: Settings,
+        callback: Callable[[Tree], object] | None,
+        workers: int | None,
+        executor: Any,
+    ) -> Decision:
+        began = time.perf_counter()
         trees = max(2, width_of(executor)) if executor is not None and workers is None else workers
         trees = min(
             whole_number("workers", 1 if trees is None else trees, 1), budget.iterations or 2**30
@@ -168,7 +214,9 @@ class Planner:
         if ends is not None and budget.seconds:
             budget = replace(budget, seconds=min(budget.seconds, max(ends - time.time(), 1e-9)))
         seed = derive(self._episode_seed, Stream.TREES, number)
-        planner = Planner(self.problem, self.oracle, self.policy, settings=budget, seed=seed)
+        planner = Planner(
+            self.problem, self.oracle, self.policy, settings=budget, seed=seed, guard=False
+        )
         planner.plan(*root)
         return top_of(planner.tree._root)
 

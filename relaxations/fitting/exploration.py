@@ -5,7 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from relaxations.episodes import ask, begin
-from relaxations.problem import Policy, Problem, State, count, offered, random_action, take_step
+from relaxations.problem import (
+    Policy,
+    Problem,
+    State,
+    count,
+    listed_outcomes,
+    offered,
+    random_action,
+    take_step,
+)
 from relaxations.scenario import Scenario
 
 _DETOUR_CHANCE = 0.3
@@ -26,7 +35,7 @@ def explore(
         begin(policy, rng)
         state, detours = scenario.start, _DETOUR_CHANCE * (number % 3)
         for t in range(problem.horizon):
-            actions = problem.actions(t, state)
+            actions = offered(problem, t, state)
             if not count(actions):
                 break
             visits[t].append((number, state))
@@ -52,18 +61,18 @@ def add_neighbours(problem: Problem, visits: Visits, scenarios: Sequence[Scenari
     for t in range(problem.horizon - 1):
         if not repeats(visits[t + 1]):
             continue
-        listed = problem.outcomes(t) or [(s.outcomes[t], 1.0) for s in scenarios[:20]]
-        outcomes = [outcome for outcome, chance in listed if chance > 0]
+        listed = listed_outcomes(problem, t) or [(s.outcomes[t], 1.0) for s in scenarios[:20]]
+        outcomes = [outcome for outcome, _ in listed]
         known = {state for _, state in visits[t + 1]}
         budget = _CLOSURE_STEPS // problem.horizon
         found: dict[State, None] = {}
         for state in dict.fromkeys(state for _, state in visits[t]):
-            actions = problem.actions(t, state)
+            actions = offered(problem, t, state)
             budget -= count(actions) * len(outcomes)
             if budget < 0 or len(found) > _CLOSURE_STATES:
                 break
             steps = (take_step(problem, t, state, a, o) for a in actions for o in outcomes)
             found.update((successor, None) for successor, _ in steps if successor not in known)
-        live = [state for state in found if count(problem.actions(t + 1, state))]
+        live = [state for state in found if count(offered(problem, t + 1, state))]
         # Twice each, on different scenarios, so that the period still counts as repeating.
         visits[t + 1] += [(n % len(scenarios), state) for n, state in enumerate(2 * live)]

@@ -9,12 +9,14 @@ from relaxations.bounds import Certificate, certify
 from relaxations.estimate import Estimate
 from relaxations.fitting.simulation import fit_values
 from relaxations.fitting.tuning import Pilot
+from relaxations.guards.findings import Reliance
+from relaxations.guards.guard import guarded
 from relaxations.oracles.contract import BoundOracle, SolverOptions
 from relaxations.oracles.flow import FlowOracle
 from relaxations.penalties import Penalty, ValuePenalty
-from relaxations.policies import GreedyPolicy
-from relaxations.problem import Policy, Problem, Values
-from relaxations.protocols import own
+from relaxations.policies import default_policy
+from relaxations.problem import Policy, Problem, Values, validate
+from relaxations.protocols import FittedValues, own
 from relaxations.randomness import choose_seed
 from relaxations.results import Result, Row, hidden
 from relaxations.sampling.run import RunOptions
@@ -33,13 +35,17 @@ class Fit(Result):
     penalty: Penalty = hidden()
     policy: Policy = hidden()
     oracle: BoundOracle = hidden()
+    guard: bool = hidden(default=True)
 
     def certify(self, paths: int | Until = 200, **options: Unpack[RunOptions]) -> Certificate:
         """How far the greedy policy is from optimal, on scenarios that the fit has not seen."""
+        options.setdefault("guard", self.guard)
         return certify(self.oracle, self.policy, paths, self.seed, **options)
 
     def _headline(self) -> str:
-        return f"Values fitted with seed {self.seed}; the penalty's scale is {self.scale:.3g}."
+        head = f"Values fitted with seed {self.seed}; the penalty's scale is {self.scale:.3g}."
+        notes = self.values.notes() if isinstance(self.values, FittedValues) else []
+        return "\n".join([head, *notes])
 
     def _shown_rows(self) -> list[Row]:
         return []
@@ -52,17 +58,21 @@ def fit(
     values: Values | None = None,
     samples: int = 100,
     solver: SolverOptions | None = None,
+    guard: bool = True,
 ) -> Fit:
     """All that bounds and search need, with nothing to tune. `values` replaces `fit_values`.
 
     Poor values can make a bound looser than none, so the penalty is scaled where pilot scenarios
     show that to be better. `samples` are the penalty's nested samples, where it needs any.
+    `guard=False` skips the examination of the problem with which every run begins.
     """
     seed = choose_seed(seed)
-    values = fit_values(problem, seed=seed) if values is None else values
-    scale, penalty = scaled_penalty(problem, values, seed, samples)
-    oracle = default_oracle(problem, penalty, solver)
-    return Fit(scale, seed, values, penalty, GreedyPolicy(problem, values), oracle)
+    validate(problem)
+    with guarded(problem, Reliance.FIT, guard):
+        values = fit_values(problem, seed=seed) if values is None else values
+        scale, penalty = scaled_penalty(problem, values, seed, samples)
+        oracle = default_oracle(problem, penalty, solver)
+        return Fit(scale, seed, values, penalty, default_policy(problem, values), oracle, guard)
 
 
 def default_oracle(

@@ -10,10 +10,13 @@ from relaxations.errors import whole_number
 from relaxations.expectation import OneStep
 from relaxations.fitting.exploration import Visits, add_neighbours, explore, repeats
 from relaxations.fitting.values import GenericValues, Period
+from relaxations.guards.findings import Reliance
+from relaxations.guards.versions import version_of
 from relaxations.nested import Weighted, draw_pool, thin
 from relaxations.networks.builder import Unrolled
 from relaxations.penalties import Penalty
 from relaxations.policies import GreedyPolicy, RandomPolicy
+from relaxations.preparation import prepared
 from relaxations.problem import (
     Action,
     Outcome,
@@ -49,6 +52,7 @@ def fit_values(
     *,
     rounds: int | None = None,
     paths: int | None = None,
+    guard: bool = True,
 ) -> Values:
     """Value estimates `nu(t, state)` for a penalty and a greedy policy. They have `save(path)`.
 
@@ -64,12 +68,13 @@ def fit_values(
     paths = None if paths is None else whole_number("paths", paths, 1)
     seed = choose_seed(seed)
     own_seed, fit = derive(seed, Stream.FITTING), own(problem, "values")
-    values: Values | None = fit(policy, rounds, paths, own_seed) if fit else None
-    if values is None:
-        paths = paths or min(PATHS, max(_LEAST_PATHS, _STEPS_A_ROUND // problem.horizon))
-        values = _fit(problem, policy, ROUNDS if rounds is None else rounds, paths, own_seed)
-    if isinstance(values, FittedValues):
-        values.seed = seed
+    with prepared(problem, Reliance.FIT, guard, [policy]):
+        values: Values | None = fit(policy, rounds, paths, own_seed) if fit else None
+        if values is None:
+            paths = paths or min(PATHS, max(_LEAST_PATHS, _STEPS_A_ROUND // problem.horizon))
+            values = _fit(problem, policy, ROUNDS if rounds is None else rounds, paths, own_seed)
+        if isinstance(values, FittedValues):
+            values.seed, values.fitted_for = seed, version_of(problem)
     return values
 
 

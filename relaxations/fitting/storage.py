@@ -1,8 +1,11 @@
 """Fitted values in a file: versioned JSON that names its problem."""
 
+from typing import Any
+
 from relaxations.errors import InputError
 from relaxations.files import PathLike, read_document, write_document
 from relaxations.fitting.values import GenericValues
+from relaxations.guards.versions import version_of
 from relaxations.identity import identify, is_identified_by
 from relaxations.problem import Problem, Values, validate
 from relaxations.protocols import FittedValues, ModelValues, own
@@ -28,12 +31,19 @@ def load_values(problem: Problem, path: PathLike) -> Values:
             f"({document['problem'].get('name')!r}, with other data or settings). Fit them again."
         )
     try:
-        if document["form"] == GenericValues.form:
-            return GenericValues.from_content(problem, document["content"])
-        if document["form"] == ModelValues.form and (rebuild := own(problem, "values_from")):
-            values: Values = rebuild(document["content"])
-            return values
-        raise ValueError(f"this problem cannot read the form {document['form']!r}")
+        values = _rebuilt(problem, document["form"], document["content"])
     except (AttributeError, KeyError, OverflowError, TypeError, ValueError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"The values file {path} is damaged: {cause}.") from None
+    if isinstance(values, FittedValues):
+        values.fitted_for = version_of(problem)
+    return values
+
+
+def _rebuilt(problem: Problem, form: str, content: Any) -> Values:
+    if form == GenericValues.form:
+        return GenericValues.from_content(problem, content)
+    if form == ModelValues.form and (rebuild := own(problem, "values_from")):
+        values: Values = rebuild(content)
+        return values
+    raise ValueError(f"this problem cannot read the form {form!r}")

@@ -9,10 +9,12 @@ from relaxations.bounds import play, start_charge
 from relaxations.compiled import Floats
 from relaxations.episodes import Player
 from relaxations.errors import InputError, ModelError, SolverError, whole_number
+from relaxations.guards.findings import Reliance
 from relaxations.oracles.contract import BoundOracle
 from relaxations.oracles.flow import FlowOracle
 from relaxations.penalties import Charge, Penalty, ValuePenalty, as_penalty, charged
 from relaxations.policies import GreedyPolicy, RandomPolicy
+from relaxations.preparation import prepared
 from relaxations.problem import Problem, count, offered, sign, take_step, validate
 from relaxations.progress import track
 from relaxations.randomness import Stream, choose_seed, derive
@@ -46,6 +48,7 @@ def tune_penalty(
     seed: int | None = None,
     *,
     oracle: Callable[[Problem, Penalty], BoundOracle] = FlowOracle,
+    guard: bool = True,
 ) -> Tuning:
     """The scale of one penalty, or the weights of several, that make the pilot bound tightest.
 
@@ -58,8 +61,10 @@ def tune_penalty(
     if not given:
         raise InputError("tune_penalty needs at least one penalty.")
     paths, seed = whole_number("paths", paths, 2), choose_seed(seed)
-    pilot = Pilot(problem, [as_penalty(p, problem) for p in given], paths, seed, oracle)
-    weights = pilot.minimise()
+    parts = [as_penalty(p, problem) for p in given]
+    with prepared(problem, Reliance.HINDSIGHT, guard, parts):
+        pilot = Pilot(problem, parts, paths, seed, oracle)
+        weights = pilot.minimise()
     return Tuning(tuple(weights.tolist()), paths, seed, pilot.combine(weights))
 
 
@@ -85,7 +90,9 @@ class Pilot:
         guides = [p.values for one in parts for _, p in one.terms if isinstance(p, ValuePenalty)]
         policy = GreedyPolicy(problem, guides[0], samples=32) if guides else RandomPolicy(problem)
         players = [Player(problem, policy, part) for part in parts]
-        self._noise = np.array([[play(one, trial)[1] for one in players] for trial in self._trials])
+        self._noise = np.array(
+            [[play(one, trial).charges for one in players] for trial in self._trials]
+        )
 
     def combine(self, weights: Floats) -> Penalty:
         return sum((w * part for w, part in zip(weights, self._parts, strict=True)), Penalty())

@@ -1,8 +1,9 @@
 """One run over scenarios 0, 1, 2, ... of a seed."""
 
 import time
-from collections.abc import Callable, Generator, Mapping, Sequence
-from contextlib import closing
+import warnings
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any, TypedDict, TypeVar
 
@@ -12,14 +13,17 @@ from relaxations.compiled import Floats
 from relaxations.errors import InputError, Interrupted, whole_number
 from relaxations.estimate import Estimate
 from relaxations.files import PathLike
+from relaxations.guards.findings import Reliance
+from relaxations.guards.guard import draws_repeat, is_guarded, unguarded
 from relaxations.identity import canonical, identify
+from relaxations.preparation import prepared
 from relaxations.problem import Problem, State, require_hashable, validate
 from relaxations.progress import track
-from relaxations.randomness import Stream, choose_seed, generator
+from relaxations.randomness import Stream, choose_seed, draws_nothing, generator
 from relaxations.sampling.checkpoint import Checkpoint, stored_seed
 from relaxations.sampling.stopping import Narrowing, Until, as_until, check_confidence
 from relaxations.sampling.workers import in_order
-from relaxations.scenario import Scenario
+from relaxations.scenario import Scenario, draw_outcomes
 
 R = TypeVar("R")
 
@@ -29,7 +33,8 @@ class RunOptions(TypedDict, total=False):
 
     `t` and `state` start elsewhere than at the initial state. `workers` is a number of processes,
     and `executor` any `concurrent.futures` executor or a Dask client; neither changes a sample.
-    `checkpoint` names a file from which a stopped run carries on.
+    `checkpoint` names a file from which a stopped run carries on. `guard=False` skips the
+    examination of the problem, and the checks of a certificate.
     """
 
     t: int
@@ -38,6 +43,7 @@ class RunOptions(TypedDict, total=False):
     workers: int | None
     executor: Any
     checkpoint: PathLike | None
+    guard: bool
 
 
 class Trial:
@@ -70,10 +76,44 @@ class Run:
         if self.t and "state" not in options:
             raise InputError(f"To start at t={self.t}, give the state too.")
         self._stopped_early, self._partial = 0, False
+        #: Whether the guards are on, once the run is prepared.
+        self.is_guarded = False
 
-    def estimate(self, samples: Floats, *, solved: bool = True) -> Estimate:
+    @contextmanager
+    def prepared(self, reliance: Reliance, *parts: object) -> Iterator[None]:
+        """Guard the run, which uses these oracles and policies."""
+        with prepared(self._problem, reliance, self._options.get("guard", True), parts):
+            self.is_guarded = is_guarded(self._problem)
+            yield
+
+    def is_certain(self) -> bool:
+        """Whether the problem is known to have one scenario only."""
+        problem = self._problem
+        is_known = self.is_guarded and draws_repeat(problem)
+        return is_known and draws_nothing(
+            lambda rng: (draw_outcomes(problem, rng), problem.initial_state(rng))
+        )
+
+    def trial(self, index: int) -> Trial:
+        return Trial(self._problem, self.seed, index, self.t, self.state)
+
+    def estimate(
+        self,
+        samples: Floats,
+        *,
+        solved: bool = True,
+        reach: float = 0.0,
+        exact: bool = False,
+        is_gap: bool = False,
+    ) -> Estimate:
+        """Equal samples are `exact` if that is known, and else may hide others `reach` away."""
+        estimate = Estimate.of(samples, self.confidence)
+        if exact and np.ptp(samples) <= 1e-9 * max(abs(estimate.mean), reach):
+            estimate = replace(estimate, low=estimate.mean, high=estimate.mean, exact=True)
+        else:
+            estimate = estimate.allowing_for_rare_paths(reach, is_gap=is_gap)
         return replace(
-            Estimate.of(samples, self.confidence),
+            estimate,
             seed=self.seed,
             stopped_early=self._stopped_early if solved else 0,
             partial=self._partial,
@@ -89,25 +129,28 @@ class Run:
         problem, seed, t, state = self._problem, self.seed, self.t, self.state
 
         def job(index: int) -> Sequence[float]:
-            return [float(number) for number in measure(Trial(problem, seed, index, t, state))]
+            with unguarded():
+                return [float(number) for number in measure(Trial(problem, seed, index, t, state))]
 
         checkpoint = self._checkpoint(settings)
-        rows = checkpoint.resume(job) if checkpoint else []
+        rows = checkpoint.resume(job, lambda table: summarise(table)[1]) if checkpoint else []
+        finished = bool(checkpoint and checkpoint.is_final)
         growth = self._extend(rows, job, lambda paths: summarise(np.array(rows[:paths]))[1])
         try:
             with track(settings["run"].capitalize(), self._expected()) as advance, closing(growth):
                 advance(len(rows))
-                for _ in growth:
+                for _ in () if finished else growth:
                     advance(1)
                     if checkpoint:
                         checkpoint.save_if_due(rows)
+            finished = True
         except KeyboardInterrupt:
             if not rows:
                 raise KeyboardInterrupt from None
             self._partial = True
         finally:
             if checkpoint:
-                checkpoint.save(rows)
+                checkpoint.save(rows, finished=finished)
         table = np.array(rows)
         self._stopped_early = int(table[:, -1].sum())
         result, _ = summarise(table)
@@ -131,6 +174,13 @@ class Run:
         if any(map(is_narrow, range(1, len(rows) + 1))):
             return
         indices, options = range(len(rows), until.paths), self._options
+        if not draws_repeat(self._problem) and (options.get("workers") or options.get("executor")):
+            warnings.warn(
+                "Each worker would repeat the draws of the problem's own generator, so all the "
+                "work is done in this process. Draw from rng alone.",
+                stacklevel=1,
+            )
+            options = {}
         with closing(
             in_order(job, indices, options.get("workers"), options.get("executor"))
         ) as new:
@@ -156,4 +206,4 @@ class Run:
             "number of paths": self._until.paths,
             "width": self._until.width,
         }
-        return Checkpoint(path, {**settings, **shared})
+        return Checkpoint(path, {**settings, **shared}, timed=self._until.seconds is not None)

@@ -57,6 +57,6 @@ class Narrowing:
         width, foretold = current.high - current.low, self._foretold
         self._next_look = max(FIRST_LOOK, math.ceil(1.25 * paths))
         self._foretold = width * math.sqrt(paths / self._next_look)
-        if width <= 1e-12 * abs(current.mean) and paths < FIRST_LOOK_WITHOUT_SPREAD:
-            return False
+        if not current.has_spread:
+            return current.exact or paths >= FIRST_LOOK_WITHOUT_SPREAD
         return max(width, foretold) <= self._width

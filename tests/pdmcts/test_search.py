@@ -237,7 +237,8 @@ def test_siblings_see_the_same_scenarios_unless_told_not_to():
                 return 0, outcome
 
         seen = {0: [], 1: []}
-        Planner(Watched(), None, lambda *_: 0, settings=settings, seed=0).plan(0, 0, 200)
+        planner = Planner(Watched(), None, lambda *_: 0, settings=settings, seed=0, guard=False)
+        planner.plan(0, 0, 200)
         return seen[0][:20], seen[1][:20]
 
     first, second = outcomes_seen(Settings())

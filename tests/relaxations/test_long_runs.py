@@ -6,6 +6,8 @@ import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from functools import partial
+from types import SimpleNamespace
 
 import pytest
 
@@ -153,21 +155,42 @@ def test_a_checkpoint_that_cannot_be_written_warns_once_and_catches_up(
     assert len(json.loads(path.read_text())["rows"]) == 6
 
 
-def test_a_later_release_gives_a_finished_result_and_refuses_an_unfinished_one(tmp_path, caplog):
+@pytest.mark.parametrize("paths", [20, Until(width=2.5), Until(seconds=60, width=2.5)])
+def test_a_later_release_gives_a_finished_result_and_refuses_an_unfinished_one(
+    tmp_path, caplog, paths
+):
     done, stopped = tmp_path / "done.json", tmp_path / "stopped.json"
-    proof = certify(stopped_at(None), at_random, 20, 1, checkpoint=done)
+    proof = certify(stopped_at(None), at_random, paths, 1, checkpoint=done)
     with pytest.raises(Interrupted):
-        certify(stopped_at(9), at_random, 20, 1, checkpoint=stopped)
+        certify(stopped_at(9), at_random, paths, 1, checkpoint=stopped)
     for path in (done, stopped):
         path.write_text(json.dumps(json.loads(path.read_text()) | {"release": {"pdmcts": "0"}}))
     before = done.read_bytes(), stopped.read_bytes()
     refitted = (FlowOracle(Stock(), lambda t, stock, order, demand: demand - 1.0), lambda *_: 0)
-    assert certify(*refitted, 20, checkpoint=done) == proof
+    assert certify(*refitted, paths, checkpoint=done) == proof
     assert "stored result is shown" in caplog.text
     with pytest.raises(InputError, match="unfinished"):
-        certify(*refitted, 20, checkpoint=stopped)
+        certify(*refitted, paths, checkpoint=stopped)
     assert (done.read_bytes(), stopped.read_bytes()) == before
-    assert certify(FlowOracle(Stock()), at_random, 20, checkpoint=stopped) == proof
+    assert certify(FlowOracle(Stock()), at_random, paths, checkpoint=stopped) == proof
+
+
+def test_a_policy_that_thinks_by_the_clock_need_not_repeat(tmp_path):
+    class Hasty:
+        settings = SimpleNamespace(seconds=0.1)
+
+        def __call__(self, t, stock, rng):
+            return 3 - stock if self.is_quick else 0
+
+    policy, oracle = Hasty(), SweepOracle(Stock())
+    for name, run in {
+        "a": partial(certify, oracle),
+        "b": partial(evaluate_policy, Stock()),
+    }.items():
+        policy.is_quick = True
+        first = run(policy, 5, 1, checkpoint=tmp_path / name)
+        policy.is_quick = False
+        assert run(policy, 5, 1, checkpoint=tmp_path / name) == first != run(policy, 5, 1)
 
 
 @pytest.mark.parametrize("sound", [0, 1, 3])

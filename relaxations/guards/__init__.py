@@ -1,0 +1,1 @@
+"""Noticing a problem that breaks its contract, or that has changed."""

@@ -1,0 +1,27 @@
+"""How much of a problem is examined."""
+
+import math
+import time
+
+
+class Effort:
+    """Up to `most` trials, of which all but the first `least` must fit in some seconds of work."""
+
+    def __init__(self, most: int, seconds: float = math.inf, least: int = 0) -> None:
+        self._most, self._seconds, self._least = most, seconds, least
+        self._deadline = math.inf
+        self.spent = 0
+
+    def spend(self, trials: int = 1) -> bool:
+        """Count some trials, and say whether they may be made."""
+        if not self.spent:
+            self._deadline = time.thread_time() + self._seconds
+        if self.is_spent:
+            return False
+        self.spent += trials
+        return True
+
+    @property
+    def is_spent(self) -> bool:
+        late = self.spent >= self._least and time.thread_time() > self._deadline
+        return late or self.spent >= self._most
