@@ -4,6 +4,8 @@ A value penalty falls on the nodes at which a driver is idle, apart from the pri
 on offer, which are a constant of the scenario.
 """
 
+import math
+import time
 from collections.abc import Hashable
 from functools import partial
 
@@ -64,13 +66,23 @@ class FleetNetworks:
         self._terms = [(weight, values.market, values.means) for weight, values in terms]
 
     def network(self, t: int, state: FleetState, scenario: Scenario) -> Network:
+        network = self.network_by(math.inf, t, state, scenario)
+        assert isinstance(network, Network)
+        return network
+
+    def network_by(
+        self, deadline: float, t: int, state: FleetState, scenario: Scenario
+    ) -> Network | float:
+        """The network, or the priced bound if time runs out first."""
         from models.fleet.shifts import bracket
 
         lone = self._problem._lone
         earned, periods, cells = self._problem._next_idle(t, state)
         future, guess, charged = self._future(t, state, scenario)
         starts = np.column_stack([periods, cells])
-        priced, width = bracket(lone._rules, future, starts, guess)
+        priced, upper, width = bracket(lone._rules, future, starts, guess, deadline)
+        if time.perf_counter() > deadline:
+            return upper + float(earned.sum()) - charged
         listed = list_legs(lone._rules, future, priced, starts, width, MAX_LEGS)
         if len(listed) > MAX_LEGS:
             raise TooLargeError(

@@ -1,10 +1,11 @@
 """Prices for one scenario's requests, by column generation over whole shifts of one driver.
 
-Nothing here is reported. Any prices give an upper bound and any legal schedule a lower one, and
-the distance between the two says which arcs the network may leave out.
+Any prices give an upper bound and any legal schedule a lower one, and the distance between the two
+says which arcs the network may leave out. The upper one is reported only if time runs out.
 """
 
 import math
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -25,21 +26,22 @@ _PRIMAL = SolverOptions(highs={"presolve": "off", "simplex_strategy": 4})
 
 
 class Bracket(NamedTuple):
-    """The prices found, and how far their bound can be above the optimum."""
+    """The prices found, their bound, and how far that can be above the optimum."""
 
     priced: Priced
+    upper: float
     width: float
 
 
 class _Pool:
     """The LP that gives each driver one of the known shifts, and each request at most once."""
 
-    def __init__(self, supply: Ints, shape: tuple[int, ...]) -> None:
+    def __init__(self, supply: Ints, shape: tuple[int, ...], deadline: float) -> None:
         self._sources, self._shape = len(supply), shape
         self._known: dict[bytes, float] = {}
         self.paths = np.empty((0, shape[0] + 1), np.int64)
         self.scores = np.empty(0)
-        self._supply = supply
+        self._supply, self._deadline = supply, deadline
         requests = math.prod(shape)
         lower = np.concatenate([supply, np.full(requests, -np.inf)])
         upper = np.concatenate([supply, np.ones(requests)], dtype=float)
@@ -69,8 +71,8 @@ class _Pool:
 
     def solve(self) -> tuple[Floats, Floats, Floats]:
         """How often each shift is used, what one from each source must earn, and the prices."""
-        _, _, uses, duals = self._lp.solve()
-        if uses is None or duals is None:
+        _, _, uses, duals = self._lp.solve(self._deadline - time.perf_counter())
+        if uses is None or duals is None:  # No schedule is then legal, so no arc is left out.
             uses, duals = np.zeros(len(self.scores)), np.zeros(self._lp.shape[0])
         prices = np.maximum(duals[self._sources :], 0.0).reshape(self._shape)
         return uses, duals[: self._sources], prices
@@ -94,11 +96,14 @@ class _Pool:
         return float(self.scores[chosen].sum())
 
 
-def bracket(rules: Rules, future: Future, starts: Ints, guess: Floats) -> Bracket:
-    """`starts` has each driver's first idle (period, cell), and `guess` some prices to begin at."""
+def bracket(rules: Rules, future: Future, starts: Ints, guess: Floats, deadline: float) -> Bracket:
+    """`starts` has each driver's first idle (period, cell), and `guess` some prices to begin at.
+
+    The search ends when `time.perf_counter()` passes the deadline.
+    """
     sources, supply = np.unique(starts, axis=0, return_counts=True)
     periods, cells = sources.T
-    pool = _Pool(supply, guess.shape)
+    pool = _Pool(supply, guess.shape, deadline)
 
     def relax(prices: Floats) -> tuple[float, Priced]:
         values = sweep_back(rules, future, prices)
@@ -116,7 +121,7 @@ def bracket(rules: Rules, future: Future, starts: Ints, guess: Floats) -> Bracke
     extend(best, best.values[periods, cells] - _NEARLY_BEST * abs(upper) / len(starts))
     uses, needs, duals = pool.solve()
     for _ in range(MAX_ROUNDS):
-        if upper - uses @ pool.scores <= tolerance:
+        if upper - uses @ pool.scores <= tolerance or time.perf_counter() > deadline:
             break
         # The LP's own prices jump about. Those halfway to the best so far find better shifts.
         for share in (0.5, 0.0):
@@ -130,11 +135,11 @@ def bracket(rules: Rules, future: Future, starts: Ints, guess: Floats) -> Bracke
             break
         uses, needs, duals = pool.solve()
     for _ in starts:  # Each pass settles one driver's shift.
-        if not pool.round_up(uses):
+        if time.perf_counter() > deadline or not pool.round_up(uses):
             break
         uses, needs, duals = pool.solve()
         for _ in range(_ROUNDS_A_DRIVER):
-            if not extend(relax(duals)[1], needs):
+            if time.perf_counter() > deadline or not extend(relax(duals)[1], needs):
                 break
             uses, needs, duals = pool.solve()
-    return Bracket(best, upper - pool.legal_score(uses) + tolerance)
+    return Bracket(best, upper, upper - pool.legal_score(uses) + tolerance)

@@ -16,8 +16,9 @@ from models.rideshare.values import TableValues
 from relaxations.compiled import Flags, Floats, Ints, kernel, signed
 from relaxations.errors import TooLargeError
 from relaxations.networks.network import Network
+from relaxations.networks.shortlist import SINK, Shortlist, advance, begin, finish, offer
 from relaxations.penalties import Penalty, model_terms
-from relaxations.problem import Action
+from relaxations.problem import Action, offered
 from relaxations.scenario import Scenario, ScenarioCache
 
 MAX_ARCS = 30_000_000
@@ -74,30 +75,44 @@ class CompactNetworks:
         self, t: int, state: Idle | Busy, scenario: Scenario
     ) -> tuple[Floats, list[Action]]:
         problem, swept = self._problem, self._sweep(t + 1, scenario, self._latest)
-        offered = problem.actions(t, state)
-        journeys = [problem._journey(t, state, action) for action in offered]
+        choices = offered(problem, t, state)
+        journeys = [problem._journey(t, state, action) for action in choices]
         best = int(np.argmax([r + swept.values.item(when, cell) for r, when, cell in journeys]))
         rewards, steps = _follow(problem._rules, swept, np.array([journeys[best]]))
-        actions: list[Action] = [offered[best], *[Drive()] * (problem.horizon - t - 1)]
+        actions: list[Action] = [choices[best], *[Drive()] * (problem.horizon - t - 1)]
         for period, cell, choice in steps[0, 1:].tolist():
             actions[period - t] = problem._action(cell, choice, swept.drawn[period - 1])
         return rewards[0], actions
 
+    def shortlist(
+        self,
+        t: int,
+        state: Idle | Busy,
+        actions: Sequence[Action] | None,
+        scenario: Scenario,
+        room: int,
+    ) -> Shortlist:
+        problem, apart = self._problem, actions is not None
+        swept = self._sweep(t + 1, scenario, self._lookaheads if apart else self._latest)
+        choices = offered(problem, t, state) if actions is None else actions
+        firsts = np.array([problem._journey(t, state, action) for action in choices])
+        return _shortlist(problem._rules, swept, firsts, apart, room)
+
     def network(self, t: int, state: Idle | Busy, scenario: Scenario) -> Network:
         problem, swept = self._problem, self._sweep(t + 1, scenario, self._latest)
-        offered = problem.actions(t, state)
-        firsts = np.array([problem._journey(t, state, action) for action in offered])
+        choices = offered(problem, t, state)
+        firsts = np.array([problem._journey(t, state, action) for action in choices])
         arrivals = firsts[:, 1:].astype(np.int64)
         later = reachable_arcs(problem, arrivals, np.roll(swept.drawn, 1, axis=0))
         # Places are numbered period * cells + cell. The root comes before all, and the sink after.
         heads = np.concatenate([arrivals[:, 0] * problem.cells + arrivals[:, 1], later.head])
         places = np.concatenate([[-1], np.unique(later.tail), [problem.horizon * problem.cells]])
-        tail = np.searchsorted(places, np.concatenate([np.full(len(offered), -1), later.tail]))
+        tail = np.searchsorted(places, np.concatenate([np.full(len(choices), -1), later.tail]))
 
         def decode(flow: Floats) -> list[Action]:
             first, *rest = np.flatnonzero(flow).tolist()
-            actions = [offered[first], *[Drive()] * (problem.horizon - t - 1)]
-            for arc in np.array(rest, dtype=np.int64) - len(offered):
+            actions = [choices[first], *[Drive()] * (problem.horizon - t - 1)]
+            for arc in np.array(rest, dtype=np.int64) - len(choices):
                 period, cell = divmod(int(later.tail[arc]), problem.cells)
                 actions[period - t] = problem._action(
                     cell, later.choice[arc], swept.drawn[period - 1]
@@ -193,6 +208,40 @@ def _follow(rules: Rules, swept: Swept, firsts: Floats) -> tuple[Floats, Ints]:
             t, cell, arcs = arrival, end, arcs + 1
         longest = max(longest, arcs)
     return rewards[:, :longest], steps[:, :longest]
+
+
+@kernel
+def _shortlist(rules: Rules, swept: Swept, firsts: Floats, apart: bool, room: int) -> Shortlist:
+    """After the first (reward, arrival, cell): each from its own source if `apart`."""
+    cells, moves = swept.values.shape[1], len(rules.moves)
+    size = max(len(firsts), moves + swept.drawn.shape[1])
+    places, scores, to_come = np.empty(size, np.int64), np.empty(size), np.empty(size)
+
+    def note(arc: int, reward: float, arrival: int, end: int) -> None:
+        places[arc] = arrival * cells + end if arrival < rules.horizon else SINK
+        scores[arc] = reward - swept.charges[arrival, end]
+        to_come[arc] = swept.values[arrival, end] + swept.charges[arrival, end]
+
+    for arc in range(len(firsts)):
+        note(arc, firsts[arc, 0], signed(firsts[arc, 1]), signed(firsts[arc, 2]))
+    sources, width = (len(firsts), 1) if apart else (1, len(firsts))
+    growing = begin(swept.values.size, sources, room)
+    for source in range(sources):
+        own = slice(source, source + width)
+        offer(growing, source, 0.0, places[own], scores[own], to_come[own])
+    place, node, loss = advance(growing)
+    while place != SINK:
+        (t, cell), arcs = divmod(place, cells), moves
+        for k in range(moves):
+            note(k, -rules.cost if k else 0.0, t + 1, signed(rules.moves[k, cell]))
+        for origin, destination in swept.drawn[t - 1]:
+            if origin >= 0:
+                reward, arrival = ride(rules, t, cell, origin, destination)
+                note(arcs, reward, arrival, destination)
+                arcs += 1
+        offer(growing, node, loss, places[:arcs], scores[:arcs], to_come[:arcs])
+        place, node, loss = advance(growing)
+    return finish(growing)
 
 
 @kernel

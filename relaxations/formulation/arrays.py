@@ -11,19 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.kernel.block import IBlock
 from pyomo.repn import generate_standard_repn
 from scipy.sparse import csr_array
 
 from relaxations.compiled import Floats
 from relaxations.errors import ModelError
+from relaxations.formulation.cures import SPACED, cure_for_kind, cure_for_term
 from relaxations.formulation.unknowns import Arithmetic, mark_constant_choices
 from relaxations.solver.program import Program
 
-_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Piecewise, pyo.Suffix)
 
 
 class NotLinear(Exception):
-    """The model is no MILP. The message says which part is at fault."""
+    """The model is no MILP. The message says which part is at fault, and then the cure."""
 
 
 class Affine(NamedTuple):
@@ -39,6 +41,11 @@ class Affine(NamedTuple):
 
 def objective_of(model: Any, sense: str) -> Any:
     """The model's one objective, which must point the way that the problem does."""
+    if isinstance(model, IBlock):
+        raise ModelError(
+            "build() returned a pyomo.kernel block, which cannot be compiled. Write the model with "
+            "pyomo.environ: ConcreteModel, Var, Constraint and Objective."
+        )
     if not hasattr(model, "component_data_objects") or not model.is_constructed():
         raise ModelError(f"build() returned {model!r}. Return a pyomo.environ.ConcreteModel.")
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
@@ -63,7 +70,9 @@ class Arrays:
         objective = objective_of(model, sense)
         for kind in model.collect_ctypes(active=True):
             if issubclass(kind, ActiveComponent) and kind not in _UNDERSTOOD:
-                raise NotLinear(f"no MILP, since it has a {kind.__name__}")
+                raise NotLinear(
+                    f"no MILP, since it has a {kind.__name__}. {cure_for_kind(model, kind)}"
+                )
         self._sense, self._arithmetic = sense, Arithmetic(unknowns)
         variables = {id(v): v for v in model.component_data_objects(pyo.Var)}
         column = {key: number for number, key in enumerate(variables)}
@@ -77,7 +86,8 @@ class Arrays:
                     expression, compute_values=not unknowns, quadratic=False
                 )
                 if not form.is_linear():
-                    raise NotLinear(f"not linear in {getattr(owner, 'name', owner)}")
+                    name = getattr(owner, "name", owner)
+                    raise NotLinear(f"not linear in {name}. {cure_for_term(form.nonlinear_expr)}")
                 for variable in form.linear_vars:
                     variables.setdefault(id(variable), variable)
                     columns.append(column.setdefault(id(variable), len(column)))
@@ -140,5 +150,7 @@ def _range_of(variable: Any) -> tuple[Any, Any]:
     if variable.fixed:
         return variable.value, variable.value
     if not (variable.is_integer() or variable.is_continuous()):
-        raise NotLinear(f"no MILP, since {variable.name} is neither integer nor continuous")
+        raise NotLinear(
+            f"no MILP, since {variable.name} is neither integer nor continuous. " + SPACED
+        )
     return variable.lower, variable.upper

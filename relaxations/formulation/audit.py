@@ -63,11 +63,16 @@ class Audit:
             return -np.inf
         if not answer.is_bound:
             raise self._compiler.failure(question, answer.status)
-        assert answer.x is not None
-        size = abs(program.constant) + np.abs(program.cost) @ np.abs(answer.x)
-        size += np.abs(program.cost).max(initial=0.0)
+        if answer.x is None:
+            return 0.0  # Its numbers are so extreme that there is a bound and no solution.
+        # A cost far above the total forbids something, and says nothing of how exact the total is.
+        costs, amounts = np.abs(program.cost), np.abs(answer.x)
+        largest = costs.max(initial=0.0)
+        usual = 10 * max(abs(answer.bound), costs[costs > 1e-13 * largest].min(initial=largest))
+        size = abs(answer.bound) + costs.clip(0, usual) @ amounts + min(largest, usual)
+        rounding = 1e-13 * (abs(program.constant) + costs @ amounts)
         excess = sign(self._problem.sense) * (answer.bound - self._total(path))
-        return excess if abs(excess) > _TOLERANCE * size else 0.0
+        return excess if abs(excess) > _TOLERANCE * size + rounding else 0.0
 
     def try_terms(self, paths: int, seed: int) -> None:
         """Refuse a penalty whose variables are not settled when it says that they are."""

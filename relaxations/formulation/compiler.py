@@ -15,6 +15,7 @@ from relaxations.formulation.arrays import Arrays, NotLinear, objective_of
 from relaxations.formulation.inner import Inner, Question
 from relaxations.formulation.penalty import Terms
 from relaxations.formulation.unknowns import NotOnlyNumbers, Unknown, disguise, take_apart
+from relaxations.networks.watch import Watch
 from relaxations.problem import Action, Problem, State
 from relaxations.scenario import Scenario
 from relaxations.solver.pyomo_models import PYOMO, failure
@@ -40,25 +41,39 @@ class Compiler:
     ) -> None:
         self.problem, self._build, self._action, self.terms = problem, build, action, terms
         self._templates: OrderedDict[object, Template | None] = OrderedDict()
+        self._watch = Watch(build, action, *terms.functions())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.problem, self._build, self._action, self.terms)
 
+    def refresh(self) -> None:
+        """Forget every compiled model, in case something that `build` reads has changed."""
+        with PYOMO:
+            self._templates.clear()
+            self.terms.refresh()
+
     def inner(self, question: Question) -> Inner:
         with PYOMO:
-            for with_state in (True, False):
-                numbers: list[Any] = []
-                try:
-                    shape = take_apart(_data(question, with_state), numbers)
-                    key = question.t, shape, () if with_state else (question.state,)
-                    if template := self._template(key, question, with_state, numbers):
-                        return template(numbers)
-                except (NotOnlyNumbers, ArithmeticError, ValueError, TypeError):
-                    continue  # If these numbers break `build` itself, it will now say how.
+            if self._watch.changed():
+                self.refresh()
+            inner = self._inner(question)
+            self._watch.excuse()
+            return inner
+
+    def _inner(self, question: Question) -> Inner:
+        for with_state in (True, False):
+            numbers: list[Any] = []
             try:
-                return self._compile(self._built(question), question.t, 0)([])
-            except NotLinear as fault:
-                raise self.failure(question, str(fault)) from None
+                shape = take_apart(_data(question, with_state), numbers)
+                key = question.t, shape, () if with_state else (question.state,)
+                if template := self._template(key, question, with_state, numbers):
+                    return template(numbers)
+            except (NotOnlyNumbers, ArithmeticError, ValueError, TypeError):
+                continue  # If these numbers break `build` itself, it will now say how.
+        try:
+            return self._compile(self._built(question), question.t, 0)([])
+        except NotLinear as fault:
+            raise self.failure(question, str(fault)) from None
 
     def _template(
         self, key: object, question: Question, with_state: bool, numbers: list[Any]
@@ -136,13 +151,13 @@ class Compiler:
         """The error for an inner problem that gives no bound."""
         where = f"from t={question.t}, state={question.state!r}"
         where += "".join(f", with the first action {action!r}" for action in first)
+        fault, _, cure = status.partition(". ")
+        status = f"{fault}, {where}" + f". {cure}" * bool(cure)
         try:
             with PYOMO, _quiet_pyomo():
-                return failure(self.model(question, first), question.scenario, f"{status}, {where}")
+                return failure(self.model(question, first), question.scenario, status)
         except ValueError as error:  # Pyomo refuses some numbers that are not finite.
-            return SolverError(
-                f"The inner problem of {question.scenario} is {status}, {where}: {error}"
-            )
+            return SolverError(f"The inner problem of {question.scenario} is {status}: {error}")
 
 
 def _data(question: Question, with_state: bool) -> tuple[Any, Any]:

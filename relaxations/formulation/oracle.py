@@ -26,8 +26,8 @@ class PyomoOracle:
     """Solves the user's own linear or mixed-integer model of each scenario with HiGHS.
 
     `build(t, state, scenario)` returns a Pyomo model of the periods from `t` on, whose objective
-    is their total reward with the terminal value. It must depend on its arguments alone. If it only
-    does arithmetic on their numbers, it is compiled once for each `t`.
+    is their total reward with the terminal value. If it only does arithmetic on the numbers in its
+    arguments, it is compiled once for each `t`, and again when anything else that it reads changes.
 
     `action(model, t)` says what period `t`'s action is: a variable or linear expression, a tuple
     of them, or a dict from each action to its 0-1 variable. That fixes first actions, and reads
@@ -67,6 +67,10 @@ class PyomoOracle:
     def solves(self) -> int:
         """How many times this oracle has run HiGHS on an inner problem in this process."""
         return self._highs.solves
+
+    def refresh(self) -> None:
+        """Forget all that is compiled, in case something that `build` reads has changed."""
+        self._compiler.refresh()
 
     def model(self, t: int, state: State, scenario: Scenario) -> Any:
         """The Pyomo model, with the penalty in its objective. `model.write("a.lp")` saves it."""

@@ -53,6 +53,11 @@ class LinearPenalty(Penalty):
         self.problem = problem
         self.variable, self.quantity, self.signal = variable, quantity, signal
         self.lag = whole_number("lag", lag, 0, problem.horizon - 1)
+        self._mean = mean
+        self._centre()
+
+    def _centre(self) -> None:
+        mean, problem = self._mean, self.problem
         self._means = {
             u: _vector(mean(u), "mean", u) if mean else self._listed_mean(u)
             for u in range(self.lag, problem.horizon)
@@ -111,6 +116,16 @@ class Terms:
                 )
             require_fit(problem, part.problem, "penalty")
             self.parts.append((weight, part))
+
+    def functions(self) -> list[Any]:
+        """The user's functions whose results are kept."""
+        parts = [(p.variable, p._mean or (p.signal, p.problem.outcomes)) for _, p in self.parts]
+        return [function for part in parts for function in part]
+
+    def refresh(self) -> None:
+        """Find the signals' means again."""
+        for _, part in self.parts:
+            part._centre()
 
     def each(self, t: int) -> list[tuple[LinearPenalty, int]]:
         """Every part, with every period in which it has a term."""

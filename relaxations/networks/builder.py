@@ -7,8 +7,10 @@ import numpy as np
 
 from relaxations.compiled import Floats, Ints
 from relaxations.errors import TooLargeError
-from relaxations.networks.network import Network, best_arcs
-from relaxations.networks.sweeps import follow, sweep_back
+from relaxations.networks.network import Network, best_arcs, best_scores
+from relaxations.networks.shortlist import Shortlist, shortlist_of
+from relaxations.networks.sweeps import follow
+from relaxations.networks.watch import Watch
 from relaxations.penalties import Penalty, charged
 from relaxations.problem import (
     Action,
@@ -17,6 +19,7 @@ from relaxations.problem import (
     count,
     final_value,
     listed_actions,
+    offered,
     sign,
     take_step,
 )
@@ -117,11 +120,13 @@ class Unrolled:
     def best(self) -> Ints:
         return best_arcs(self.network)
 
+    @cached_property
+    def scores(self) -> Floats:
+        return best_scores(self.network)
+
     def values(self) -> Floats:
         """The hindsight value of each node."""
-        network, direction = self.network, sign(self.network.sense)
-        scores = direction * network.reward
-        return direction * sweep_back(network.nodes, network.tail, network.head, scores)[0]
+        return sign(self.network.sense) * self.scores
 
     def arcs_by_action(self, node: int) -> dict[Action, int]:
         first = int(np.searchsorted(self.network.tail, node))
@@ -144,7 +149,14 @@ class GenericNetworks:
 
     def __init__(self, problem: Problem, penalty: Penalty) -> None:
         self._problem, self._penalty = problem, penalty
+        self._watch = Watch(problem.step, problem.actions, problem.terminal_value)
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Forget every network, in case the problem has changed."""
         self._cache: ScenarioCache[Unrolled] = ScenarioCache()
+        # The latest question's, which its shortlist needs even if the cache does not keep it.
+        self._latest: ScenarioCache[tuple[object, Unrolled]] = ScenarioCache(0)
 
     def network(self, t: int, state: State, scenario: Scenario) -> Network:
         return Unrolled(self._problem, self._penalty, scenario, {t: [state]}).network
@@ -152,27 +164,48 @@ class GenericNetworks:
     def best_paths(
         self, t: int, state: State, actions: Sequence[Action], scenario: Scenario
     ) -> Floats:
-        if count(self._problem.actions(t, state)) > 4 * len(actions) + 32:
-            first = list(dict.fromkeys(actions))
-            unrolled = Unrolled(self._problem, self._penalty, scenario, {t: [state]}, first)
-        else:
-            unrolled = self._unroll(t, state, scenario)
+        unrolled = self._unroll(t, state, actions, scenario)
         network, arc_of = unrolled.network, unrolled.arcs_by_action(unrolled.node[t, state])
         firsts = [arc_of[action] for action in actions]
         paths = [[arc, *follow(unrolled.best, network.head, network.head[arc])] for arc in firsts]
         return padded([network.reward[path] for path in paths])
 
     def best_path(self, t: int, state: State, scenario: Scenario) -> tuple[Floats, list[Action]]:
-        unrolled = self._unroll(t, state, scenario)
+        unrolled = self._unroll(t, state, None, scenario)
         path = follow(unrolled.best, unrolled.network.head, unrolled.node[t, state])
         return unrolled.network.reward[path], unrolled.actions(path)
 
-    def _unroll(self, t: int, state: State, scenario: Scenario) -> Unrolled:
-        cached = self._cache.get(scenario)
-        if cached and (t, state) in cached.node:
+    def shortlist(
+        self, t: int, state: State, actions: Sequence[Action] | None, scenario: Scenario, room: int
+    ) -> Shortlist:
+        unrolled = self._unroll(t, state, actions, scenario)
+        network, node = unrolled.network, unrolled.node[t, state]
+        if actions is None:
+            return shortlist_of(network, unrolled.scores, np.array([node]), np.zeros(1), room)
+        arc_of = unrolled.arcs_by_action(node)
+        arcs = [arc_of[action] for action in actions]
+        return shortlist_of(
+            network, unrolled.scores, network.head[arcs], network.reward[arcs], room
+        )
+
+    def _unroll(
+        self, t: int, state: State, actions: Sequence[Action] | None, scenario: Scenario
+    ) -> Unrolled:
+        """A network that has the state. If it offers far more actions, only these are listed."""
+        if self._watch.changed():
+            self.refresh()
+        first = None
+        if actions is not None and count(offered(self._problem, t, state)) > 4 * len(actions) + 32:
+            first = list(dict.fromkeys(actions))
+        cached, latest = self._cache.get(scenario), self._latest.get(scenario)
+        if first is None and cached and (t, state) in cached.node:
             return cached
-        unrolled = Unrolled(self._problem, self._penalty, scenario, {t: [state]})
-        if cached is None or unrolled.size >= cached.size:
+        if latest and latest[0] == (t, state, first):
+            return latest[1]
+        unrolled = Unrolled(self._problem, self._penalty, scenario, {t: [state]}, first)
+        self._watch.excuse()
+        self._latest.put(scenario, ((t, state, first), unrolled), 0)
+        if first is None and (cached is None or unrolled.size >= cached.size):
             self._cache.put(scenario, unrolled, 2000 + 400 * unrolled.size)
         return unrolled
 

@@ -78,12 +78,3 @@ def _constraints(matrix: Any, lower: Any, upper: Any, flows: list[Any]) -> Any:
         return low if low > -np.inf else None, body, high if high < np.inf else None
 
     return pyo.Constraint(np.flatnonzero(~idle).tolist(), rule=row)
-
-
-def parallel_paths(paths: int, length: int) -> Network:
-    """Separate paths of one length. Arc `k` of path `p` has the number `p * length + k`."""
-    tail = np.arange(paths * length)
-    head = np.where((tail + 1) % length == 0, len(tail), tail + 1)
-    return Network(
-        nodes=len(tail) + 1, tail=tail, head=head, reward=np.ones(len(tail)), sources=tail[::length]
-    )

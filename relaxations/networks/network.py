@@ -117,6 +117,12 @@ def best_arcs(network: Network) -> Ints:
     return sweep_back(network.nodes, network.tail, network.head, scores)[1]
 
 
+def best_scores(network: Network) -> Floats:
+    """Each node's best score to the sink, ignoring side rows. Larger is better."""
+    scores = sign(network.sense) * network.reward
+    return sweep_back(network.nodes, network.tail, network.head, scores)[0]
+
+
 def actions_of(network: Network, flow: Floats | None) -> tuple[Action, ...]:
     """The actions of a flow, and none if it splits a unit that should be whole."""
     if flow is None or network.decode is None:

@@ -56,6 +56,10 @@ class Pricing:
         rows, direction = network.rows, sign(network.sense)
         entries = rows.matrix.tocoo() if rows else coo_array((0, len(network.tail)))
         lower, upper = (rows.lower, rows.upper) if rows else np.zeros((2, 0))
+        # Each row is scaled by a power of two, so that one length of step suits them all.
+        largest = np.zeros(len(lower))
+        np.maximum.at(largest, entries.row, np.abs(entries.data))
+        self._units = np.ldexp(1.0, np.frexp(largest)[1] - 1)
         self._graph = _Graph(
             nodes=int(network.nodes),
             sources=network.sources,
@@ -64,9 +68,9 @@ class Pricing:
             score=direction * network.reward,
             arc_of=entries.col.astype(np.int64),
             row_of=entries.row.astype(np.int64),
-            weight=entries.data,
-            lower=lower,
-            upper=upper,
+            weight=entries.data / self._units[entries.row],
+            lower=lower / self._units,
+            upper=upper / self._units,
         )
         self._constant = direction * network.constant
         self.guess = np.zeros(len(lower))
@@ -75,8 +79,8 @@ class Pricing:
 
     def at(self, prices: Floats) -> Priced:
         """Sweep both ways at these prices."""
-        best, slack, _ = _sweep(self._graph, self._allowed(prices))
-        return Priced(self._constant + best, slack)
+        best, slack, _ = _sweep(self._graph, prices := self._allowed(prices))
+        return Priced(self._constant + best + self._rounding(prices), slack)
 
     def at_good_prices(self) -> Priced:
         """Take subgradient steps from the guess, until they are a thousandth of the first.
@@ -103,12 +107,17 @@ class Pricing:
             else:
                 length = trial.length or (descent.length if missed else 0.0)
                 descent, slack = trial._replace(best=best, length=length), trial_slack
-        return Priced(self._constant + descent.best, slack)
+        return Priced(self._constant + descent.best + self._rounding(descent.prices), slack)
+
+    def _rounding(self, prices: Floats) -> float:
+        """What a bound may lose to rounding, where large charges are paid and then handed back."""
+        limits = np.where(prices > 0, self._graph.upper, self._graph.lower)[prices != 0]
+        return 2.0**-50 * float(np.abs(prices[prices != 0]) @ (np.abs(limits) + 1))
 
     def _allowed(self, prices: Floats) -> Floats:
-        """A row can be charged only toward a bound that it has."""
+        """A row can be charged only toward a bound that it has. The result is for scaled rows."""
         limit = np.where(prices > 0, self._graph.upper, self._graph.lower)
-        return np.where(np.isfinite(limit), prices, 0.0)
+        return np.where(np.isfinite(limit), prices * self._units, 0.0)
 
 
 def _sweep(graph: _Graph, prices: Floats) -> tuple[float, Floats, Floats]:

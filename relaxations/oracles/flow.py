@@ -1,32 +1,44 @@
-"""The default oracle: a Pyomo flow model, solved by HiGHS."""
+"""The default oracle: a flow model of each scenario's network, solved by HiGHS."""
 
-import math
-from dataclasses import replace
-from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+import time
+from collections.abc import Sequence
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from relaxations.compiled import Floats
-from relaxations.errors import SolverError
-from relaxations.networks.network import Network
-from relaxations.oracles.contract import Solution, SolverOptions, with_defaults
-from relaxations.oracles.sweep import NetworkOracle, add_rows
+from relaxations.errors import TooLargeError
+from relaxations.networks.network import Network, best_scores
+from relaxations.networks.shortlist import Shortlist, Shortlister, shortlist_of
+from relaxations.oracles.contract import Solution
+from relaxations.oracles.sweep import NetworkOracle, add_rows, best_flow
 from relaxations.penalties import Charge, Penalty
-from relaxations.problem import Problem, State
+from relaxations.problem import Action, Problem, State, sign
 from relaxations.protocols import own
 from relaxations.scenario import Scenario
+from relaxations.solver.options import TIME_LIMIT, SolverOptions, with_defaults
 
-if TYPE_CHECKING:
-    from relaxations.solver.program import Program
+#: The arcs that HiGHS gets beside the best paths. A search asks for bounds at most iterations.
+ROOM_TO_SOLVE, ROOM_TO_BOUND = 400, 60
+
+
+@runtime_checkable
+class TimedNetworks(Protocol):
+    """Networks that take long enough to list for a time limit to matter."""
+
+    def network_by(
+        self, deadline: float, t: int, state: State, scenario: Scenario
+    ) -> Network | float:
+        """The network, or a bound on its optimum once `time.perf_counter()` passes `deadline`."""
 
 
 class FlowOracle(NetworkOracle):
-    """Writes each scenario's network as a Pyomo flow model, and solves it with HiGHS.
+    """Writes each scenario's network as a flow model, and solves it with HiGHS.
 
-    Sweeps first remove the arcs that provably cannot matter. Without side constraints that leaves
-    one best path for each candidate, so HiGHS gets a very small LP. `reduce=False` hands it the
-    whole network. Side constraints make the model a MILP, which `solver` may relax or limit.
+    Sweeps first choose the arcs. Without side constraints HiGHS gets all of a small network and
+    the most promising arcs of a large one, and it must agree with the sweep. Side constraints
+    make the model a MILP, which `solver` may relax or limit, on the arcs that could matter.
+    `reduce=False` hands over the whole network.
     """
 
     def __init__(
@@ -39,14 +51,12 @@ class FlowOracle(NetworkOracle):
     ) -> None:
         from relaxations.solver.solving import Solver
 
-        super().__init__(problem, penalty)
         self.reduce = reduce
+        super().__init__(problem, penalty)
         self.solver = solver or SolverOptions()
         if preferred := own(problem, "solver"):
             self.solver = with_defaults(self.solver, preferred())
         self._highs = Solver(self.solver)
-        if not reduce:
-            self._finder = None
 
     @property
     def solves(self) -> int:
@@ -62,37 +72,64 @@ class FlowOracle(NetworkOracle):
         with PYOMO:
             return flow_model(network, relax=bool(self.solver.relax))
 
-    def _add_up(self, paths: Floats, scenario: Scenario) -> Floats:
-        # Padding to a power of two makes shapes repeat, so few models are ever compiled.
-        costs = np.zeros((len(paths), 1 << max(paths.shape[1] - 1, 1).bit_length()))
-        costs[:, : paths.shape[1]] = paths
-        program, arcs = _paths_program(*costs.shape)
-        program = replace(program, sense=self.problem.sense, cost=costs.ravel()[arcs])
-        answer = self._highs.solve(program, math.inf)  # Too small to be worth a time limit.
-        if answer.x is None:
-            raise SolverError(f"HiGHS found the best paths of {scenario} {answer.status}.")
-        flow = np.empty(costs.size)
-        flow[arcs] = answer.x
-        return add_rows(costs * flow.reshape(costs.shape))
+    def _choose_networks(self) -> None:
+        super()._choose_networks()
+        if not self.reduce:
+            self._finder = None
+        self._shortlister = self._finder if isinstance(self._finder, Shortlister) else None
 
-    def _solve_network(self, network: Network, scenario: Scenario) -> Solution:
+    def _check_paths(
+        self,
+        paths: Floats,
+        t: int,
+        state: State,
+        actions: Sequence[Action] | None,
+        scenario: Scenario,
+    ) -> None:
+        if self._shortlister:
+            room = ROOM_TO_SOLVE if actions is None else ROOM_TO_BOUND
+            shortlist = self._shortlister.shortlist(t, state, actions, scenario, room)
+            return self._confirm(shortlist, paths, scenario)
+        try:
+            network = self.network(t, state, scenario)
+        except (TooLargeError, NotImplementedError):
+            return None  # Its finder is the only way to solve it.
+        # Its arcs do not say which action they are, so only the best of all paths can be checked.
+        if actions is not None:
+            assert self._finder
+            rewards, (first, *_) = self._finder.best_path(t, state, scenario)
+            rows = [*paths, *([] if first in list(actions) else [rewards])]
+            paths = max(rows, key=lambda row: sign(network.sense) * row.sum())[None]
+        if network.rows is None and len(network.sources) == 1:
+            self._confirm(_shortlist(network), np.append(paths, -network.constant)[None], scenario)
+
+    def _confirm(self, shortlist: Shortlist, paths: Floats, scenario: Scenario) -> None:
+        from relaxations.oracles.confirmation import confirm
+
+        confirm(shortlist, paths, self.problem.sense, self._highs, scenario)
+
+    def _solve_network(self, t: int, state: State, scenario: Scenario) -> Solution:
         from relaxations.oracles.restriction import solve_reduced, solve_whole
 
+        deadline = time.perf_counter() + self._highs.time_limit
+        if deadline < np.inf and isinstance(self._networks, TimedNetworks):
+            network = self._networks.network_by(deadline, t, state, scenario)
+            if not isinstance(network, Network):
+                return Solution(network, (), TIME_LIMIT)
+        else:
+            network = self.network(t, state, scenario)
+            deadline = time.perf_counter() + self._highs.time_limit
         if not self.reduce:
-            return solve_whole(network, self._highs, scenario)
-        if network.rows is None:
-            return self._solve_unconstrained(network, scenario)
-        return solve_reduced(network, self._highs, scenario)
+            return solve_whole(network, self._highs, scenario, deadline)
+        if network.rows is not None:
+            return solve_reduced(network, self._highs, scenario, deadline)
+        paths, actions = best_flow(network, scenario)
+        self._confirm(_shortlist(network), paths, scenario)
+        return Solution(network.constant + float(add_rows(paths).sum()), actions)
 
 
-@lru_cache(maxsize=256)
-def _paths_program(paths: int, length: int) -> tuple["Program", Any]:
-    """The block-diagonal LP of separate paths, and the arc in each of its columns."""
-    from relaxations.networks.flow_model import flow_model, parallel_paths
-    from relaxations.solver.pyomo_models import PYOMO, compile_model
-
-    with PYOMO:
-        program = compile_model(flow_model(parallel_paths(paths, length)))
-    assert program is not None
-    arcs = np.array([column.index() for column in program.columns])
-    return replace(program, columns=[], rows=[]), arcs
+def _shortlist(network: Network) -> Shortlist:
+    sources = network.sources
+    return shortlist_of(
+        network, best_scores(network), sources, np.zeros(len(sources)), ROOM_TO_SOLVE
+    )

@@ -15,14 +15,14 @@ from relaxations.networks.contraction import contract
 from relaxations.networks.flow_model import flow_model
 from relaxations.networks.network import Network, actions_of
 from relaxations.networks.pricing import Priced, Pricing
-from relaxations.oracles.contract import OPTIMAL, Solution
+from relaxations.oracles.contract import Solution
 from relaxations.problem import sign
 from relaxations.scenario import Scenario
-from relaxations.solver.options import INFEASIBLE
+from relaxations.solver.options import GAP_LIMIT, INFEASIBLE, OPTIMAL, TIME_LIMIT
 from relaxations.solver.pyomo_models import PYOMO, compile_model, failure
 from relaxations.solver.solving import Solver
 
-_GAP_LIMIT = "gap limit"
+_SECONDS_AN_ARC = 1e-5  # About the least that Pyomo takes to write and compile one.
 
 
 class _Result(NamedTuple):
@@ -35,12 +35,14 @@ class _Result(NamedTuple):
 
 
 class _Inner:
-    """One inner problem, whose solves share one time limit."""
+    """One inner problem, whose solves must end when `time.perf_counter()` reads `deadline`."""
 
-    def __init__(self, network: Network, solver: Solver, scenario: Scenario) -> None:
+    def __init__(
+        self, network: Network, solver: Solver, scenario: Scenario, deadline: float
+    ) -> None:
         self.network, self.options = network, solver.options
         self._solver, self._scenario = solver, scenario
-        self._seconds = solver.time_limit
+        self._deadline = deadline
 
     def solve(self, network: Network, *, relax: bool) -> _Result:
         if not len(network.tail):  # Pyomo cannot state a row that has no variable.
@@ -48,14 +50,15 @@ class _Inner:
             broken = rows and ((rows.lower > 0) | (rows.upper < 0)).any()
             if broken or (network.sources != network.sink).any():
                 return _Result(INFEASIBLE, -math.inf)
+        # Pyomo cannot be stopped, so a model that would not be written in time is not begun.
+        if time.perf_counter() + _SECONDS_AN_ARC * len(network.tail) > self._deadline:
+            return _Result(TIME_LIMIT, math.inf)
         with PYOMO:
             model = flow_model(network, relax=relax)
             program = compile_model(model)
         if program is None:
             return _Result(INFEASIBLE, -math.inf)
-        began = time.perf_counter()
-        answer = self._solver.solve(program, self._seconds)
-        self._seconds -= time.perf_counter() - began
+        answer = self._solver.solve(program, self._deadline - time.perf_counter())
         if INFEASIBLE in answer.status:  # Flows are bounded, so "or unbounded" is infeasible too.
             return _Result(INFEASIBLE, -math.inf)
         if not answer.is_bound:
@@ -86,11 +89,27 @@ class _Inner:
         return result._replace(flow=flow, prices=prices)
 
     def earned(self, result: _Result) -> float:
-        """The score of a result's flow, and minus infinity if it has none or splits a unit."""
+        """The score of a result's flow, and minus infinity if it has none in whole units."""
         network, flow = self.network, result.flow
-        if flow is None or ((abs(flow - np.rint(flow)) > 1e-6) & network.integer).any():
+        if flow is None:
             return -math.inf
-        return sign(network.sense) * (network.constant + float((network.reward * flow).sum()))
+        whole = np.where(network.integer, np.rint(flow), flow)
+        if (abs(flow - whole) > 1e-6).any():
+            return -math.inf
+        # Beside a large enough coefficient, even a sliver of a unit is more than rounding.
+        earned = network.constant + float((network.reward * whole).sum())
+        if abs(network.reward @ (flow - whole)) > 1e-7 * (abs(network.reward) @ whole):
+            return -math.inf
+        if (rows := network.rows) is not None:
+            used = rows.matrix @ whole
+            margin = abs(rows.matrix) @ (whole * np.where(network.integer, 1e-13, 1e-6))
+            if ((used > rows.upper + margin) | (used < rows.lower - margin)).any():
+                return -math.inf
+        return sign(network.sense) * earned
+
+    def size(self, result: _Result) -> float:
+        """The sizes of the rewards on a result's flow, added up."""
+        return 0.0 if result.flow is None else float(abs(self.network.reward) @ result.flow)
 
     def solution(self, score: float, last: _Result) -> Solution:
         if score == -math.inf:
@@ -100,9 +119,9 @@ class _Inner:
         return Solution(value, actions_of(self.network, last.flow), last.status)
 
 
-def solve_whole(network: Network, solver: Solver, scenario: Scenario) -> Solution:
+def solve_whole(network: Network, solver: Solver, scenario: Scenario, deadline: float) -> Solution:
     """Hand HiGHS every arc."""
-    inner = _Inner(network, solver, scenario)
+    inner = _Inner(network, solver, scenario, deadline)
     result = inner.solve(network, relax=bool(solver.options.relax))
     if result.score < math.inf:
         return inner.solution(result.score, result)
@@ -110,13 +129,17 @@ def solve_whole(network: Network, solver: Solver, scenario: Scenario) -> Solutio
     return inner.solution(pricing.at(pricing.guess).best, result)
 
 
-def solve_reduced(network: Network, solver: Solver, scenario: Scenario) -> Solution:
+def solve_reduced(
+    network: Network, solver: Solver, scenario: Scenario, deadline: float
+) -> Solution:
     """Hand HiGHS the arcs near the relaxed best, and more until the rest cannot do better."""
-    inner, pricing = _Inner(network, solver, scenario), Pricing(network)
+    inner, pricing = _Inner(network, solver, scenario, deadline), Pricing(network)
     priced = pricing.at_good_prices()
     if priced.best == -math.inf:
         return inner.solution(priced.best, _Result(INFEASIBLE, priced.best))
-    tolerance = 1e-10 * max(abs(priced.best), float(np.abs(network.reward).max(initial=0.0)))
+    # Rounding in the best paths. A large cost on some other arc has no part in it.
+    on_best = float(np.abs(network.reward[priced.slack <= 0]).max(initial=0.0))
+    tolerance = max(1e-10 * abs(priced.best), 1e-14 * on_best)
     if np.any(network.integer):
         return inner.solution(*_whole_units(inner, priced, tolerance))
     return inner.solution(*_any_fractions(inner, pricing, priced, tolerance))
@@ -137,14 +160,14 @@ def _whole_units(inner: _Inner, priced: Priced, tolerance: float) -> tuple[float
         result = inner.solve_on(kept, relax=relax)
         left_out = float(slack[usable & ~kept].min(initial=math.inf))
         bound, earned = min(bound, max(result.score, best - left_out)), inner.earned(result)
-        if bound == -math.inf or result.status not in (OPTIMAL, _GAP_LIMIT, INFEASIBLE):
+        if bound == -math.inf or result.status not in (OPTIMAL, GAP_LIMIT, INFEASIBLE):
             return bound, result
-        if result.score >= best - left_out - tolerance:
+        if result.score >= best - left_out - 1e-10 * max(abs(bound), 1e-4 * inner.size(result)):
             if not relax or inner.options.relax or earned > -math.inf:
                 return bound, result
             relax = False
         elif earned > -math.inf and bound - earned <= inner.options.gap * abs(earned):
-            return bound, result._replace(status=_GAP_LIMIT)
+            return bound, result._replace(status=GAP_LIMIT)
         else:
             delta = max(left_out, min(best - result.score, _admitting(slack, 3 * kept.sum())))
 
@@ -159,12 +182,12 @@ def _any_fractions(
         result = inner.solve_on(kept, relax=True)
         if (kept == usable).all():
             return min(bound, result.score), result
-        if result.status not in (OPTIMAL, INFEASIBLE):
+        if result.status not in (OPTIMAL, GAP_LIMIT, INFEASIBLE):
             return bound, result
         if result.prices is not None:
             repriced = pricing.at(result.prices)
             bound = min(bound, repriced.best)
-            if bound <= result.score + tolerance:
+            if bound <= result.score + max(1e-9 * abs(bound), 1e-14 * inner.size(result)):
                 return bound, result
             kept |= repriced.slack <= tolerance
         kept |= slack <= _admitting(slack, 1.5 * kept.sum() + 1)

@@ -37,7 +37,17 @@ class NetworkOracle(ABC):
         self.problem = problem
         self.penalty = as_penalty(penalty, problem)
         self.stopped_early = 0  # Inner problems that met a limit, in this process.
-        self._networks = _choose_networks(problem, self.penalty)
+        self._choose_networks()
+
+    def refresh(self) -> None:
+        """Forget all cached work, in case the problem has changed."""
+        if isinstance(self._networks, GenericNetworks):
+            self._networks.refresh()
+        else:
+            self._choose_networks()
+
+    def _choose_networks(self) -> None:
+        self._networks = _networks_of(self.problem, self.penalty)
         self._finder = self._networks if isinstance(self._networks, PathFinder) else None
 
     def network(self, t: int, state: State, scenario: Scenario) -> Network:
@@ -56,8 +66,9 @@ class NetworkOracle(ABC):
             return Solution(final_value(self.problem, state))
         if self._finder:
             rewards, actions = self._finder.best_path(t, state, scenario)
-            return Solution(float(self._add_up(rewards[None], scenario)[0]), tuple(actions))
-        solution = self._solve_network(self.network(t, state, scenario), scenario)
+            self._check_paths(rewards[None], t, state, None, scenario)
+            return Solution(float(add_rows(rewards[None])[0]), tuple(actions))
+        solution = self._solve_network(t, state, scenario)
         self.stopped_early += solution.status != OPTIMAL
         return solution
 
@@ -65,7 +76,9 @@ class NetworkOracle(ABC):
         """The inner optimum for each first action."""
         check_question(self.problem, t, state, scenario, actions)
         if self._finder and len(actions):
-            return self._add_up(self._finder.best_paths(t, state, actions, scenario), scenario)
+            paths = self._finder.best_paths(t, state, actions, scenario)
+            self._check_paths(paths, t, state, actions, scenario)
+            return add_rows(paths)
         charge = self.penalty.on(scenario)
         bounds, after = [], {}
         for action in actions:
@@ -87,31 +100,32 @@ class NetworkOracle(ABC):
         rewards, actions_taken = best_flow(network, scenario)
         return Solution(network.constant + math.fsum(rewards.flat), actions_taken)
 
-    @abstractmethod
-    def _add_up(self, paths: Floats, scenario: Scenario) -> Floats:
-        """The value of each best path, given its arc rewards as a row."""
+    def _check_paths(  # noqa: B027
+        self,
+        paths: Floats,
+        t: int,
+        state: State,
+        actions: Sequence[Action] | None,
+        scenario: Scenario,
+    ) -> None:
+        """Raise if a finder's paths are not the best. Each row has one's arc rewards."""
 
     @abstractmethod
-    def _solve_network(self, network: Network, scenario: Scenario) -> Solution: ...
-
-    def _solve_unconstrained(self, network: Network, scenario: Scenario) -> Solution:
-        rewards, actions = best_flow(network, scenario)
-        return Solution(network.constant + float(self._add_up(rewards, scenario).sum()), actions)
+    def _solve_network(self, t: int, state: State, scenario: Scenario) -> Solution: ...
 
 
 class SweepOracle(NetworkOracle):
     """Solves each network by a compiled backward pass. It cannot honour side constraints."""
 
-    def _add_up(self, paths: Floats, scenario: Scenario) -> Floats:
-        return add_rows(paths)
-
-    def _solve_network(self, network: Network, scenario: Scenario) -> Solution:
+    def _solve_network(self, t: int, state: State, scenario: Scenario) -> Solution:
+        network = self.network(t, state, scenario)
         if network.rows is not None:
             raise ModelError(
                 f"The network of {type(self.problem).__name__} has side constraints, which "
                 "SweepOracle cannot honour. Use FlowOracle (--oracle highs)."
             )
-        return self._solve_unconstrained(network, scenario)
+        paths, actions = best_flow(network, scenario)
+        return Solution(network.constant + float(add_rows(paths).sum()), actions)
 
 
 def add_rows(paths: Floats) -> Floats:
@@ -131,7 +145,7 @@ def best_flow(network: Network, scenario: Scenario) -> tuple[Floats, tuple[Actio
     return padded([network.reward[path] for path in paths]), actions_of(network, flow)
 
 
-def _choose_networks(problem: Problem, penalty: Penalty) -> Networks:
+def _networks_of(problem: Problem, penalty: Penalty) -> Networks:
     compact = own(problem, "networks")
     networks: Networks | None = compact(penalty) if compact else None
     if networks is None and hasattr(type(problem), "own_networks"):
@@ -139,6 +153,6 @@ def _choose_networks(problem: Problem, penalty: Penalty) -> Networks:
         warnings.warn(
             f"The compact network of {type(problem).__name__} {cause}, so states are listed "
             "through step(), which is slow. Value penalties in the model's own form are fast.",
-            stacklevel=3,
+            stacklevel=4,
         )
     return networks or GenericNetworks(problem, penalty)

@@ -6,6 +6,7 @@ from typing import Any
 import highspy
 import numpy as np
 
+from relaxations.compiled import Flags
 from relaxations.errors import InputError
 from relaxations.solver.options import (
     GAP_LIMIT,
@@ -18,6 +19,7 @@ from relaxations.solver.options import (
 from relaxations.solver.program import Answer, Program
 
 _STATUS = highspy.HighsModelStatus
+_BASIC = np.array([highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic], object)
 _LIMITS = {
     _STATUS.kTimeLimit: TIME_LIMIT,
     _STATUS.kIterationLimit: OTHER_LIMIT,
@@ -80,6 +82,14 @@ def load(highs: Any, program: Program, scale: float, *, relax: bool) -> bool:
         (program.integer & (not relax)).astype(np.int32),
     )
     return not is_error(status)
+
+
+def set_basis(highs: Any, columns: Flags, rows: Flags) -> None:
+    """Start from these basic columns and rows, with all others at their lower bounds."""
+    basis = highspy.HighsBasis()
+    basis.col_status, basis.row_status = (_BASIC.take(part).tolist() for part in (columns, rows))
+    basis.alien = False
+    highs.setBasis(basis)
 
 
 def is_error(status: Any) -> bool:

@@ -7,6 +7,7 @@ from relaxations.errors import InputError, finite_number
 
 OPTIMAL = "optimal"
 INFEASIBLE = "infeasible"
+UNPROVED = "made of numbers too far apart for HiGHS to prove a bound"
 GAP_LIMIT, TIME_LIMIT, OTHER_LIMIT = "gap limit", "time limit", "limit"
 
 

@@ -11,6 +11,7 @@ from pyomo.common.errors import InfeasibleConstraintException, PyomoException
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
 
 from relaxations.errors import SolverError
+from relaxations.solver.options import UNPROVED
 from relaxations.solver.program import Program
 
 #: Pyomo is not thread-safe. Hold this while building or compiling a model.
@@ -53,6 +54,8 @@ def compile_model(model: Any) -> Program | None:
 def failure(model: Any, scenario: object, status: str) -> SolverError:
     """The error for an inner problem that has no bound, with its model written as an LP file."""
     message = f"The inner problem of {scenario} is {status}."
+    if UNPROVED in status and (program := compile_model(model)):
+        message += f" {program.extremes()}"
     with tempfile.NamedTemporaryFile(prefix="pdmcts-", suffix=".lp", delete=False) as file:
         path = file.name
     try:

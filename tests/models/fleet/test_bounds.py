@@ -206,3 +206,13 @@ def test_one_drivers_exact_solution_equals_backward_induction():
         assert quick.state_value(1, state) == pytest.approx(slow.state_value(1, state))
         expected = slow.action_value(1, state, action)
         assert quick.action_value(1, state, action) == pytest.approx(expected)
+
+
+def test_with_no_time_the_priced_bound_is_given_and_no_arc_is_listed(town, monkeypatch):
+    problem, scenario = town.oracle.problem, Scenario.draw(town.oracle.problem, 2, 0)
+    best = town.oracle.solve(0, scenario.start, scenario).value
+    monkeypatch.delattr("models.fleet.network.list_legs")
+    hasty = default_oracle(problem, town.penalty, SolverOptions(time_limit=1e-9))
+    solution = hasty.solve(0, scenario.start, scenario)
+    assert (solution.status, hasty.stopped_early) == ("time limit", 1)
+    assert best - 1e-6 <= solution.value < 1.5 * best
