@@ -6,6 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import fields, is_dataclass
 from functools import wraps
 from typing import Annotated, Any
@@ -17,6 +18,7 @@ from pdmcts.cli import bounding, searching
 from pdmcts.cli.loading import DEFAULT_MODEL, leave_working_directory, load_model, model_names
 from pdmcts.cli.terminal import reporting
 from relaxations import Interrupted, ModelCommand, PdmctsError
+from relaxations.guards.guard import unguarded
 
 VERBS: dict[str, Callable[..., Any]] = {
     "plan": searching.plan,
@@ -35,6 +37,13 @@ _JSON = inspect.Parameter(
     default=False,
     annotation=Annotated[bool, Parameter(help="Print one JSON object; notes go to stderr.")],
 )
+_NO_GUARD = _JSON.replace(
+    name="no_guard",
+    annotation=Annotated[
+        bool, Parameter(help="Skip the checks of the model that every run makes.")
+    ],
+)
+_GUARDED = [function for verb, function in VERBS.items() if verb != "check"]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -116,7 +125,7 @@ def _app_for(tokens: list[str]) -> tuple[App, list[str]]:
 
 
 def _command(function: Callable[..., Any], model: type[ModelCommand]) -> Callable[..., Any]:
-    """A verb with `--json`, and with the fields of the model's options as flags."""
+    """A verb with the common flags, and with the fields of the model's options as flags."""
     signature, parameters = inspect.signature(function, eval_str=True), []
     made: dict[str, Any] = {}
     for parameter in signature.parameters.values():
@@ -130,11 +139,12 @@ def _command(function: Callable[..., Any], model: type[ModelCommand]) -> Callabl
         parameters.append(parameter)
 
     @wraps(function)
-    def command(*arguments: Any, json: bool = False, **given: Any) -> Any:
+    def command(*arguments: Any, json: bool = False, no_guard: bool = False, **given: Any) -> Any:
         defaults = {name: kind() for name, kind in made.items() if given.get(name) is None}
-        return function(*arguments, **(given | defaults))
+        with unguarded() if no_guard else nullcontext():
+            return function(*arguments, **(given | defaults))
 
-    parameters.append(_JSON)
+    parameters += [_NO_GUARD, _JSON] if function in _GUARDED else [_JSON]
     command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return command

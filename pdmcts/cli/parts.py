@@ -8,7 +8,6 @@ from pdmcts.cli.output import Output
 from relaxations import (
     BoundOracle,
     FlowOracle,
-    GreedyPolicy,
     InputError,
     Penalty,
     Problem,
@@ -20,7 +19,7 @@ from relaxations import (
 )
 from relaxations.fitting.fit import default_oracle, scaled_penalty
 from relaxations.penalties import as_penalty
-from relaxations.policies import RandomPolicy
+from relaxations.policies import RandomPolicy, default_policy
 from relaxations.problem import Policy, Values
 from relaxations.protocols import FittedValues, own
 
@@ -75,7 +74,7 @@ class Parts:
     def policy(self, default: str = "greedy") -> Policy:
         name = self._fitting.policy or default
         if name == "greedy":
-            return GreedyPolicy(self._problem, self._values)
+            return default_policy(self._problem, self._values)
         if name == "rolling":
             return RollingHorizonPolicy(self.oracle(Penalty()))
         if name == "random":

@@ -124,7 +124,8 @@ def plot_certificate(
         summary, running = figure.subplots(1, 2)
         rows = [("policy", proof.policy), ("bound", proof.bound), *others]
         for row, (_, estimate) in enumerate(rows):
-            margin = estimate.high - estimate.mean if estimate.paths > 1 else None
+            sides = np.abs([[estimate.mean - estimate.low], [estimate.high - estimate.mean]])
+            margin = sides if np.isfinite(sides).all() else None
             colour = (_OTHER, _CHOSEN, _GREY)[min(row, 2)]
             summary.errorbar(estimate.mean, row, xerr=margin, fmt="o", capsize=4, color=colour)
         summary.set_yticks(range(len(rows)), [as_text(name)[:40] for name, _ in rows])
@@ -132,13 +133,24 @@ def plot_certificate(
         summary.set_xlabel(f"mean, with its {proof.gap.confidence:.0%} interval")
         sizes = np.unique(np.linspace(min(10, proof.gap.paths), proof.gap.paths, 60).astype(int))
         for (name, estimate), colour in zip(rows, (_OTHER, _CHOSEN), strict=False):
-            early = [Estimate.of(estimate.samples[:size], estimate.confidence) for size in sizes]
+            early = [_after(estimate, size) for size in sizes]
             mean, low, high = np.array([[e.mean, e.low, e.high] for e in early]).T
             running.plot(sizes, mean, color=colour, label=name)
             running.fill_between(sizes, low, high, color=colour, alpha=0.2, lw=0)
         running.set(xlabel="paths", title="As the paths come in")
         running.legend()
         save(figure, path)
+
+
+def _after(estimate: Estimate, paths: int) -> Estimate:
+    """An estimate as it stood after its first paths."""
+    if paths == estimate.paths:
+        return estimate
+    early = Estimate.of(estimate.samples[:paths], estimate.confidence)
+    if estimate.exact:
+        return early
+    reach = (estimate.high - estimate.mean) / estimate.unseen_share
+    return early.allowing_for_rare_paths(np.ptp(estimate.samples) if estimate.has_spread else reach)
 
 
 def plot_comparison(comparison: Comparison, path: PathLike) -> None:

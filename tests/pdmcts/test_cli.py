@@ -214,3 +214,27 @@ def test_bad_input_gets_one_message_and_exit_2(capsys, tmp_path, arguments, caus
 def test_the_version_is_printed(capsys):
     assert main(["--version"]) == 0
     assert capsys.readouterr().out.strip() == __version__
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "plan --iterations 3",
+        "bound --paths 3",
+        "exact",
+        "simulate --episodes 2 --iterations 2",
+        "compare --runs 2 --iterations 2",
+    ],
+)
+def test_no_guard_runs_a_model_that_would_be_refused(capsys, tmp_path, command):
+    (tmp_path / "loose.py").write_text(
+        "import random\nfrom tests.problems import Stock\n"
+        "class Loose(Stock):\n"
+        "    def step(self, *given):\n"
+        "        stock, reward = super().step(*given)\n"
+        "        return stock, reward + random.random()\n"
+    )
+    verb, *flags = command.split()
+    assert main([verb, "loose.py:Loose", *flags]) == 2
+    assert "--no-guard" in capsys.readouterr().err
+    assert main([verb, "loose.py:Loose", *flags, "--no-guard"]) == 0

@@ -6,10 +6,13 @@ import os
 import re
 import sys
 from html import unescape
+from types import SimpleNamespace
 
 import pytest
 
 from pdmcts.cli.main import main
+from pdmcts.reports import figures
+from relaxations import Estimate
 from tests.data import ROOT
 
 STOCK = f"{ROOT / 'tests' / 'problems.py'}:Stock"
@@ -179,3 +182,17 @@ def test_a_simulation_by_the_clock_carries_on_with_the_same_search_only(capsys, 
     again = json.loads(capsys.readouterr().out)
     assert again["policy"]["samples"][:2] == [-99, -99]
     assert again["bound"] == first["bound"]
+
+
+def test_an_uneven_interval_is_drawn_from_end_to_end(monkeypatch):
+    drawn = []
+    monkeypatch.setattr(figures, "save", lambda figure, _: drawn.append(figure))
+    uneven = Estimate.of([0] * 29 + [6]).allowing_for_rare_paths(6)
+    assert uneven.high - uneven.mean > 2 * (uneven.mean - uneven.low)
+    figures.plot_certificate(SimpleNamespace(bound=uneven, policy=uneven, gap=uneven), [], "a.png")
+    summary, running = drawn[0].axes
+    assert summary.collections[0].get_segments()[0][:, 0] == pytest.approx(
+        [uneven.low, uneven.high]
+    )
+    band = running.collections[0].get_paths()[0].vertices
+    assert band[band[:, 0] == 10, 1].max() > 0  # Ten equal paths prove nothing.
