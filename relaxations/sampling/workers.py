@@ -12,9 +12,12 @@ from collections import OrderedDict, deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 from relaxations.errors import InputError, ModelError, PdmctsError, whole_number
+from relaxations.guards.guard import unguarded
+from relaxations.guards.versions import is_inside_a_run
 
 T = TypeVar("T")
 
@@ -154,9 +157,16 @@ def _death(error: BaseException) -> PdmctsError:
     )
 
 
-def _pack(job: object) -> bytes:
+def _unguarded(job: Callable[[int], T], index: int) -> T:
+    with unguarded():
+        return job(index)
+
+
+def _pack(job: Callable[[int], Any]) -> bytes:
     import cloudpickle
 
+    if is_inside_a_run():  # The model has been examined here, or is not to be.
+        job = partial(_unguarded, job)
     try:
         return bytes(cloudpickle.dumps(job))
     except Exception as error:

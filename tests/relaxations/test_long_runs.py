@@ -23,6 +23,7 @@ from relaxations import (
     estimate_bound,
     evaluate_policy,
 )
+from relaxations.guards.guard import is_guarded, unguarded
 from relaxations.sampling.checkpoint import Checkpoint
 from relaxations.sampling.workers import in_order, meanwhile
 from tests.problems import Coin, Stock
@@ -209,3 +210,11 @@ def test_a_worker_that_dies_while_work_is_sent_is_reported(sound, death):
         list(in_order(abs, range(500), executor=executor))
     with Dying(1) as executor, pytest.raises(PdmctsError, match="worker process died"):
         meanwhile(abs, range(5), executor).__enter__()
+
+
+def test_guards_that_are_off_here_are_off_on_workers():
+    with ThreadPoolExecutor(1) as executor:
+        ask = partial(in_order, lambda _: is_guarded(Stock()), range(1), executor=executor)
+        assert list(ask()) == [True]
+        with unguarded():
+            assert list(ask()) == [False]
