@@ -36,7 +36,12 @@ class _Source:
     listing: Callable[[], Any]
     pairs: list[tuple[Any, float]] | None = None
     drawn: list[Any] = field(default_factory=list)
+    pictures: list[Hashable] = field(default_factory=list)  # Of what is drawn.
     uses_rng: bool = False
+
+    def keep(self, draws: list[Any]) -> None:
+        self.drawn += draws
+        self.pictures += map(fingerprint, draws)
 
     @property
     def names(self) -> tuple[str, str]:
@@ -62,7 +67,7 @@ class Draws:
         sound = [source for source in sources if effort.spend(4 * _TWINS) and self._open(source)]
         self._look_for_seeding([source for source in sound if source.t is not None])
         listed = [source for source in sound if source.pairs]
-        self._draw_from([s for s in listed if s.uses_rng or len(set(map(repr, s.drawn))) > 1])
+        self._draw_from([s for s in listed if s.uses_rng or len(set(s.pictures)) > 1])
         for group in _by_listing(listed):
             self._compare(group)
         if (
@@ -88,7 +93,7 @@ class Draws:
             repeats = True
             for _ in range(_TWINS):
                 self._twin.bit_generator.state = seed = self._rng.bit_generator.state
-                source.drawn.append(source.draw(self._rng))
+                source.keep([source.draw(self._rng)])
                 repeats &= _are_alike(source.draw(self._twin), source.drawn[-1])
                 source.uses_rng |= self._rng.bit_generator.state != seed
         except ModelError as error:
@@ -106,7 +111,7 @@ class Draws:
 
     def _look_for_seeding(self, sources: list[_Source]) -> None:
         """A constant is a sound outcome. One that comes from a freshly seeded generator is not."""
-        if any(s.uses_rng or len(set(map(fingerprint, s.drawn))) > 1 for s in sources):
+        if any(s.uses_rng or len(set(s.pictures)) > 1 for s in sources):
             return
         for source in sources[:3]:
             if len(source.pairs or ()) != 1 and _seeds_a_generator(partial(source.draw, self._rng)):
@@ -125,16 +130,21 @@ class Draws:
             for source in sources:
                 if self._effort.spend(_BATCH):
                     try:
-                        source.drawn += [source.draw(self._rng) for _ in range(_BATCH)]
+                        source.keep([source.draw(self._rng) for _ in range(_BATCH)])
                     except Exception:  # Such as recorded draws that have run out.
                         return
 
     def _compare(self, group: list[_Source]) -> None:
         """Each period is judged alone, and those with one listing also together."""
-        whole = replace(group[0], drawn=[draw for source in group for draw in source.drawn])
+        whole = replace(group[0], drawn=[], pictures=[])
+        for source in group:
+            whole.drawn += source.drawn
+            whole.pictures += source.pictures
         sampler, lister = whole.names
         listed = {fingerprint(item) for item, _ in whole.pairs or ()}
-        strays = [draw for draw in whole.drawn if fingerprint(draw) not in listed]
+        strays = [
+            whole.drawn[n] for n, picture in enumerate(whole.pictures) if picture not in listed
+        ]
         kind, cure = "sample and outcomes disagree", "Make the two describe one distribution."
         for source in [whole, *group] if group[1:] else group:
             if fault := _disagreement(source, fingerprint):
@@ -155,11 +165,13 @@ class Draws:
     def _act_alike(self, source: _Source) -> bool:
         """Whether `step` cannot tell the draws from the listed outcomes that stand for them."""
         points = [point for point in self._points if point[0] == source.t][:8]
-        some = replace(source, drawn=source.drawn[:500])
+
+        def effect(outcome: Any) -> Hashable:
+            return fingerprint([self._problem.step(*point, outcome) for point in points])
+
         try:
-            return bool(points) and not _disagreement(
-                some, lambda outcome: fingerprint([self._problem.step(*p, outcome) for p in points])
-            )
+            some = replace(source, pictures=list(map(effect, source.drawn[:500])))
+            return bool(points) and not _disagreement(some, effect)
         except Exception:
             return False
 
@@ -186,7 +198,7 @@ def _disagreement(
     chances: Counter[Hashable] = Counter()
     for item, chance in source.pairs or ():
         chances[picture(item)] += chance  # type: ignore[assignment]
-    seen, size = Counter(map(picture, source.drawn)), len(source.drawn)
+    seen, size = Counter(source.pictures), len(source.pictures)
     items = list(chances)
     times, expected = np.array([[seen[item], chances[item]] for item in items], float).T
     # Each outcome, each run of outcomes from the first, and all that is not listed.
