@@ -143,7 +143,10 @@ def take_step(
     if not isinstance(result, tuple | list) or len(result) != 2:
         raise ModelError(f"{call} returned {result!r}. Return a pair: (next_state, reward).")
     require_hashable(result[0], f"{call} returned the state")
-    raise ModelError(f"{call} returned the reward {result[1]!r}. Rewards must be finite numbers.")
+    raise ModelError(
+        f"{call} returned the reward {result[1]!r}. Rewards must be finite numbers. To forbid an "
+        "action, leave it out of actions(), or give it a large finite cost such as 1e9."
+    )
 
 
 def final_value(problem: Problem, state: State) -> float:

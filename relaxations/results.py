@@ -42,7 +42,9 @@ class Result:
 
     def _repr_html_(self) -> str:
         headline = html.escape(self._headline()).replace("\n", "<br>")
-        return f"<p>{headline}</p>{html_table(self._shown_rows())}"
+        # The classes stop a notebook from reading text between dollar signs as mathematics.
+        body = f"<p>{headline}</p>{html_table(self._shown_rows())}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
 def hidden(**options: Any) -> Any:

@@ -81,7 +81,7 @@ class PyomoOracle:
 
     def bounds(self, t: int, state: State, actions: Sequence[Action], scenario: Scenario) -> Floats:
         """The inner optimum for each first action."""
-        check_question(self.problem, t, state, scenario, actions)
+        actions = check_question(self.problem, t, state, scenario, actions)
         solutions = self._solve(t, state, scenario, [[action] for action in actions])
         return np.array([solution.value for solution in solutions])
 

@@ -149,7 +149,8 @@ class GenericNetworks:
 
     def __init__(self, problem: Problem, penalty: Penalty) -> None:
         self._problem, self._penalty = problem, penalty
-        self._watch = Watch(problem.step, problem.actions, problem.terminal_value)
+        draws = (problem.outcomes, problem.sample) if penalty.terms else ()
+        self._watch = Watch(problem.step, problem.actions, problem.terminal_value, *draws)
         self.refresh()
 
     def refresh(self) -> None:

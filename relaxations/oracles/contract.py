@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
+from relaxations.choices import as_choices, as_offered
 from relaxations.compiled import Floats
 from relaxations.errors import InputError, whole_number
 from relaxations.penalties import Penalty
@@ -48,8 +49,8 @@ class BoundOracle(Protocol):
 
 def check_question(
     problem: Problem, t: int, state: State, scenario: Scenario, actions: Sequence[Action] = ()
-) -> None:
-    """Refuse a question to an oracle that has no answer."""
+) -> list[Action]:
+    """Refuse a question to an oracle that has no answer, and give its actions as on offer."""
     whole_number("The time t", t, 0, problem.horizon)
     require_hashable(state, "The state is")
     if not isinstance(scenario, Scenario) or len(scenario.outcomes) != problem.horizon:
@@ -57,8 +58,9 @@ def check_question(
             f"Expected a Scenario with {problem.horizon} outcomes, one for each period. "
             "Make one with Scenario.draw(problem, seed, index)."
         )
-    if len(actions):
-        on_offer = check_root(problem, t, state)
-        for action in actions:
-            if is_illegal(action, on_offer):
-                raise InputError(f"{action!r} is not on offer at t={t}, state={state!r}.")
+    asked = as_choices(actions)
+    on_offer = check_root(problem, t, state) if len(asked) else ()
+    for action in asked:
+        if is_illegal(action, on_offer):
+            raise InputError(f"{action!r} is not on offer at t={t}, state={state!r}.")
+    return [as_offered(action, on_offer) for action in asked]

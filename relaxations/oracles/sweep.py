@@ -74,7 +74,7 @@ class NetworkOracle(ABC):
 
     def bounds(self, t: int, state: State, actions: Sequence[Action], scenario: Scenario) -> Floats:
         """The inner optimum for each first action."""
-        check_question(self.problem, t, state, scenario, actions)
+        actions = check_question(self.problem, t, state, scenario, actions)
         if self._finder and len(actions):
             paths = self._finder.best_paths(t, state, actions, scenario)
             self._check_paths(paths, t, state, actions, scenario)

@@ -11,7 +11,9 @@ import pytest
 
 from pdmcts import Planner
 from relaxations import (
+    FlowOracle,
     ModelError,
+    Scenario,
     bound_actions,
     check_problem,
     evaluate_policy,
@@ -80,6 +82,9 @@ def test_a_user_names_such_an_action_in_any_container(form, nothing):
     problem = Dressed(form)
     plain = evaluate_policy(Stock(), lambda *_: 0, 5, 0)
     assert evaluate_policy(problem, lambda *_: nothing, 5, 0).mean == plain.mean
+    scenario = Scenario((2, 2, 2), 0)
+    bound = FlowOracle(Stock()).bounds(0, 0, [0], scenario)
+    assert FlowOracle(problem).bounds(0, 0, [nothing], scenario) == pytest.approx(bound)
     with pytest.raises(ModelError, match="not on offer"):
         evaluate_policy(problem, lambda *_: np.array([9, 9]), 5, 0)
 

@@ -13,6 +13,7 @@ from relaxations import (
     FlowOracle,
     GreedyPolicy,
     ModelError,
+    Scenario,
     SweepOracle,
     ValuePenalty,
     certify,
@@ -288,6 +289,16 @@ def test_a_fit_follows_a_change_of_its_problem(change, monkeypatch):
     )
     assert exact_bound(fitted.oracle) >= brute_value(shop, 0, 0) - 1e-9
     assert not proof.bound.exact
+
+
+def test_a_change_is_announced_also_to_one_who_calls_the_oracle_directly():
+    fitted, scenario = fit(shop := Shop(), 1), Scenario((2, 1, 0), 0)
+    fitted.oracle.solve(0, 0, scenario)
+    shop.demands = [0, 1, 2, 3, 3]
+    with pytest.warns(UserWarning, match="Fit again"):
+        found = fitted.oracle.solve(0, 0, scenario)
+    fresh = fitted.scale * ValuePenalty(shop, lambda t, s: fitted.values(t, s))
+    assert found.value == pytest.approx(SweepOracle(shop, fresh).solve(0, 0, scenario).value)
 
 
 def test_a_planner_starts_afresh_when_its_problem_changes(monkeypatch):
