@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-SPEED = inner_problems iterations peers certifying growth start_up trip_rows
+SPEED = inner_problems iterations peers certifying guards growth start_up trip_rows
 QUALITY = regret closed_loop airline fleet inventory
 
 .PHONY: demo test bench results
@@ -14,6 +14,7 @@ test: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/pytest -q -rs -n 2 --dist worksteal
 
 bench: $(VENV)/.bench

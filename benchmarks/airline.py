@@ -19,7 +19,7 @@ from relaxations import (
     estimate_bound,
     fit,
 )
-from relaxations.results import Row, text_table
+from relaxations.runtime.results import Row, text_table
 
 
 class Published(NamedTuple):

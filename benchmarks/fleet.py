@@ -14,8 +14,8 @@ from models.fleet import Fleet
 from models.rideshare import Accept, Busy, City, Drive, Move
 from pdmcts import Planner
 from relaxations import Estimate, FlowOracle, Penalty, Scenario, estimate_bound, fit
-from relaxations.episodes import Player
-from relaxations.problem import count
+from relaxations.penalties.episodes import Player
+from relaxations.problems.problem import count
 
 AUSTIN = DATA / "cities" / "austin.json"
 

@@ -80,7 +80,7 @@ def ride_share():
         listed = (network.nodes, network.tail, network.head, network.reward)
         per_arc.append(
             [
-                best_of(sweep, problem._rules, scenario.outcomes.array, free, 1) / arcs,
+                best_of(sweep, problem._driving.rules, scenario.outcomes.array, free, 1) / arcs,
                 best_of(sweep_back, *listed) / len(network.tail),
                 best_of(np.max, np.random.default_rng(0).random(arcs)) / arcs,
             ]

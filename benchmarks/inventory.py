@@ -17,8 +17,8 @@ from relaxations import (
     fit,
     fit_values,
 )
-from relaxations.episodes import Player, walk
-from relaxations.randomness import Stream, derive
+from relaxations.penalties.episodes import Player, walk
+from relaxations.runtime.randomness import Stream, derive
 
 PILOT_PATHS = 200
 

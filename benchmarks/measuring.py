@@ -12,7 +12,7 @@ import numpy as np
 from models.rideshare import City, RideShare
 from models.rideshare.command import RideShareCommand
 from relaxations import Estimate
-from relaxations.results import text_table
+from relaxations.runtime.results import text_table
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

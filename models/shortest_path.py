@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from relaxations import ExactSolution, InputError, ModelCommand, Problem, solve_exact
-from relaxations.errors import finite_number
+from relaxations.inner import finite_number
 
 __all__ = ["ShortestPath"]
 

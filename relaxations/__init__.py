@@ -1,9 +1,28 @@
 """Information-relaxation bounds: how far from optimal is a policy?"""
 
-from relaxations.analysis import bound_actions, compare_bounds, gap_by_period
-from relaxations.bounds import Certificate, certify, estimate_bound, evaluate_policy
-from relaxations.check import check_problem
-from relaxations.errors import (
+from relaxations.estimators.analysis import bound_actions, compare_bounds, gap_by_period
+from relaxations.estimators.bounds import Certificate, certify, estimate_bound, evaluate_policy
+from relaxations.estimators.stopping import Until
+from relaxations.fitting.fit import fit
+from relaxations.fitting.simulation import fit_values
+from relaxations.fitting.storage import load_values
+from relaxations.fitting.tuning import tune_penalty
+from relaxations.judges.check import check_problem
+from relaxations.judges.exact import ExactSolution, solve_exact
+from relaxations.networks.network import Network, SideRows
+from relaxations.oracles.contract import BoundOracle, Solution
+from relaxations.oracles.flow import FlowOracle
+from relaxations.oracles.formulation.oracle import PyomoOracle
+from relaxations.oracles.formulation.penalty import LinearPenalty
+from relaxations.oracles.rolling import RollingHorizonPolicy
+from relaxations.oracles.sweep import SweepOracle
+from relaxations.penalties.penalty import Penalty, ValuePenalty
+from relaxations.penalties.policies import GreedyPolicy
+from relaxations.penalties.values import ModelValues
+from relaxations.problems.command import ModelCommand
+from relaxations.problems.problem import Problem
+from relaxations.problems.scenario import Scenario
+from relaxations.runtime.errors import (
     InputError,
     Interrupted,
     ModelError,
@@ -11,23 +30,8 @@ from relaxations.errors import (
     SolverError,
     TooLargeError,
 )
-from relaxations.estimate import Estimate
-from relaxations.exact import ExactSolution, solve_exact
-from relaxations.fitting.fit import fit
-from relaxations.fitting.simulation import fit_values
-from relaxations.fitting.storage import load_values
-from relaxations.fitting.tuning import tune_penalty
-from relaxations.formulation import LinearPenalty, PyomoOracle
-from relaxations.networks.network import Network, SideRows
-from relaxations.oracles.contract import BoundOracle, Solution, SolverOptions
-from relaxations.oracles.flow import FlowOracle
-from relaxations.oracles.sweep import SweepOracle
-from relaxations.penalties import Penalty, ValuePenalty
-from relaxations.policies import GreedyPolicy, RollingHorizonPolicy
-from relaxations.problem import Problem
-from relaxations.protocols import ModelCommand, ModelValues
-from relaxations.sampling.stopping import Until
-from relaxations.scenario import Scenario
+from relaxations.runtime.estimate import Estimate
+from relaxations.solver.options import SolverOptions
 
 __all__ = [
     "BoundOracle",

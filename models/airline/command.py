@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from models.airline.market import Booking
-from models.airline.problem import ACCEPT, Airline
+from models.airline.problem import Airline
+from models.airline.simulator import ACCEPT
 from relaxations import InputError, ModelCommand
 
 log = logging.getLogger(__name__)

@@ -6,8 +6,8 @@ seat price, which is as uncertain as that leg's seats. Tables are laid out as in
 
 import numpy as np
 
-from models.airline.problem import NOTHING, Arrays
-from relaxations.compiled import Floats, kernel
+from models.airline.simulator import NOTHING, Arrays
+from relaxations.inner import Floats, kernel
 
 
 @kernel

@@ -4,10 +4,9 @@ import numpy as np
 
 from models.airline.coupling import coupled_table, occupancy
 from models.airline.legs import acceptance, shares_of, solve_legs
-from models.airline.problem import Airline, Arrays
+from models.airline.simulator import AirlineSimulator, Arrays
 from models.airline.values import LegValues
-from relaxations.compiled import Floats
-from relaxations.progress import track
+from relaxations.inner import Floats, track
 
 ROUNDS = 3
 STEPS_PER_ROUND = 50
@@ -17,7 +16,7 @@ SWEEPS_PER_ROUND = 5
 PULL_TO_EVEN = 0.2
 
 
-def fit_legs(problem: Airline, rounds: int | None) -> LegValues:
+def fit_legs(problem: AirlineSimulator, rounds: int | None) -> LegValues:
     """With no rounds, these are the Lagrangian values of even shares."""
     market, rounds = problem._arrays, ROUNDS if rounds is None else rounds
     split = _split_fares(market, STEPS_PER_ROUND * rounds)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.airline.problem import NOTHING, Arrays
-from relaxations.compiled import Floats, kernel
+from models.airline.simulator import NOTHING, Arrays
+from relaxations.inner import Floats, kernel
 
 
 class Terms(NamedTuple):

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relaxations.compiled import Floats
-from relaxations.errors import InputError, TooLargeError, finite_number, whole_number
+from relaxations import InputError, TooLargeError
+from relaxations.inner import Floats, finite_number, whole_number
 
 HUB = 0
 MAX_PERIODS = 20_000

@@ -6,19 +6,15 @@ import numpy as np
 
 from models.airline.legs import Terms, add_charges
 from models.airline.market import Booking
-from models.airline.problem import ACCEPT, NOTHING, REFUSE, Airline
+from models.airline.simulator import ACCEPT, NOTHING, REFUSE, AirlineSimulator
 from models.airline.values import leg_terms
-from relaxations.compiled import Flags, Floats, Ints, kernel
-from relaxations.errors import TooLargeError
-from relaxations.networks.network import Network, SideRows
-from relaxations.penalties import Penalty
-from relaxations.protocols import Networks
-from relaxations.scenario import Scenario
+from relaxations import Network, Penalty, Scenario, SideRows, TooLargeError
+from relaxations.inner import Flags, Floats, Ints, Networks, kernel
 
 MAX_ARCS = 20_000_000
 
 
-def compact_networks(problem: Airline, penalty: Penalty) -> Networks | None:
+def compact_networks(problem: AirlineSimulator, penalty: Penalty) -> Networks | None:
     terms = leg_terms(problem, penalty)
     if terms is None:
         return None
@@ -32,7 +28,7 @@ class HindsightNetworks:
     refuse. A row for each leg keeps within its seats.
     """
 
-    def __init__(self, problem: Airline) -> None:
+    def __init__(self, problem: AirlineSimulator) -> None:
         self._problem = problem
 
     def network(self, t: int, state: Booking, scenario: Scenario) -> Network:
@@ -69,7 +65,7 @@ class LegNetworks:
     which the legs nearly agree already, so the rows need no first guess at their prices.
     """
 
-    def __init__(self, problem: Airline, terms: Terms) -> None:
+    def __init__(self, problem: AirlineSimulator, terms: Terms) -> None:
         self._problem, self._terms = problem, terms
 
     def network(self, t: int, state: Booking, scenario: Scenario) -> Network:

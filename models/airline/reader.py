@@ -16,9 +16,8 @@ from models.airline.market import (
     checked_itinerary,
     checked_leg,
 )
-from relaxations.compiled import Floats
-from relaxations.errors import InputError, TooLargeError, whole_number
-from relaxations.files import PathLike, read_text
+from relaxations import InputError, TooLargeError
+from relaxations.inner import Floats, PathLike, read_text, whole_number
 
 MAX_BYTES = 256 * 2**20
 

@@ -4,17 +4,13 @@ import numpy as np
 
 from models.airline.legs import Terms, add_charges, seat_price
 from models.airline.market import Booking
-from models.airline.problem import NOTHING, Airline, Arrays
+from models.airline.simulator import NOTHING, AirlineSimulator, Arrays
 from models.airline.values import LegValues, leg_terms
-from relaxations.compiled import Floats, Ints, kernel
-from relaxations.penalties import Penalty
-from relaxations.policies import greedy_values
-from relaxations.problem import Policy
-from relaxations.protocols import Rollout
-from relaxations.scenario import Scenario
+from relaxations import Penalty, Scenario
+from relaxations.inner import Floats, Ints, Policy, Rollout, greedy_values, kernel
 
 
-def compiled_rollout(problem: Airline, policy: Policy, penalty: Penalty) -> Rollout | None:
+def compiled_rollout(problem: AirlineSimulator, policy: Policy, penalty: Penalty) -> Rollout | None:
     guide, terms = greedy_values(problem, policy, LegValues), leg_terms(problem, penalty)
     if guide is None or terms is None:
         return None

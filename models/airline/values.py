@@ -8,11 +8,9 @@ from numpy.typing import ArrayLike
 
 from models.airline.legs import Terms, shares_of, solve_legs
 from models.airline.market import Booking
-from models.airline.problem import ACCEPT, REFUSE, Airline
-from relaxations.compiled import Floats
-from relaxations.errors import InputError
-from relaxations.penalties import Penalty, model_terms
-from relaxations.protocols import ModelValues
+from models.airline.simulator import ACCEPT, REFUSE, AirlineSimulator
+from relaxations import InputError, ModelValues, Penalty
+from relaxations.inner import Floats, model_terms
 
 
 class LegValues(ModelValues):
@@ -27,9 +25,11 @@ class LegValues(ModelValues):
     alone, and the greedy policy on the means alone.
     """
 
-    problem: Airline
+    problem: AirlineSimulator
 
-    def __init__(self, problem: Airline, split: ArrayLike, means: ArrayLike | None = None) -> None:
+    def __init__(
+        self, problem: AirlineSimulator, split: ArrayLike, means: ArrayLike | None = None
+    ) -> None:
         market, self.split = problem._arrays, np.array(split, dtype=float, order="C")
         if self.split.shape != market.chances.shape or not (abs(self.split - 0.5) <= 0.5).all():
             raise InputError("A split needs a number from 0 to 1 for each period and itinerary.")
@@ -93,7 +93,7 @@ def _price(table: Floats, t: int, leg: int, seats: int) -> float:
     return float(table.item(t + 1, leg, seats) - table.item(t + 1, leg, seats - 1))
 
 
-def leg_terms(problem: Airline, penalty: Penalty) -> Terms | None:
+def leg_terms(problem: AirlineSimulator, penalty: Penalty) -> Terms | None:
     """A penalty as arrays for kernels, or None if it is not made of leg values."""
     terms = model_terms(problem, penalty, LegValues)
     if terms is None:

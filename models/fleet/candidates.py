@@ -4,13 +4,11 @@ from collections import defaultdict
 
 import numpy as np
 
-from models.fleet.problem import Fleet
+from models.fleet.simulator import FleetSimulator
 from models.fleet.states import FleetState, JointAction
 from models.fleet.values import FleetValues
 from models.rideshare.states import Accept, Busy
-from relaxations.episodes import ask
-from relaxations.policies import greedy_values
-from relaxations.problem import Policy, random_action
+from relaxations.inner import Policy, ask, greedy_values, random_action
 
 NEIGHBOURS = 2
 UNIFORM_CHANCE = 0.25  # A uniform action costs a solve like any other, and is seldom good.
@@ -18,7 +16,7 @@ _BLUR = 4  # In steps of the market: about a tenth of a fare.
 
 
 def candidates(
-    problem: Fleet, t: int, state: FleetState, policy: Policy, rng: np.random.Generator
+    problem: FleetSimulator, t: int, state: FleetState, policy: Policy, rng: np.random.Generator
 ) -> list[JointAction]:
     """The policy's action, some near it, and now and then any action at all."""
     actions = problem.actions(t, state)
@@ -53,7 +51,7 @@ def _shaken(
     values: FleetValues, t: int, state: FleetState, rng: np.random.Generator
 ) -> JointAction:
     """The greedy action once one of its choices is barred and the requests' worths are blurred."""
-    choices, moves = values.choices(t, state), len(values.problem._lone._moves[0])
+    choices, moves = values.choices(t, state), len(values.problem._driving.moves[0])
     bias = np.zeros((len(choices), moves + len(state.requests)))
     # The same for every driver, so that equal drivers do not merely change places.
     bias[:, moves:] = rng.normal(0, _BLUR * values.market.step, len(state.requests))
@@ -67,7 +65,11 @@ def _shaken(
 
 
 def _changed(
-    problem: Fleet, state: FleetState, action: JointAction, driver: int, rng: np.random.Generator
+    problem: FleetSimulator,
+    state: FleetState,
+    action: JointAction,
+    driver: int,
+    rng: np.random.Generator,
 ) -> JointAction:
     """`action`, with one idle driver making any choice that the others leave open."""
     left, cell = list(state.requests), state.drivers[driver]
@@ -75,5 +77,5 @@ def _changed(
         if isinstance(own, Accept):
             left.remove(own)
     assert not isinstance(cell, Busy)
-    own = random_action([*problem._lone._moves[cell], *map(Accept._make, left)], rng)
+    own = random_action([*problem._driving.moves[cell], *map(Accept._make, left)], rng)
     return (*action[:driver], own, *action[driver + 1 :])

@@ -9,12 +9,12 @@ import math
 import numpy as np
 
 from models.fleet.market import BLUR, GAINS, RIVALS, Market, measure_appeal, request_prices
-from models.fleet.problem import Fleet
+from models.fleet.simulator import FleetSimulator
 from models.fleet.sweeps import admit_priced, best_priced
-from models.rideshare.fitting import _backward
+from models.rideshare.fitting import draws_backward
 from models.rideshare.periods import Rules, best_moves
-from relaxations.compiled import Floats, Ints, kernel
-from relaxations.progress import track
+from models.rideshare.simulator import driving_of
+from relaxations.inner import Floats, Ints, kernel, track
 
 ROUNDS = 30
 EARLY_PATHS = 40
@@ -22,16 +22,16 @@ _STEPS_IN_A_FARE = 36
 _DRAWS_A_DRIVER = 100
 
 
-def trip_length(problem: Fleet) -> float:
+def trip_length(problem: FleetSimulator) -> float:
     """The mean number of roads in a trip, from an even spread of the trips."""
     trips = problem.city.trips[:: len(problem.city.trips) // 200 + 1].tolist()
-    return float(np.mean([problem._lone._roads.distance(*trip) for trip in trips]))
+    return float(np.mean([problem._driving.roads.distance(*trip) for trip in trips]))
 
 
-def empty_market(problem: Fleet) -> Market:
+def empty_market(problem: FleetSimulator) -> Market:
     """No values and no prices."""
     lone, horizon = problem._lone, problem.horizon
-    fare = abs(lone._base) + abs(lone._per_cell) * trip_length(problem)
+    fare = abs(driving_of(lone).base) + abs(driving_of(lone).per_cell) * trip_length(problem)
     return Market(
         table=np.zeros((horizon + 1, lone.cells)),
         moves=np.zeros((horizon + 1, lone.cells)),
@@ -42,9 +42,9 @@ def empty_market(problem: Fleet) -> Market:
     )
 
 
-def clear_market(problem: Fleet, paths: int, rng: np.random.Generator) -> Market:
+def clear_market(problem: FleetSimulator, paths: int, rng: np.random.Generator) -> Market:
     """`paths` draws of each period's requests go into the last table."""
-    market, rules, start = empty_market(problem), problem._lone._rules, problem.city.start
+    market, rules, start = empty_market(problem), problem._driving.rules, problem.city.start
     crowd = np.zeros_like(market.table)
     crowd[:, start], crowd[0, start] = 1, problem.drivers
     with track("Pricing requests", ROUNDS) as advance:
@@ -66,13 +66,13 @@ def clear_market(problem: Fleet, paths: int, rng: np.random.Generator) -> Market
 
 
 def _value(
-    problem: Fleet, market: Market, crowd: Floats, paths: int, rng: np.random.Generator
+    problem: FleetSimulator, market: Market, crowd: Floats, paths: int, rng: np.random.Generator
 ) -> tuple[Ints, Floats]:
     """Renew the market for a crowd. Returns the requests and prices, by period and path."""
-    lone, rules = problem._lone, problem._lone._rules
+    lone, rules = problem._lone, problem._driving.rules
     drawn = np.empty((lone.horizon, paths, lone.requests, 2), np.int64)
     prices = np.empty(drawn.shape[:3])
-    for t, requests in _backward(lone, paths, rng):
+    for t, requests in draws_backward(lone, paths, rng):
         within = np.cumsum(crowd[t])
         market.idle[t] = within[-1]
         market.rivals[t] = np.searchsorted(within, (np.arange(RIVALS) + 0.5) / RIVALS * within[-1])

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from models.fleet.problem import DRIVERS, Fleet
+from models.fleet.drawing import draw_fleet
+from models.fleet.problem import Fleet
+from models.fleet.simulator import DRIVERS
 from models.fleet.states import FleetState, JointAction
 from models.rideshare.command import CityOptions, RideShareCommand
 from models.rideshare.states import Busy, Idle
@@ -75,7 +77,5 @@ class FleetCommand(CityOptions, ModelCommand):
         return "\n".join(lines) or "All drivers drive on."
 
     def plot(self, axes: Any, problem: Fleet, state: FleetState, action: JointAction) -> bool:
-        from models.fleet.drawing import draw_fleet
-
         draw_fleet(axes, problem.city, state, action)
         return True

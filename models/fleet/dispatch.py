@@ -11,7 +11,7 @@ import numpy as np
 from models.fleet.matching import match
 from models.rideshare.periods import Rules, ride
 from models.rideshare.roads import distances_from
-from relaxations.compiled import Floats, Ints, kernel, signed
+from relaxations.inner import Floats, Ints, kernel, signed
 
 _PASSES = 2
 

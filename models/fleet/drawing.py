@@ -6,7 +6,7 @@ import numpy as np
 
 from models.fleet.states import FleetState, JointAction
 from models.rideshare.city import City
-from models.rideshare.drawing import _ADVICE, draw_decision
+from models.rideshare.drawing import ADVICE, draw_decision
 from models.rideshare.states import Accept, Busy, Idle, Move
 
 
@@ -16,10 +16,10 @@ def draw_fleet(axes: Any, city: City, state: FleetState, action: JointAction) ->
     miles = (city.locations - city.locations[city.start]) * city.cell_miles
     for cell, own in zip(cells, action, strict=True):
         if isinstance(own, Accept):
-            axes.plot(*miles[[cell, own.origin]].T, ":", color=_ADVICE, lw=1.5, zorder=5)
-            axes.plot(*miles[list(own)].T, color=_ADVICE, lw=2.5, zorder=5)
+            axes.plot(*miles[[cell, own.origin]].T, ":", color=ADVICE, lw=1.5, zorder=5)
+            axes.plot(*miles[list(own)].T, color=ADVICE, lw=2.5, zorder=5)
         elif isinstance(own, Move):
-            axes.plot(*miles[own.to], "o", mfc="none", mec=_ADVICE, mew=2, ms=17, zorder=5)
+            axes.plot(*miles[own.to], "o", mfc="none", mec=ADVICE, mew=2, ms=17, zorder=5)
         colour = "black" if isinstance(own, Accept | Move) else "#999999"
         axes.plot(*miles[cell], "*", color=colour, ms=11, zorder=6)
     # The view was chosen for the first driver, and must now hold them all.

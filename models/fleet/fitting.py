@@ -4,15 +4,14 @@ import numpy as np
 
 from models.fleet.clearing import clear_market, empty_market, mean_best, trip_length
 from models.fleet.dispatch import Guide, assign, list_options, play, worths_of
-from models.fleet.problem import Fleet
+from models.fleet.simulator import FleetSimulator
 from models.fleet.values import Crowding, FleetValues
-from models.rideshare.fitting import _backward, fit_table
+from models.rideshare.fitting import draws_backward, fit_table
 from models.rideshare.periods import Rules
+from models.rideshare.simulator import driving_of
 from models.rideshare.values import TableValues
-from relaxations.compiled import Floats, Ints, kernel
-from relaxations.policies import GreedyPolicy, greedy_values
-from relaxations.problem import Policy
-from relaxations.progress import track
+from relaxations import GreedyPolicy
+from relaxations.inner import Floats, Ints, Policy, greedy_values, kernel, track
 
 ROUNDS = 8
 PATHS = 600
@@ -24,7 +23,7 @@ CROWDING = Crowding(cost=0.3, periods=0.3, roads=0.6)
 
 
 def fit_fleet(
-    problem: Fleet, policy: Policy | None, rounds: int | None, paths: int | None, seed: int
+    problem: FleetSimulator, policy: Policy | None, rounds: int | None, paths: int | None, seed: int
 ) -> FleetValues | None:
     """A policy that is greedy on a fleet's values is improved further, and keeps its market."""
     start = greedy_values(problem, policy, FleetValues)
@@ -50,43 +49,56 @@ def fit_fleet(
 
 
 def _fit_alone(
-    problem: Fleet, start: FleetValues | None, rounds: int | None, paths: int | None, seed: int
+    problem: FleetSimulator,
+    start: FleetValues | None,
+    rounds: int | None,
+    paths: int | None,
+    seed: int,
 ) -> FleetValues:
     """One driver has no rivals, and its values are those of the ride-share model."""
     lone = problem._lone
     policy = GreedyPolicy(lone, TableValues(lone, start.market.table)) if start else None
     fitted = fit_table(lone, policy, rounds, paths, seed)
-    market = empty_market(problem)._replace(table=fitted.table, moves=fitted._best_moves)
-    return FleetValues(problem, market, fitted._means, Crowding(0.0, 1.0, 1.0))
+    market = empty_market(problem)._replace(table=fitted.table, moves=fitted.best_moves)
+    return FleetValues(problem, market, fitted.means, Crowding(0.0, 1.0, 1.0))
 
 
-def _crowding(problem: Fleet, table: Floats) -> Crowding:
+def _crowding(problem: FleetSimulator, table: Floats) -> Crowding:
     length = max(1.0, trip_length(problem))
     earnings = max(0.0, float(table[0, problem.city.start])) / problem.horizon
     return Crowding(CROWDING.cost * earnings, CROWDING.periods * length, CROWDING.roads * length)
 
 
-def _simulate(problem: Fleet, guide: Guide, rng: np.random.Generator) -> Ints:
+def _simulate(problem: FleetSimulator, guide: Guide, rng: np.random.Generator) -> Ints:
     """By period, episode and driver: the cell in which it is idle, or -1."""
     lone = problem._lone
     periods = np.zeros(problem.drivers, np.int64)
     cells = np.full_like(periods, problem.city.start)
     episodes = [
-        play(lone._rules, guide, 0, lone.own_outcomes(rng).array, periods, cells)[1]
+        play(
+            driving_of(lone).rules,
+            guide,
+            0,
+            driving_of(lone).draw(rng, (lone.horizon, lone.requests)),
+            periods,
+            cells,
+        )[1]
         for _ in range(SHIFTS_A_ROUND // problem.drivers)
     ]
     return np.stack(episodes, axis=1)
 
 
-def _marginal_values(problem: Fleet, visits: Ints, paths: int, rng: np.random.Generator) -> Floats:
+def _marginal_values(
+    problem: FleetSimulator, visits: Ints, paths: int, rng: np.random.Generator
+) -> Floats:
     """Backward in time, what a driver adds to the assignment of a simulated rest of the fleet."""
     lone = problem._lone
     table = np.zeros((lone.horizon + 1, lone.cells))
-    for t, drawn in _backward(lone, paths, rng):
+    for t, drawn in draws_backward(lone, paths, rng):
         fleets = visits[t, np.resize(rng.permutation(visits.shape[1]), paths)]
         others = rng.permuted(fleets, axis=1)[:, 1:].copy()
-        losses = _losses(lone._rules, table, t, drawn, others)
-        table[t] = mean_best(lone._rules, table, t, drawn, losses)
+        losses = _losses(driving_of(lone).rules, table, t, drawn, others)
+        table[t] = mean_best(driving_of(lone).rules, table, t, drawn, losses)
     return table
 
 

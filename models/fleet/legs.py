@@ -9,7 +9,7 @@ import numpy as np
 
 from models.fleet.sweeps import Future, Priced
 from models.rideshare.periods import Rules, ride
-from relaxations.compiled import Floats, Ints, kernel, signed
+from relaxations.inner import Floats, Ints, kernel, signed
 
 
 class Legs(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 
 from models.rideshare.periods import Rules, worth_by_approach
 from models.rideshare.roads import distances_from
-from relaxations.compiled import Floats, Ints, kernel, signed
+from relaxations.inner import Floats, Ints, kernel, signed
 
 RIVALS = 96
 GAINS = 96  # The points at which `appeal` is known.

@@ -13,17 +13,14 @@ import numpy as np
 
 from models.fleet.legs import Legs, list_legs, waiting_route
 from models.fleet.market import request_prices
-from models.fleet.problem import Fleet
+from models.fleet.simulator import FleetSimulator
 from models.fleet.states import DRIVE, FleetState, JointAction, requests_seen
 from models.fleet.sweeps import Future, admit_priced
 from models.fleet.values import FleetValues
+from models.rideshare.simulator import driving_of
 from models.rideshare.states import Accept, Drive, Move
-from relaxations.compiled import Floats, Ints
-from relaxations.errors import TooLargeError
-from relaxations.networks.network import Network, SideRows
-from relaxations.oracles.contract import SolverOptions
-from relaxations.penalties import Penalty, model_terms
-from relaxations.scenario import Scenario
+from relaxations import Network, Penalty, Scenario, SideRows, SolverOptions, TooLargeError
+from relaxations.inner import Floats, Ints, model_terms
 
 MAX_LEGS = 2_000_000
 #: Above so many drivers times periods, the MILP takes far longer than its LP and is hardly tighter.
@@ -44,11 +41,11 @@ _HIGHS: dict[str, bool | int | float | str] = {
 }
 
 
-def fleet_solver(problem: Fleet) -> SolverOptions:
+def fleet_solver(problem: FleetSimulator) -> SolverOptions:
     return SolverOptions(relax=problem.drivers * problem.horizon > MAX_WHOLE, highs=_HIGHS)
 
 
-def fleet_networks(problem: Fleet, penalty: Penalty) -> "FleetNetworks | None":
+def fleet_networks(problem: FleetSimulator, penalty: Penalty) -> "FleetNetworks | None":
     terms = model_terms(problem, penalty, FleetValues)
     return None if terms is None else FleetNetworks(problem, terms)
 
@@ -60,7 +57,7 @@ class FleetNetworks:
     So a leg whose slack is above that bound less the score of a known schedule is left out.
     """
 
-    def __init__(self, problem: Fleet, terms: list[tuple[float, FleetValues]]) -> None:
+    def __init__(self, problem: FleetSimulator, terms: list[tuple[float, FleetValues]]) -> None:
         self._problem = problem
         # The means take a while. Found now, they do not come out of a search's budget.
         self._terms = [(weight, values.market, values.means) for weight, values in terms]
@@ -80,10 +77,10 @@ class FleetNetworks:
         earned, periods, cells = self._problem._next_idle(t, state)
         future, guess, charged = self._future(t, state, scenario)
         starts = np.column_stack([periods, cells])
-        priced, upper, width = bracket(lone._rules, future, starts, guess, deadline)
+        priced, upper, width = bracket(driving_of(lone).rules, future, starts, guess, deadline)
         if time.perf_counter() > deadline:
             return upper + float(earned.sum()) - charged
-        listed = list_legs(lone._rules, future, priced, starts, width, MAX_LEGS)
+        listed = list_legs(driving_of(lone).rules, future, priced, starts, width, MAX_LEGS)
         if len(listed) > MAX_LEGS:
             raise TooLargeError(
                 f"The network of {scenario} has more than {MAX_LEGS:,} arcs that could matter. "
@@ -121,11 +118,13 @@ class FleetNetworks:
         guess, constant = np.zeros(seen.shape[:2]), 0.0
         for weight, market, means in self._terms:
             for period in range(t, lone.horizon):
-                prices = request_prices(lone._rules, market, period, seen[period])
+                prices = request_prices(driving_of(lone).rules, market, period, seen[period])
                 guess[period] += weight * prices
                 if period > t:  # The requests of period t are already known, and cost nothing.
                     own = market.moves[period].copy()
-                    admit_priced(lone._rules, market.table, period, seen[period], prices, own)
+                    admit_priced(
+                        driving_of(lone).rules, market.table, period, seen[period], prices, own
+                    )
                     charges[period] += weight * (own - means.own[period])
                     constant += weight * (prices.sum() - means.prices[period])
         return Future(t, seen, charges), np.maximum(guess, 0.0), float(constant)
@@ -149,7 +148,7 @@ class FleetNetworks:
                 leg = int(np.argmax((legs.tail == place) & (left > 0)))
                 left[leg] -= 1
                 turn, request = int(legs.turn[leg]), legs.request[leg]
-                route = waiting_route(lone._rules, future.charges, place, turn)
+                route = waiting_route(driving_of(lone).rules, future.charges, place, turn)
                 t = turn // lone.cells
                 shift[t - len(route) : t] = map(Move, route.tolist())
                 if request >= 0:

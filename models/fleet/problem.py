@@ -1,163 +1,52 @@
-"""The shift of a fleet: the ride-share model, for several drivers at once."""
+"""The fleet: its simulator, with its fast methods attached."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from models.fleet.states import DRIVE, FleetState, JointAction, JointActions
-from models.rideshare.city import City
-from models.rideshare.problem import Fares, RideShare
-from models.rideshare.states import Busy, Idle, Request, Requests
-from relaxations.compiled import Floats, Ints
-from relaxations.errors import InputError, whole_number
-from relaxations.exact import ExactSolution, require_action
-from relaxations.identity import digest
-from relaxations.oracles.contract import SolverOptions
-from relaxations.penalties import Penalty, ValuePenalty
-from relaxations.problem import Policy, Problem, Values
-from relaxations.protocols import Networks, Rollout
-
-DRIVERS = 3
-MAX_DRIVERS = 200
+from models.fleet.candidates import candidates
+from models.fleet.fitting import fit_fleet
+from models.fleet.network import fleet_networks, fleet_solver
+from models.fleet.rollout import compiled_rollout
+from models.fleet.simulator import FleetSimulator, alone
+from models.fleet.states import FleetState, JointAction
+from models.fleet.values import FleetValues
+from models.rideshare.exact import solve
+from models.rideshare.states import Requests
+from relaxations import ExactSolution, Penalty, SolverOptions, ValuePenalty
+from relaxations.inner import Networks, Policy, Rollout, Values, digest, require_action
 
 
-class Fleet(Problem):
-    """`drivers` ride-share drivers see the same requests, and each request goes to at most one.
-
-    All begin at the city's start. An action is a tuple with each driver's `Move`, `Accept` or
-    `Drive`, and its reward is the sum of theirs. The other arguments are those of `RideShare`.
-    """
-
-    def __init__(
-        self,
-        city: City | None = None,
-        drivers: int = DRIVERS,
-        instance: str | tuple[int, int] = "D5",
-        horizon: int = 40,
-        fares: Fares | None = None,
-    ) -> None:
-        self.drivers = whole_number("drivers", drivers, 1, MAX_DRIVERS)
-        self._lone = RideShare(city, instance, horizon, fares)
-        self.city, self.horizon, self.fares = self._lone.city, self._lone.horizon, self._lone.fares
-
-    def state(self, drivers: Iterable[int | Busy], requests: Iterable[Request] = ()) -> FleetState:
-        """The state in which each driver is idle in a cell, or `Busy`, and sees these requests."""
-        given = tuple(drivers) if isinstance(drivers, Iterable) else ()
-        if len(given) != self.drivers:
-            raise InputError(
-                f"Give a location for each of the {self.drivers} drivers, not {given or drivers!r}."
-            )
-
-        def cell(value: object) -> int:
-            return whole_number("A driver's location", value, 0, self._lone.cells - 1)
-
-        def checked(driver: int | Busy) -> int | Busy:
-            if not isinstance(driver, Busy):
-                return cell(driver)
-            pickup = None if driver.pickup is None else cell(driver.pickup)
-            return Busy(cell(driver.location), pickup, cell(driver.destination))
-
-        return FleetState(tuple(map(checked, given)), self._lone.idle(0, requests).requests)
-
-    def initial_state(self, rng: np.random.Generator) -> FleetState:
-        return self._start(self.sample(0, rng))
-
-    def actions(self, t: int, state: FleetState) -> Sequence[JointAction]:
-        self._require_state(state)
-        moves = self._lone._moves
-        own = tuple([() if isinstance(driver, Busy) else moves[driver] for driver in state.drivers])
-        return JointActions(own, state.requests)
-
-    def sample(self, t: int, rng: np.random.Generator) -> tuple[Request, ...]:
-        return self._lone.sample(t, rng)
-
-    def step(
-        self, t: int, state: FleetState, action: JointAction, outcome: Sequence[Request]
-    ) -> tuple[FleetState, float]:
-        drivers, total = [], 0.0
-        for driver, own in zip(state.drivers, action, strict=True):
-            after, reward = self._lone.step(t, _alone(driver), own, ())
-            drivers.append(after if isinstance(after, Busy) else after.location)
-            total += reward
-        # The requests stay in the state when all are busy too. Otherwise the part of a penalty
-        # that is their prices would depend on all drivers at once, and fit on no arc.
-        return FleetState(tuple(drivers), tuple(outcome)), total
-
-    def outcomes(self, t: int) -> list[tuple[tuple[Request, ...], float]] | None:
-        """Every draw of requests, in a city with so few distinct trips that they can be listed."""
-        return self._lone.outcomes(t)
-
-    def initial_states(self) -> list[tuple[FleetState, float]] | None:
-        draws = self.outcomes(0)
-        return [(self._start(seen), chance) for seen, chance in draws] if draws else None
-
-    def _start(self, requests: tuple[Request, ...]) -> FleetState:
-        return FleetState((self.city.start,) * self.drivers, requests)
-
-    def _require_state(self, state: FleetState) -> None:
-        """Kernels do not check their indices, so a cell outside the city must not reach them."""
-        if isinstance(state, FleetState) and len(state.drivers) == self.drivers:
-            cells = [driver for driver in state.drivers if not isinstance(driver, Busy)]
-            cells += [cell for request in state.requests for cell in request]
-            if min(cells, default=0) >= 0 and max(cells, default=0) < self._lone.cells:
-                return
-        raise InputError(f"{state!r} is no state of this fleet. Make one with problem.state().")
-
-    def _journey(self, t: int, driver: int | Busy, action: object) -> tuple[float, int, int]:
-        """All that one driver earns until it is next idle, and when and where that is."""
-        return self._lone._journey(t, _alone(driver), action)
-
-    def _next_idle(self, t: int, state: FleetState) -> tuple[Floats, Ints, Ints]:
-        """For each driver: what it earns until it is idle, and that period and cell."""
-        self._require_state(state)
-        journeys = [
-            self._journey(t, driver, DRIVE) if isinstance(driver, Busy) else (0.0, t, driver)
-            for driver in state.drivers
-        ]
-        earned, periods, cells = zip(*journeys, strict=True)
-        return np.array(earned), np.array(periods, np.int64), np.array(cells, np.int64)
-
-    # The shortcuts of relaxations.protocols. Their modules import this one.
+class Fleet(FleetSimulator):
+    __doc__ = FleetSimulator.__doc__
 
     def own_identity(self) -> str:
-        return digest("fleet", self.drivers, self._lone.own_identity())
+        return digest("fleet", self.drivers, self._driving.identity)
 
     def own_outcomes(self, rng: np.random.Generator) -> Requests:
-        return self._lone.own_outcomes(rng)
+        return Requests(self._driving.draw(rng, (self.horizon, self._lone.requests)))
 
     def own_networks(self, penalty: Penalty) -> Networks | None:
-        from models.fleet.network import fleet_networks
-
         return fleet_networks(self, penalty)
 
     def own_solver(self) -> SolverOptions:
-        from models.fleet.network import fleet_solver
-
         return fleet_solver(self)
 
     def own_rollout(self, policy: Policy, penalty: Penalty) -> Rollout | None:
-        from models.fleet.rollout import compiled_rollout
-
         return compiled_rollout(self, policy, penalty)
 
     def own_candidates(
         self, t: int, state: FleetState, policy: Policy, rng: np.random.Generator
     ) -> list[JointAction]:
-        from models.fleet.candidates import candidates
-
         return candidates(self, t, state, policy, rng)
 
     def own_values(
         self, policy: Policy | None, rounds: int | None, paths: int | None, seed: int
     ) -> Values | None:
-        from models.fleet.fitting import fit_fleet
-
         return fit_fleet(self, policy, rounds, paths, seed)
 
     def own_values_from(self, content: Mapping[str, Any]) -> Values:
-        from models.fleet.values import FleetValues
-
         return FleetValues.from_content(self, content)
 
     def own_penalty(self, values: Values) -> Penalty:
@@ -166,19 +55,14 @@ class Fleet(Problem):
     def own_exact(self) -> ExactSolution | None:
         if self.drivers > 1:
             return None
-        exact = self._lone.own_exact()
+        exact = solve(self._lone)
 
         def state_value(t: int, state: FleetState) -> float:
             self._require_state(state)
-            return exact.state_value(t, _alone(state.drivers[0], state.requests))
+            return exact.state_value(t, alone(state.drivers[0], state.requests))
 
         def action_value(t: int, state: FleetState, action: JointAction) -> float:
             require_action(self, t, state, action)
-            return exact.action_value(t, _alone(state.drivers[0], state.requests), action[0])
+            return exact.action_value(t, alone(state.drivers[0], state.requests), action[0])
 
         return ExactSolution(exact.value, state_value, action_value)
-
-
-def _alone(driver: int | Busy, requests: tuple[Request, ...] = ()) -> Idle | Busy:
-    """A driver's state in the ride-share model."""
-    return driver if isinstance(driver, Busy) else Idle(driver, requests)

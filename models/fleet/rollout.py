@@ -4,20 +4,16 @@ import numpy as np
 
 from models.fleet.dispatch import play
 from models.fleet.market import Market, request_prices
-from models.fleet.problem import Fleet
+from models.fleet.simulator import FleetSimulator
 from models.fleet.states import FleetState, requests_seen
 from models.fleet.sweeps import best_priced
 from models.fleet.values import FleetValues, Means
 from models.rideshare.periods import Rules
-from relaxations.compiled import Ints, kernel
-from relaxations.penalties import Penalty, model_terms
-from relaxations.policies import greedy_values
-from relaxations.problem import Policy
-from relaxations.protocols import Rollout
-from relaxations.scenario import Scenario
+from relaxations import Penalty, Scenario
+from relaxations.inner import Ints, Policy, Rollout, greedy_values, kernel, model_terms
 
 
-def compiled_rollout(problem: Fleet, policy: Policy, penalty: Penalty) -> Rollout | None:
+def compiled_rollout(problem: FleetSimulator, policy: Policy, penalty: Penalty) -> Rollout | None:
     greedy, terms = (
         greedy_values(problem, policy, FleetValues),
         model_terms(problem, penalty, FleetValues),
@@ -29,7 +25,7 @@ def compiled_rollout(problem: Fleet, policy: Policy, penalty: Penalty) -> Rollou
     def roll_out(t: int, state: FleetState, scenario: Scenario, rng: np.random.Generator) -> float:
         if t >= problem.horizon:
             return 0.0
-        rules, (earned, periods, cells) = problem._lone._rules, problem._next_idle(t, state)
+        rules, (earned, periods, cells) = problem._driving.rules, problem._next_idle(t, state)
         seen = requests_seen(t, state, scenario, problem._lone.cells)
         total, visits = play(rules, greedy.guide, t, seen, periods, cells)
         for weight, market, means in parts:

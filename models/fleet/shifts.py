@@ -13,9 +13,8 @@ from scipy.sparse import csc_array
 
 from models.fleet.sweeps import Future, Priced, better_shifts, sweep_back
 from models.rideshare.periods import Rules
-from relaxations.compiled import Floats, Ints
-from relaxations.solver.kept import KeptProgram
-from relaxations.solver.options import SolverOptions
+from relaxations import SolverOptions
+from relaxations.inner import Floats, Ints, KeptProgram
 
 MAX_ROUNDS = 200
 _ROUNDS_A_DRIVER = 4

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, TypeAlias, overload
 import numpy as np
 
 from models.rideshare.states import Accept, Busy, Drive, Move, Request, request_array
-from relaxations.compiled import Ints
-from relaxations.scenario import Scenario
+from relaxations import Scenario
+from relaxations.inner import Ints
 
 JointAction: TypeAlias = tuple[Move | Accept | Drive, ...]
 

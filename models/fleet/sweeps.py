@@ -10,7 +10,7 @@ import numpy as np
 
 from models.rideshare.periods import Rules, best_choice, best_moves, ride, worth_by_approach
 from models.rideshare.roads import distances_from
-from relaxations.compiled import Floats, Ints, kernel, signed
+from relaxations.inner import Floats, Ints, kernel, signed
 
 
 class Future(NamedTuple):

@@ -8,16 +8,15 @@ import numpy as np
 
 from models.fleet.dispatch import Guide, decide, list_options, worths_of
 from models.fleet.market import GAINS, RIVALS, Market, request_prices
-from models.fleet.problem import Fleet
+from models.fleet.simulator import FleetSimulator
 from models.fleet.states import DRIVE, FleetState, JointAction
 from models.fleet.sweeps import best_priced
 from models.rideshare.order_statistics import BestOfRequests
+from models.rideshare.simulator import driving_of
 from models.rideshare.states import Accept, Busy, Drive, Move, Request
 from models.rideshare.values import TableValues
-from relaxations.compiled import Floats, Ints
-from relaxations.errors import InputError, finite_number, whole_number
-from relaxations.progress import track
-from relaxations.protocols import ModelValues
+from relaxations import InputError, ModelValues
+from relaxations.inner import Floats, Ints, finite_number, track, whole_number
 
 
 class Means(NamedTuple):
@@ -43,23 +42,25 @@ class FleetValues(ModelValues):
     it assigns requests on what a driver is `adding` to the fleet, less `crowding`.
     """
 
-    problem: Fleet
+    problem: FleetSimulator
 
-    def __init__(self, problem: Fleet, market: Market, adding: Floats, crowding: Crowding) -> None:
+    def __init__(
+        self, problem: FleetSimulator, market: Market, adding: Floats, crowding: Crowding
+    ) -> None:
         self.problem, self.market, self.crowding = problem, market, crowding
         self.guide = Guide(
             adding,
             crowding.cost * np.exp(-np.arange(problem.horizon) / crowding.periods),
-            np.exp(-np.arange(problem._lone._roads.graph.farthest + 1) / crowding.roads),
+            np.exp(-np.arange(problem._driving.roads.graph.farthest + 1) / crowding.roads),
         )
 
     def prices(self, t: int, requests: Ints) -> Floats:
-        return request_prices(self.problem._lone._rules, self.market, t, requests)
+        return request_prices(self.problem._driving.rules, self.market, t, requests)
 
     @cached_property
     def means(self) -> Means:
         lone = self.problem._lone
-        (trips, chances), best_of = lone._distinct_trips, BestOfRequests(lone)
+        (trips, chances), best_of = driving_of(lone).distinct_trips, BestOfRequests(lone)
         means = Means(np.zeros_like(self.market.table), np.zeros(len(self.market.table)))
         with track("Averaging over requests", lone.horizon) as advance:
             for t in range(lone.horizon):
@@ -73,7 +74,7 @@ class FleetValues(ModelValues):
         if whole_number("The time t", t) >= self.problem.horizon:
             return 0.0
         earned, periods, cells = self.problem._next_idle(t, state)
-        rules, requests = self.problem._lone._rules, as_array(state.requests)
+        rules, requests = self.problem._driving.rules, as_array(state.requests)
         prices, busy = self.prices(t, requests), periods > t
         total = earned.sum() + self.means.own[periods[busy], cells[busy]].sum()
         for cell in cells[~busy].tolist():
@@ -97,7 +98,7 @@ class FleetValues(ModelValues):
     def choices(self, t: int, state: FleetState, bias: Floats | float = 0.0) -> Ints:
         """Each idle driver's choice, moves first, with `bias` added by idle driver and choice."""
         whole_number("The time t", t, 0, self.problem.horizon - 1)
-        rules, (_, periods, cells) = self.problem._lone._rules, self.problem._next_idle(t, state)
+        rules, (_, periods, cells) = self.problem._driving.rules, self.problem._next_idle(t, state)
         options = list_options(rules, t, cells[periods == t], as_array(state.requests))
         worths = worths_of(options, self.guide.table) + bias
         return decide(rules, self.guide, options, worths, periods[periods > t], cells[periods > t])
@@ -108,7 +109,7 @@ class FleetValues(ModelValues):
         def name(driver: int | Busy) -> Move | Accept | Drive:
             if isinstance(driver, Busy):
                 return DRIVE
-            moves, k = self.problem._lone._moves[driver], next(numbers)
+            moves, k = self.problem._driving.moves[driver], next(numbers)
             return moves[k] if k < len(moves) else Accept(*state.requests[k - len(moves)])
 
         return tuple(map(name, state.drivers))
@@ -125,7 +126,7 @@ class FleetValues(ModelValues):
         }
 
     @classmethod
-    def from_content(cls, problem: Fleet, content: Mapping[str, Any]) -> Self:
+    def from_content(cls, problem: FleetSimulator, content: Mapping[str, Any]) -> Self:
         def rows(name: str, *shape: int, below: float = np.inf) -> Floats:
             array = np.array(content[name], dtype=float)
             if (
@@ -139,7 +140,7 @@ class FleetValues(ModelValues):
         rivals = rows("rivals", RIVALS, below=problem._lone.cells).astype(np.int64)
         step = finite_number("step", content["step"], positive=True)
         market = Market(
-            own.table, own._best_moves, rows("idle"), rivals, rows("appeal", GAINS), step
+            own.table, own.best_moves, rows("idle"), rivals, rows("appeal", GAINS), step
         )
         crowding = [
             finite_number(name, content["crowding"][name], positive=name != "cost")

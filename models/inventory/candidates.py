@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from models.inventory.problem import Inventory, Units
-from relaxations.problem import Policy, random_action
+from models.inventory.simulator import InventorySimulator, Units
+from relaxations.inner import Policy, random_action
 
 _ANY_ORDER = 0.1
 
 
 def candidates(
-    problem: Inventory, t: int, stock: Units, policy: Policy, rng: np.random.Generator
+    problem: InventorySimulator, t: int, stock: Units, policy: Policy, rng: np.random.Generator
 ) -> list[Units]:
     """The policy's order, and what it would order if one or two stocks were a little different.
 

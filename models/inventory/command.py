@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.inventory.problem import Inventory, Units
+from models.inventory.problem import Inventory
+from models.inventory.simulator import Units
 from relaxations import InputError, ModelCommand
 
 

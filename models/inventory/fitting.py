@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from models.inventory.problem import Inventory
+from models.inventory.simulator import InventorySimulator
 from models.inventory.stage import Stage
 from models.inventory.values import ItemValues
-from relaxations.compiled import Floats, Ints
-from relaxations.progress import track
-from relaxations.randomness import Stream, derive
-from relaxations.scenario import Scenario
+from relaxations import Scenario
+from relaxations.inner import Floats, Ints, Stream, derive, track
 
 ROUNDS = 6
 PATHS = 500
 
 
-def fit_items(problem: Inventory, rounds: int | None, paths: int | None, seed: int) -> ItemValues:
+def fit_items(
+    problem: InventorySimulator, rounds: int | None, paths: int | None, seed: int
+) -> ItemValues:
     """Values for each item, which at first has the machine to itself.
 
     Each round plays the greedy policy on pilot scenarios, and solves every item again beside the

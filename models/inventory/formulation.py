@@ -11,21 +11,16 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from models.inventory.problem import Inventory, Units
+from models.inventory.simulator import InventorySimulator, Units
 from models.inventory.values import ItemValues
-from relaxations.errors import InputError
-from relaxations.formulation import LinearPenalty, PyomoOracle
-from relaxations.oracles.contract import SolverOptions, with_defaults
-from relaxations.penalties import Penalty
-from relaxations.problem import Values
-from relaxations.protocols import require_fit
-from relaxations.scenario import Scenario
+from relaxations import InputError, LinearPenalty, Penalty, PyomoOracle, Scenario, SolverOptions
+from relaxations.inner import Values, require_fit, with_defaults
 
 #: Above so many binary variables, HiGHS needs far longer for the MILP than for its relaxation.
 QUICK_MILP = 100
 
 
-def build(problem: Inventory, start: int, stock: Units, scenario: Scenario) -> Any:
+def build(problem: InventorySimulator, start: int, stock: Units, scenario: Scenario) -> Any:
     """The cheapest plan from period `start` on, for one who knows every demand."""
     periods, items = range(start, problem.horizon), range(len(problem.items))
     slots = [(t, i, k) for t in periods for i in items for k in range(problem.items[i].shelf)]
@@ -73,7 +68,9 @@ def build(problem: Inventory, start: int, stock: Units, scenario: Scenario) -> A
     return model
 
 
-def lot_sizing_oracle(problem: Inventory, penalty: Penalty, solver: SolverOptions) -> PyomoOracle:
+def lot_sizing_oracle(
+    problem: InventorySimulator, penalty: Penalty, solver: SolverOptions
+) -> PyomoOracle:
     """Unless `solver.relax` says otherwise, a large model is solved as its LP relaxation."""
     binaries = problem.horizon * sum(item.shelf + 1 for item in problem.items)
     solver = with_defaults(solver, SolverOptions(relax=binaries > QUICK_MILP))
@@ -85,7 +82,7 @@ def lot_sizing_oracle(problem: Inventory, penalty: Penalty, solver: SolverOption
     )
 
 
-def slot_penalty(problem: Inventory, values: Values) -> LinearPenalty:
+def slot_penalty(problem: InventorySimulator, values: Values) -> LinearPenalty:
     """The value penalty of the items' values, written as a sum over the slots that are full.
 
     A full slot is settled by the order, before demand. It multiplies the slope of the item's cost

@@ -5,12 +5,12 @@ The arrays are as wide as the largest shelf and the largest demand.
 
 import numpy as np
 
-from models.inventory.problem import Inventory
-from relaxations.compiled import Floats, Ints
+from models.inventory.simulator import InventorySimulator
+from relaxations.inner import Floats, Ints
 
 
 class Stage:
-    def __init__(self, problem: Inventory) -> None:
+    def __init__(self, problem: InventorySimulator) -> None:
         items = problem.items
         self.capacity = problem.capacity
         self.levels = np.arange(max(item.shelf for item in items) + 1)

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from models.inventory.problem import Inventory, Units
+from models.inventory.simulator import InventorySimulator, Units
 from models.inventory.stage import Stage
-from relaxations.errors import InputError
-from relaxations.protocols import ModelValues
+from relaxations import InputError, ModelValues
 
 
 class ItemValues(ModelValues):
@@ -17,9 +16,9 @@ class ItemValues(ModelValues):
     The tables are as wide as the largest shelf. Any such tables give a valid penalty.
     """
 
-    problem: Inventory
+    problem: InventorySimulator
 
-    def __init__(self, problem: Inventory, tables: ArrayLike) -> None:
+    def __init__(self, problem: InventorySimulator, tables: ArrayLike) -> None:
         self.problem, self._stage = problem, (stage := Stage(problem))
         shape = (problem.horizon, len(problem.items), len(stage.levels))
         try:

@@ -10,21 +10,21 @@ from reprlib import repr as brief
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from relaxations.errors import InputError, TooLargeError, finite_number, whole_number
-from relaxations.files import PathLike, read_document, replacing
+from models.rideshare.grid import MAX_CELLS, Pairs, connected_parts
+from models.rideshare.gridding import layout_of
+from models.rideshare.made_up import made_up_layout
+from models.rideshare.trips import TripOptions, Trips, read_trips
+from models.rideshare.trips.result import Frame
+from relaxations import InputError, TooLargeError
+from relaxations.inner import PathLike, finite_number, read_document, replacing, whole_number
 
 if TYPE_CHECKING:
     import networkx as nx
 
-    from models.rideshare.trips.options import TripOptions
-    from models.rideshare.trips.result import Frame
-
-Pairs = NDArray[np.int64]
 
 FORMAT = 1
-MAX_CELLS = 100_000
 MAX_COORDINATE = 10**9  # Squared distances then fit in 64 bits.
 _PAIRS_A_WRITE = 100_000
 
@@ -98,17 +98,12 @@ class City:
     @classmethod
     def from_trips(cls, source: PathLike | Frame, options: TripOptions | None = None) -> City:
         """The city of the trips that `read_trips` keeps from a file or a data frame."""
-        from models.rideshare.gridding import city_of
-        from models.rideshare.trips import TripOptions, read_trips
-
         return city_of(read_trips(source, options), (options or TripOptions()).cell_miles)
 
     @classmethod
     def made_up(cls, seed: int = 0, cells: int = 300, trips: int = 2000) -> City:
         """A plausible city with a downtown, suburbs and an airport, the same for the same seed."""
-        from models.rideshare.made_up import made_up_city
-
-        return made_up_city(seed, cells, trips)
+        return City(*made_up_layout(seed, cells, trips))
 
     def save(self, path: PathLike) -> None:
         """Write the city file, whole or not at all."""
@@ -168,13 +163,8 @@ class City:
         )
 
 
-def connected_parts(count: int, roads: Pairs) -> NDArray[np.int32]:
-    """For each of `count` locations, the number of the part that `roads` connect it to."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    graph = coo_array((np.ones(len(roads)), (roads[:, 0], roads[:, 1])), shape=(count, count))
-    return np.asarray(connected_components(graph, directed=False)[1])
+def city_of(trips: Trips, cell_miles: float) -> City:
+    return City(*layout_of(trips, cell_miles), cell_miles, trips.centre)
 
 
 def _compact(value: object) -> str:

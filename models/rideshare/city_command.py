@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from models.rideshare.city import City
-from models.rideshare.gridding import city_of
+from models.rideshare.city import City, city_of
 from models.rideshare.trips import TripOptions, Trips, read_trips
-from relaxations.errors import InputError
-from relaxations.files import check_writable
+from relaxations import InputError
+from relaxations.inner import check_writable
 
 log = logging.getLogger(__name__)
 

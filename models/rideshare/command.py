@@ -11,7 +11,10 @@ import numpy as np
 
 from models.rideshare import city_command
 from models.rideshare.city import City
-from models.rideshare.problem import INSTANCES, Fares, RideShare
+from models.rideshare.drawing import draw_decision
+from models.rideshare.driving import Fares
+from models.rideshare.problem import RideShare
+from models.rideshare.simulator import INSTANCES, RideShareSimulator
 from models.rideshare.states import Accept, Busy, Idle, Move, Request
 from models.rideshare.trips import TripOptions
 from relaxations import InputError, ModelCommand
@@ -104,39 +107,41 @@ class RideShareCommand(CityOptions, ModelCommand):
         city, names = self.load_city(), [self.instance] if self.instance else list(INSTANCES)
         return {name: RideShare(city, name, self.horizon, self.fares()) for name in names}
 
-    def state(self, problem: RideShare, t: int, rng: np.random.Generator) -> Idle | None:
+    def state(self, problem: RideShareSimulator, t: int, rng: np.random.Generator) -> Idle | None:
         requests = self.given_requests()
         if self.location is None and requests is None:
             return None
         location = problem.city.start if self.location is None else self.location
         return problem.idle(location, problem.sample(t, rng) if requests is None else requests)
 
-    def root(self, problem: RideShare, rng: np.random.Generator) -> tuple[int, Idle]:
+    def root(self, problem: RideShareSimulator, rng: np.random.Generator) -> tuple[int, Idle]:
         """Idle at the pickup of a random trip, in the first five eighths of the shift."""
         t = int(rng.integers(max(1, 5 * problem.horizon // 8)))
         return t, problem.idle(problem.sample(t, rng)[0][0], problem.sample(t, rng))
 
-    def describe(self, problem: RideShare, state: Idle | Busy) -> str:
+    def describe(self, problem: RideShareSimulator, state: Idle | Busy) -> str:
         if isinstance(state, Busy):
             errand = "with a passenger" if state.pickup is None else f"fetching from {state.pickup}"
             return f"at {state.location}, {errand}, bound for {state.destination}"
         requests = ", ".join(f"{origin}-{destination}" for origin, destination in state.requests)
         return f"idle at {state.location}, with requests {requests or '(none)'}"
 
-    def advise(self, problem: RideShare, state: Idle | Busy, action: object) -> str:
+    def advise(self, problem: RideShareSimulator, state: Idle | Busy, action: object) -> str:
         if isinstance(action, Accept):
-            miles = problem.city.cell_miles * problem._roads.distance(state.location, action.origin)
+            miles = problem.city.cell_miles * problem._driving.roads.distance(
+                state.location, action.origin
+            )
             return (
                 f"Accept the trip from {action.origin} to {action.destination}: a fare of "
-                f"${problem._fare(*action):.2f}, with the pickup {miles:g} miles away."
+                f"${problem._driving.fare(*action):.2f}, with the pickup {miles:g} miles away."
             )
         if isinstance(action, Move):
             where = "stay at" if action.to == state.location else "move to"
             return f"Decline the requests and {where} {action.to}."
         return "Drive on."
 
-    def plot(self, axes: Any, problem: RideShare, state: Idle | Busy, action: object) -> bool:
-        from models.rideshare.drawing import draw_decision
-
+    def plot(
+        self, axes: Any, problem: RideShareSimulator, state: Idle | Busy, action: object
+    ) -> bool:
         draw_decision(axes, problem.city, state, action)
         return True

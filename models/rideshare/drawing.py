@@ -7,7 +7,7 @@ import numpy as np
 from models.rideshare.city import City
 from models.rideshare.states import Accept, Busy, Idle, Move
 
-_ADVICE, _REQUEST, _ROAD = "#d55e00", "#0072b2", "#dddddd"
+ADVICE, _REQUEST, _ROAD = "#d55e00", "#0072b2", "#dddddd"
 
 
 def draw_decision(axes: Any, city: City, state: Idle | Busy, action: object) -> None:
@@ -29,11 +29,11 @@ def draw_decision(axes: Any, city: City, state: Idle | Busy, action: object) -> 
     origins = miles[[origin for origin, _ in requests]]
     axes.plot(*origins.T, "o", color=_REQUEST, ms=5, label="request")
     if isinstance(action, Accept):
-        arrow(state.location, action.origin, _ADVICE, 1.5, ":")
-        arrow(action.origin, action.destination, _ADVICE, 2.5)
+        arrow(state.location, action.origin, ADVICE, 1.5, ":")
+        arrow(action.origin, action.destination, ADVICE, 2.5)
     elif isinstance(action, Move):
-        axes.plot(*miles[action.to], "o", mfc="none", mec=_ADVICE, mew=2, ms=17, zorder=5)
-    axes.plot([], [], color=_ADVICE, lw=2.5, label="advice")
+        axes.plot(*miles[action.to], "o", mfc="none", mec=ADVICE, mew=2, ms=17, zorder=5)
+    axes.plot([], [], color=ADVICE, lw=2.5, label="advice")
     axes.plot(*miles[state.location], "*", color="black", ms=11, zorder=6, label="driver")
 
     shown = miles[[state.location, *(cell for request in requests for cell in request)]]

@@ -6,15 +6,21 @@ import numpy as np
 
 from models.rideshare.network import sweep
 from models.rideshare.periods import Rules, admit_requests, best_moves, worth_by_approach
-from models.rideshare.problem import RideShare
 from models.rideshare.roads import distances_from
+from models.rideshare.simulator import RideShareSimulator
 from models.rideshare.states import Idle, Requests
 from models.rideshare.values import TableValues
-from relaxations.compiled import Floats, Ints, kernel, signed
-from relaxations.episodes import ask, begin
-from relaxations.policies import greedy_values
-from relaxations.problem import Policy
-from relaxations.progress import tracked
+from relaxations.inner import (
+    Floats,
+    Ints,
+    Policy,
+    ask,
+    begin,
+    greedy_values,
+    kernel,
+    signed,
+    tracked,
+)
 
 REQUESTS_A_PERIOD = 6000
 HINDSIGHT_PATHS = 100
@@ -22,7 +28,11 @@ POLICY_CALLS = 400_000
 
 
 def fit_table(
-    problem: RideShare, policy: Policy | None, rounds: int | None, paths: int | None, seed: int
+    problem: RideShareSimulator,
+    policy: Policy | None,
+    rounds: int | None,
+    paths: int | None,
+    seed: int,
 ) -> TableValues:
     """A round works backward and is greedy on the later values that it has just fitted.
 
@@ -37,67 +47,72 @@ def fit_table(
     if policy is None:
         return TableValues(problem, _mean_hindsight(problem, paths or HINDSIGHT_PATHS, rng))
     if guide is not None:
-        return TableValues(problem, _greedy_values(problem, guide._means, effort, rng))
+        return TableValues(problem, _greedy_values(problem, guide.means, effort, rng))
     affordable = int(np.clip(POLICY_CALLS // (problem.cells * problem.horizon), 5, effort))
     return TableValues(problem, _policy_values(problem, policy, paths or affordable, rng))
 
 
-def _draw_evenly(problem: RideShare, paths: int, rng: np.random.Generator) -> Ints:
+def _draw_evenly(problem: RideShareSimulator, paths: int, rng: np.random.Generator) -> Ints:
     """One period's requests by path, drawn systematically from the trips in order of length.
 
     The long ones, which decide the values, then come as often as they should.
     """
-    (trips, chances), order = problem._distinct_trips, problem._trips_by_length
+    (trips, chances), order = problem._driving.distinct_trips, problem._driving.trips_by_length
     size = paths * problem.requests
     spots = (np.arange(size) + rng.random()) / size
     drawn = order[np.searchsorted(np.cumsum(chances[order])[:-1], spots, side="right")]
     return np.take(trips, rng.permutation(drawn).reshape(paths, -1), axis=0)
 
 
-def _backward(
-    problem: RideShare, paths: int, rng: np.random.Generator
+def draws_backward(
+    problem: RideShareSimulator, paths: int, rng: np.random.Generator
 ) -> Iterator[tuple[int, Ints]]:
     for t in tracked("Fitting values", range(problem.horizon)[::-1]):
         yield t, _draw_evenly(problem, paths, rng)
 
 
-def _improved_values(problem: RideShare, paths: int, rng: np.random.Generator) -> Floats:
+def _improved_values(problem: RideShareSimulator, paths: int, rng: np.random.Generator) -> Floats:
     table = np.zeros((problem.horizon + 1, problem.cells))
-    for t, drawn in _backward(problem, paths, rng):
-        table[t] = _mean_best(problem._rules, table, t, drawn)
+    for t, drawn in draws_backward(problem, paths, rng):
+        table[t] = _mean_best(problem._driving.rules, table, t, drawn)
     return table
 
 
-def _mean_hindsight(problem: RideShare, paths: int, rng: np.random.Generator) -> Floats:
+def _mean_hindsight(problem: RideShareSimulator, paths: int, rng: np.random.Generator) -> Floats:
     free = np.zeros((problem.horizon + 1, problem.cells))
     total = np.zeros_like(free)
     for _ in range(paths):
-        total += sweep(problem._rules, problem.own_outcomes(rng).array, free, 0)
+        total += sweep(
+            problem._driving.rules,
+            problem._driving.draw(rng, (problem.horizon, problem.requests)),
+            free,
+            0,
+        )
     return total / paths
 
 
 def _greedy_values(
-    problem: RideShare, guide: Floats, paths: int, rng: np.random.Generator
+    problem: RideShareSimulator, guide: Floats, paths: int, rng: np.random.Generator
 ) -> Floats:
     """The values of acting greedily on `guide`: one simulated step, then the later values."""
     table = np.zeros_like(guide)
-    for t, drawn in _backward(problem, paths, rng):
-        table[t] = _simulate_period(problem._rules, guide, table, t, drawn)
+    for t, drawn in draws_backward(problem, paths, rng):
+        table[t] = _simulate_period(problem._driving.rules, guide, table, t, drawn)
     return table
 
 
 def _policy_values(
-    problem: RideShare, policy: Policy, paths: int, rng: np.random.Generator
+    problem: RideShareSimulator, policy: Policy, paths: int, rng: np.random.Generator
 ) -> Floats:
     """The readable twin of `_greedy_values`, for any policy."""
     table, own_rng = np.zeros((problem.horizon + 1, problem.cells)), rng.spawn(1)[0]
-    for t, drawn in _backward(problem, paths, rng):
+    for t, drawn in draws_backward(problem, paths, rng):
         for requests in Requests(drawn):
             for cell in range(problem.cells):
                 state = Idle(cell, requests)
                 begin(policy, own_rng)
                 action = ask(problem, policy, t, state, own_rng)
-                reward, arrival, end = problem._journey(t, state, action)
+                reward, arrival, end = problem._driving.journey(t, state, action)
                 table[t, cell] += (reward + table[arrival, end]) / paths
     return table
 

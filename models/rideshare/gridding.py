@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from models.rideshare.city import MAX_CELLS, City, Pairs, connected_parts
+from models.rideshare.grid import MAX_CELLS, Layout, Pairs, cells_between, connected_parts, touching
 from models.rideshare.trips import Trips
 from models.rideshare.trips.geometry import miles_from
-from relaxations.errors import TooLargeError
+from relaxations import TooLargeError
 
 _SPAN = 2**26  # Above twice the cells of the smallest size that go halfway round the Earth.
 
 
-def city_of(trips: Trips, cell_miles: float) -> City:
+def layout_of(trips: Trips, cell_miles: float) -> Layout:
     """The city of these trips, whatever their order. The median pickup is amid cell [0, 0]."""
     ends = []
     for places in (trips.places[:, :2], trips.places[:, 2:]):
@@ -28,22 +28,7 @@ def city_of(trips: Trips, cell_miles: float) -> City:
     journeys.sort()
     pairs = np.column_stack(np.divmod(journeys, count))
     start = int(np.bincount(pairs[:, 0]).argmax())
-    return City(locations, touching(locations), pairs, start, cell_miles, trips.centre)
-
-
-def touching(cells: Pairs) -> Pairs:
-    """The sorted index pairs of the cells that touch by a side or a corner."""
-    from scipy.spatial import KDTree
-
-    roads = np.asarray(KDTree(cells).query_pairs(1.5, output_type="ndarray"), dtype=np.int64)
-    return roads[np.lexsort(roads.T[::-1])]
-
-
-def cells_between(one: Pairs, other: Pairs) -> Pairs:
-    """The cells on the straight line from one cell to another, without those two."""
-    steps = np.abs(other - one).max()
-    shares = np.arange(1, steps)[:, None] / steps
-    return np.asarray(np.rint(one + shares * (other - one)), dtype=np.int64)
+    return locations, touching(locations), pairs, start
 
 
 def _key(x: Pairs, y: Pairs) -> Pairs:

@@ -6,10 +6,8 @@ from itertools import product
 
 import numpy as np
 
-from models.rideshare.city import MAX_CELLS, City, Pairs
-from models.rideshare.gridding import cells_between, touching
-from relaxations.compiled import Floats
-from relaxations.errors import whole_number
+from models.rideshare.grid import MAX_CELLS, Layout, Pairs, cells_between, touching
+from relaxations.inner import Floats, whole_number
 
 MAX_TRIPS = 10_000_000
 _SUBURBS = 5
@@ -17,7 +15,7 @@ _AIRPORT_SHARE = 0.06  # Of pickups, and again of drop-offs.
 _DESTINATIONS_WEIGHED = 4
 
 
-def made_up_city(seed: int, cells: int, trips: int) -> City:
+def made_up_layout(seed: int, cells: int, trips: int) -> Layout:
     """A city of exactly `cells` cells and `trips` trips. Downtown is cell [0, 0]."""
     rng = np.random.default_rng(whole_number("seed", seed))
     cells = whole_number("cells", cells, 1, MAX_CELLS)
@@ -38,7 +36,7 @@ def made_up_city(seed: int, cells: int, trips: int) -> City:
     demand[np.linalg.norm(locations - airport, axis=1).argmin()] += _AIRPORT_SHARE
     journeys = _draw_trips(locations, demand, trips, radius, rng)
     downtown = int(np.abs(locations).sum(axis=1).argmin())
-    return City(locations, touching(locations), journeys, downtown)
+    return locations, touching(locations), journeys, downtown
 
 
 def _density(cells: Pairs, suburbs: Pairs, radius: float) -> Floats:

@@ -10,16 +10,27 @@ from typing import NamedTuple
 import numpy as np
 
 from models.rideshare.periods import Rules, admit_requests, best_choice, best_moves, ride
-from models.rideshare.problem import RideShare
+from models.rideshare.simulator import RideShareSimulator
 from models.rideshare.states import Busy, Drive, Idle, request_array
 from models.rideshare.values import TableValues
-from relaxations.compiled import Flags, Floats, Ints, kernel, signed
-from relaxations.errors import TooLargeError
-from relaxations.networks.network import Network
-from relaxations.networks.shortlist import SINK, Shortlist, advance, begin, finish, offer
-from relaxations.penalties import Penalty, model_terms
-from relaxations.problem import Action, offered
-from relaxations.scenario import Scenario, ScenarioCache
+from relaxations import Network, Penalty, Scenario, TooLargeError
+from relaxations.inner import (
+    SINK,
+    Action,
+    Flags,
+    Floats,
+    Ints,
+    ScenarioCache,
+    Shortlist,
+    begin_shortlist,
+    end_shortlist,
+    kernel,
+    model_terms,
+    next_place,
+    offer_arcs,
+    offered,
+    signed,
+)
 
 MAX_ARCS = 30_000_000
 
@@ -33,7 +44,7 @@ class Swept(NamedTuple):
     values: Floats  # The best to come on arriving at a node, net of its own charge.
 
 
-def compact_networks(problem: RideShare, penalty: Penalty) -> "CompactNetworks | None":
+def compact_networks(problem: RideShareSimulator, penalty: Penalty) -> "CompactNetworks | None":
     terms = model_terms(problem, penalty, TableValues)
     return None if terms is None else CompactNetworks(problem, terms)
 
@@ -41,7 +52,7 @@ def compact_networks(problem: RideShare, penalty: Penalty) -> "CompactNetworks |
 class CompactNetworks:
     """One backward sweep of a scenario prices every node, so it serves a whole search."""
 
-    def __init__(self, problem: RideShare, terms: list[tuple[float, TableValues]]) -> None:
+    def __init__(self, problem: RideShareSimulator, terms: list[tuple[float, TableValues]]) -> None:
         self._problem, self._terms = problem, terms
         # A search comes back to its scenarios. Any other caller is done with each after one use.
         self._lookaheads: ScenarioCache[Swept] = ScenarioCache()
@@ -52,12 +63,12 @@ class CompactNetworks:
         swept = cache.get(scenario)
         if swept is None or swept.start > start:
             rules, drawn = (
-                self._problem._rules,
+                self._problem._driving.rules,
                 request_array(scenario.outcomes, self._problem.cells),
             )
             charges = np.zeros_like(self._free) if self._terms else self._free
             for weight, values in self._terms:
-                tables = (values.table, values._best_moves, values._means)
+                tables = (values.table, values.best_moves, values.means)
                 add_charges(rules, tables, weight, drawn, start, charges)
             swept = Swept(start, drawn, charges, sweep(rules, drawn, charges, start))
             cache.put(scenario, swept, (1 + bool(self._terms)) * charges.nbytes)
@@ -66,9 +77,9 @@ class CompactNetworks:
     def best_paths(
         self, t: int, state: Idle | Busy, actions: Sequence[Action], scenario: Scenario
     ) -> Floats:
-        firsts = np.array([self._problem._journey(t, state, action) for action in actions])
+        firsts = np.array([self._problem._driving.journey(t, state, action) for action in actions])
         return _follow(
-            self._problem._rules, self._sweep(t + 1, scenario, self._lookaheads), firsts
+            self._problem._driving.rules, self._sweep(t + 1, scenario, self._lookaheads), firsts
         )[0]
 
     def best_path(
@@ -76,12 +87,12 @@ class CompactNetworks:
     ) -> tuple[Floats, list[Action]]:
         problem, swept = self._problem, self._sweep(t + 1, scenario, self._latest)
         choices = offered(problem, t, state)
-        journeys = [problem._journey(t, state, action) for action in choices]
+        journeys = [problem._driving.journey(t, state, action) for action in choices]
         best = int(np.argmax([r + swept.values.item(when, cell) for r, when, cell in journeys]))
-        rewards, steps = _follow(problem._rules, swept, np.array([journeys[best]]))
+        rewards, steps = _follow(problem._driving.rules, swept, np.array([journeys[best]]))
         actions: list[Action] = [choices[best], *[Drive()] * (problem.horizon - t - 1)]
         for period, cell, choice in steps[0, 1:].tolist():
-            actions[period - t] = problem._action(cell, choice, swept.drawn[period - 1])
+            actions[period - t] = problem._driving.action(cell, choice, swept.drawn[period - 1])
         return rewards[0], actions
 
     def shortlist(
@@ -95,13 +106,13 @@ class CompactNetworks:
         problem, apart = self._problem, actions is not None
         swept = self._sweep(t + 1, scenario, self._lookaheads if apart else self._latest)
         choices = offered(problem, t, state) if actions is None else actions
-        firsts = np.array([problem._journey(t, state, action) for action in choices])
-        return _shortlist(problem._rules, swept, firsts, apart, room)
+        firsts = np.array([problem._driving.journey(t, state, action) for action in choices])
+        return _shortlist(problem._driving.rules, swept, firsts, apart, room)
 
     def network(self, t: int, state: Idle | Busy, scenario: Scenario) -> Network:
         problem, swept = self._problem, self._sweep(t + 1, scenario, self._latest)
         choices = offered(problem, t, state)
-        firsts = np.array([problem._journey(t, state, action) for action in choices])
+        firsts = np.array([problem._driving.journey(t, state, action) for action in choices])
         arrivals = firsts[:, 1:].astype(np.int64)
         later = reachable_arcs(problem, arrivals, np.roll(swept.drawn, 1, axis=0))
         # Places are numbered period * cells + cell. The root comes before all, and the sink after.
@@ -114,7 +125,7 @@ class CompactNetworks:
             actions = [choices[first], *[Drive()] * (problem.horizon - t - 1)]
             for arc in np.array(rest, dtype=np.int64) - len(choices):
                 period, cell = divmod(int(later.tail[arc]), problem.cells)
-                actions[period - t] = problem._action(
+                actions[period - t] = problem._driving.action(
                     cell, later.choice[arc], swept.drawn[period - 1]
                 )
             return actions
@@ -144,18 +155,18 @@ class Arcs(NamedTuple):
     choice: Ints
 
 
-def reachable_arcs(problem: RideShare, starts: Ints, seen: Ints) -> Arcs:
+def reachable_arcs(problem: RideShareSimulator, starts: Ints, seen: Ints) -> Arcs:
     """Every arc that some (period, cell) of `starts` leads to, given each period's requests."""
     reached = np.zeros((problem.horizon + 1, problem.cells), dtype=bool)
     reached[starts[:, 0], starts[:, 1]] = True
     room = (problem.horizon - int(starts[:, 0].min())) * problem.cells
-    room *= len(problem._rules.moves) + seen.shape[1]
+    room *= len(problem._driving.rules.moves) + seen.shape[1]
     if room > MAX_ARCS:
         raise TooLargeError(
             f"The whole network could have {room:,} arcs, and at most {MAX_ARCS:,} are listed. "
             "Use larger cells or a shorter horizon."
         )
-    return Arcs(*_list_arcs(problem._rules, reached, seen, room))
+    return Arcs(*_list_arcs(problem._driving.rules, reached, seen, room))
 
 
 @kernel
@@ -225,11 +236,11 @@ def _shortlist(rules: Rules, swept: Swept, firsts: Floats, apart: bool, room: in
     for arc in range(len(firsts)):
         note(arc, firsts[arc, 0], signed(firsts[arc, 1]), signed(firsts[arc, 2]))
     sources, width = (len(firsts), 1) if apart else (1, len(firsts))
-    growing = begin(swept.values.size, sources, room)
+    growing = begin_shortlist(swept.values.size, sources, room)
     for source in range(sources):
         own = slice(source, source + width)
-        offer(growing, source, 0.0, places[own], scores[own], to_come[own])
-    place, node, loss = advance(growing)
+        offer_arcs(growing, source, 0.0, places[own], scores[own], to_come[own])
+    place, node, loss = next_place(growing)
     while place != SINK:
         (t, cell), arcs = divmod(place, cells), moves
         for k in range(moves):
@@ -239,9 +250,9 @@ def _shortlist(rules: Rules, swept: Swept, firsts: Floats, apart: bool, room: in
                 reward, arrival = ride(rules, t, cell, origin, destination)
                 note(arcs, reward, arrival, destination)
                 arcs += 1
-        offer(growing, node, loss, places[:arcs], scores[:arcs], to_come[:arcs])
-        place, node, loss = advance(growing)
-    return finish(growing)
+        offer_arcs(growing, node, loss, places[:arcs], scores[:arcs], to_come[:arcs])
+        place, node, loss = next_place(growing)
+    return end_shortlist(growing)
 
 
 @kernel

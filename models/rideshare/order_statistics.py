@@ -3,9 +3,9 @@
 import numpy as np
 
 from models.rideshare.periods import Rules, best_moves, worth_by_approach
-from models.rideshare.problem import RideShare
 from models.rideshare.roads import distances_from
-from relaxations.compiled import Floats, Ints, kernel, signed
+from models.rideshare.simulator import RideShareSimulator
+from relaxations.inner import Floats, Ints, kernel, signed
 
 
 class BestOfRequests:
@@ -15,9 +15,9 @@ class BestOfRequests:
     trip and distance are sorted once a period, and each cell reads off its own in that order.
     """
 
-    def __init__(self, problem: RideShare) -> None:
-        self._rules, self._draws = problem._rules, problem.requests
-        self._trips, self._chances = problem._distinct_trips
+    def __init__(self, problem: RideShareSimulator) -> None:
+        self._rules, self._draws = problem._driving.rules, problem.requests
+        self._trips, self._chances = problem._driving.distinct_trips
         self._origins = np.ascontiguousarray(self._trips[:, 0], dtype=np.uint32)
 
     def __call__(self, table: Floats, t: int, prices: Floats | None = None) -> Floats:

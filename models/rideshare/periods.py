@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.rideshare.roads import Graph, distances_from
-from relaxations.compiled import Floats, Ints, kernel, signed
+from relaxations.inner import Floats, Ints, kernel, signed
 
 
 class Rules(NamedTuple):

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from models.rideshare.city import City
-from relaxations.compiled import Ints, kernel
-from relaxations.errors import InputError
+from relaxations import InputError
+from relaxations.inner import Ints, kernel
 
 CACHE_BYTES = 128 * 2**20
 

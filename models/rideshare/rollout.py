@@ -3,18 +3,16 @@
 import numpy as np
 
 from models.rideshare.periods import Rules, best_choice
-from models.rideshare.problem import RideShare
+from models.rideshare.simulator import RideShareSimulator
 from models.rideshare.states import Busy, Drive, Idle, request_array
 from models.rideshare.values import TableValues
-from relaxations.compiled import Floats, Ints, kernel
-from relaxations.penalties import Penalty, model_terms
-from relaxations.policies import greedy_values
-from relaxations.problem import Policy
-from relaxations.protocols import Rollout
-from relaxations.scenario import Scenario
+from relaxations import Penalty, Scenario
+from relaxations.inner import Floats, Ints, Policy, Rollout, greedy_values, kernel, model_terms
 
 
-def compiled_rollout(problem: RideShare, policy: Policy, penalty: Penalty) -> Rollout | None:
+def compiled_rollout(
+    problem: RideShareSimulator, policy: Policy, penalty: Penalty
+) -> Rollout | None:
     guide, terms = (
         greedy_values(problem, policy, TableValues),
         model_terms(problem, penalty, TableValues),
@@ -25,16 +23,18 @@ def compiled_rollout(problem: RideShare, policy: Policy, penalty: Penalty) -> Ro
     stacked = (
         np.array([weight for weight, _ in terms], dtype=float),
         np.array([values.table for _, values in terms]).reshape(shape),
-        np.array([values._means for _, values in terms]).reshape(shape),
+        np.array([values.means for _, values in terms]).reshape(shape),
     )
 
     def roll_out(t: int, state: Idle | Busy, scenario: Scenario, rng: np.random.Generator) -> float:
         if t >= problem.horizon:
             return 0.0
         first = Drive() if isinstance(state, Busy) else guide.greedy(t, state)
-        reward, arrival, cell = problem._journey(t, state, first)
+        reward, arrival, cell = problem._driving.journey(t, state, first)
         drawn = request_array(scenario.outcomes, problem.cells)
-        return reward + _roll_out(problem._rules, guide._means, stacked, drawn, arrival, cell)
+        return reward + _roll_out(
+            problem._driving.rules, guide.means, stacked, drawn, arrival, cell
+        )
 
     return roll_out
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeAlias, overload
 
 import numpy as np
 
-from relaxations.compiled import Ints
-from relaxations.errors import InputError
+from relaxations import InputError
+from relaxations.inner import Ints
 
 Request: TypeAlias = tuple[int, int]
 

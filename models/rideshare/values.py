@@ -9,12 +9,10 @@ from numpy.typing import ArrayLike
 
 from models.rideshare.order_statistics import BestOfRequests
 from models.rideshare.periods import best_choice, best_moves
-from models.rideshare.problem import RideShare
+from models.rideshare.simulator import RideShareSimulator
 from models.rideshare.states import Accept, Busy, Drive, Idle, Move, Request
-from relaxations.compiled import Floats
-from relaxations.errors import InputError
-from relaxations.progress import tracked
-from relaxations.protocols import ModelValues
+from relaxations import InputError, ModelValues
+from relaxations.inner import Floats, tracked
 
 
 class TableValues(ModelValues):
@@ -25,9 +23,9 @@ class TableValues(ModelValues):
     gives a valid penalty, with an exact expectation, at the speed of a fitted one.
     """
 
-    problem: RideShare
+    problem: RideShareSimulator
 
-    def __init__(self, problem: RideShare, table: ArrayLike) -> None:
+    def __init__(self, problem: RideShareSimulator, table: ArrayLike) -> None:
         horizon, cells = problem.horizon, problem.cells
         try:
             given = np.array(table, dtype=float)
@@ -44,14 +42,14 @@ class TableValues(ModelValues):
         self.table[:horizon] = given[:horizon]
 
     @cached_property
-    def _best_moves(self) -> Floats:
+    def best_moves(self) -> Floats:
         best = np.zeros_like(self.table)
         for t in range(self.problem.horizon):
-            best_moves(self.problem._rules, self.table[t + 1], best[t])
+            best_moves(self.problem._driving.rules, self.table[t + 1], best[t])
         return best
 
     @cached_property
-    def _means(self) -> Floats:
+    def means(self) -> Floats:
         """The mean of these values over the requests, for each period and cell."""
         means, best_of = np.zeros_like(self.table), BestOfRequests(self.problem)
         for t in tracked("Averaging over requests", range(self.problem.horizon)):
@@ -63,34 +61,36 @@ class TableValues(ModelValues):
             return 0.0
         if isinstance(state, Busy):
             return self.expected(t, state, Drive())
-        requests = self.problem._requests_at(t, state)
+        requests = self.problem._driving.requests_at(t, state)
         _, reward, arrival, cell = best_choice(
-            self.problem._rules, self.table, t, state.location, requests
+            self.problem._driving.rules, self.table, t, state.location, requests
         )
         return reward + float(self.table.item(arrival, cell))
 
     def expected(self, t: int, state: Idle | Busy, action: Move | Accept | Drive) -> float:
-        reward, arrival, cell = self.problem._journey(t, state, action)
-        return reward + float(self._means.item(arrival, cell))
+        reward, arrival, cell = self.problem._driving.journey(t, state, action)
+        return reward + float(self.means.item(arrival, cell))
 
     def expected_start(self) -> float:
-        return float(self._means[0, self.problem.city.start])
+        return float(self.means[0, self.problem.city.start])
 
     def charge(
         self, t: int, state: Idle | Busy, action: Move | Accept | Drive, outcome: Sequence[Request]
     ) -> float:
         """Only a step after which the driver is idle depends on the outcome."""
-        _, arrival, cell = self.problem._journey(t, state, action)
+        _, arrival, cell = self.problem._driving.journey(t, state, action)
         if arrival > t + 1:
             return 0.0
-        return self(arrival, Idle(cell, tuple(outcome))) - float(self._means.item(arrival, cell))
+        return self(arrival, Idle(cell, tuple(outcome))) - float(self.means.item(arrival, cell))
 
     def greedy(self, t: int, state: Idle | Busy) -> Move | Accept | Drive:
         if isinstance(state, Busy):
             return Drive()
-        requests = self.problem._requests_at(t, state)
-        choice = best_choice(self.problem._rules, self._means, t, state.location, requests)[0]
-        return self.problem._action(state.location, choice, requests)
+        requests = self.problem._driving.requests_at(t, state)
+        choice = best_choice(self.problem._driving.rules, self.means, t, state.location, requests)[
+            0
+        ]
+        return self.problem._driving.action(state.location, choice, requests)
 
     def content(self) -> dict[str, Any]:
         return {"table": self.table[:-1].tolist()}

@@ -10,6 +10,7 @@ from cyclopts import Parameter
 from pdmcts.cli.options import Fitting, Solving, Start, Workers, check_outputs
 from pdmcts.cli.output import Output, situation
 from pdmcts.cli.parts import Parts
+from pdmcts.figures import plot_certificate
 from relaxations import (
     InputError,
     Interrupted,
@@ -25,14 +26,18 @@ from relaxations import (
     solve_exact,
     tune_penalty,
 )
-from relaxations.check import CheckReport
-from relaxations.exact import MAX_STATES
-from relaxations.files import replacing
-from relaxations.problem import State, offered
-from relaxations.protocols import own
-from relaxations.randomness import choose_seed
-from relaxations.results import plain, text_table
-from relaxations.sampling.checkpoint import stored_seed
+from relaxations.inner import (
+    MAX_STATES,
+    CheckReport,
+    State,
+    choose_seed,
+    offered,
+    own,
+    plain,
+    replacing,
+    stored_seed,
+    text_table,
+)
 
 _PATHS = 200
 
@@ -171,8 +176,6 @@ def bound(
             output.data["partial"] = True
             raise Interrupted(output) from None
     if analysis.plot:
-        from pdmcts.reports.figures import plot_certificate
-
         output.write(analysis.plot, partial(plot_certificate, proof, others))
     return output
 

@@ -18,7 +18,7 @@ from pdmcts.cli import bounding, searching
 from pdmcts.cli.loading import DEFAULT_MODEL, leave_working_directory, load_model, model_names
 from pdmcts.cli.terminal import reporting
 from relaxations import Interrupted, ModelCommand, PdmctsError
-from relaxations.guards.guard import unguarded
+from relaxations.inner import unguarded
 
 VERBS: dict[str, Callable[..., Any]] = {
     "plan": searching.plan,

@@ -11,11 +11,16 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 from relaxations import InputError, ModelCommand, Problem, SolverOptions
-from relaxations.errors import whole_number
-from relaxations.files import check_writable
-from relaxations.problem import State, check_root
-from relaxations.randomness import Stream, generator
-from relaxations.sampling.checkpoint import check_checkpoint
+from relaxations.inner import (
+    State,
+    Stream,
+    check_checkpoint,
+    check_picture,
+    check_root,
+    check_writable,
+    generator,
+    whole_number,
+)
 
 _CONNECT_SECONDS = 10
 
@@ -180,8 +185,6 @@ def check_outputs(**paths: Path | None) -> None:
         if path is None:
             continue
         if name == "plot":
-            from pdmcts.reports.figures import check_picture
-
             check_picture(path)
         elif name == "checkpoint":
             check_checkpoint(path)

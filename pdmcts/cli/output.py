@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from relaxations import Interrupted, ModelCommand, PdmctsError, Problem
-from relaxations.problem import State
-from relaxations.results import Result, figure
+from relaxations.inner import Result, State, figure
 
 log = logging.getLogger(__name__)
 

@@ -17,11 +17,17 @@ from relaxations import (
     fit_values,
     load_values,
 )
-from relaxations.fitting.fit import default_oracle, scaled_penalty
-from relaxations.penalties import as_penalty
-from relaxations.policies import RandomPolicy, default_policy
-from relaxations.problem import Policy, Values
-from relaxations.protocols import FittedValues, own
+from relaxations.inner import (
+    FittedValues,
+    Policy,
+    RandomPolicy,
+    Values,
+    as_penalty,
+    default_oracle,
+    default_policy,
+    own,
+    scaled_penalty,
+)
 
 
 class Parts:

@@ -14,13 +14,19 @@ from pdmcts import simulate as play_episodes
 from pdmcts.cli.options import Fitting, Solving, Start, Workers, check_outputs
 from pdmcts.cli.output import Output, situation
 from pdmcts.cli.parts import Parts
+from pdmcts.figures import plot_advice, plot_comparison
+from pdmcts.search.decision import shown_rows
 from relaxations import BoundOracle, Interrupted, ModelCommand, Problem
-from relaxations.errors import whole_number
-from relaxations.files import write_text
-from relaxations.problem import State, check_root
-from relaxations.randomness import choose_seed
-from relaxations.results import figure, text_table
-from relaxations.sampling.checkpoint import stored_seed
+from relaxations.inner import (
+    State,
+    check_root,
+    choose_seed,
+    figure,
+    stored_seed,
+    text_table,
+    whole_number,
+    write_text,
+)
 
 _SIMULATION_ITERATIONS = 100
 
@@ -89,8 +95,6 @@ class PlanFiles:
         tree, advice = planner.tree, output.data["advice"]
 
         def plot(path: Path) -> None:
-            from pdmcts.reports.figures import plot_advice
-
             def draw(axes: object) -> bool:
                 return model.plot(axes, planner.problem, made.state, made.action)
 
@@ -122,7 +126,7 @@ def plan(
         advice = "\n".join(map(figure, model.advise(problem, state, decision.action).split("\n")))
         output.paragraphs += [
             f"{situation(model, problem, start.time, state)}\n{advice}",
-            text_table(decision._shown_rows()),
+            text_table(shown_rows(decision)),
             decision.provenance(),
         ]
         output.data |= {**decision.to_dict(), "advice": advice}
@@ -215,7 +219,5 @@ def compare(
         comparison = compare_searches(model.instances(), design, seed, **spread)
     output.add(comparison)
     if plot:
-        from pdmcts.reports.figures import plot_comparison
-
         output.write(plot, partial(plot_comparison, comparison))
     return output

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 
-from relaxations.progress import Advance, listening
+from relaxations.inner import Advance, listening
 
 _PACKAGES = ("pdmcts", "relaxations", "models")
 

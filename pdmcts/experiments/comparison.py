@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdmcts.search.decision import MAX_REPORTED
+from pdmcts.search.decision import MAX_REPORTED, Snapshot
 from pdmcts.search.planner import Planner
 from pdmcts.search.settings import Settings
-from pdmcts.search.tree import Snapshot, TreeStatistics
+from pdmcts.search.tree import TreeStatistics
 from relaxations import (
     Estimate,
     ExactSolution,
@@ -29,14 +29,27 @@ from relaxations import (
     fit,
     solve_exact,
 )
-from relaxations.episodes import begin
-from relaxations.errors import whole_number
-from relaxations.fitting.fit import default_oracle
-from relaxations.problem import Action, State, count, offered, sign
-from relaxations.progress import track
-from relaxations.randomness import Stream, choose_seed, derive, generator
-from relaxations.results import Result, Row, hidden, html_table, text_table
-from relaxations.sampling.workers import in_order
+from relaxations.inner import (
+    Action,
+    Result,
+    Row,
+    State,
+    Stream,
+    begin,
+    choose_seed,
+    count,
+    default_oracle,
+    derive,
+    generator,
+    hidden,
+    html_table,
+    in_order,
+    offered,
+    sign,
+    text_table,
+    track,
+    whole_number,
+)
 
 log = logging.getLogger(__name__)
 

@@ -6,19 +6,21 @@ from typing import Any, Unpack
 
 from pdmcts.search.planner import Planner
 from relaxations import BoundOracle, Certificate, Estimate, InputError, Until
-from relaxations.bounds import (
+from relaxations.inner import (
+    Floats,
+    Player,
+    RandomPolicy,
+    Row,
+    Run,
+    RunOptions,
     certificate_of,
     certified,
     controlled,
     describe,
+    plain,
     reach_of,
+    sign,
 )
-from relaxations.compiled import Floats
-from relaxations.episodes import Player
-from relaxations.policies import RandomPolicy
-from relaxations.problem import sign
-from relaxations.results import Row, plain
-from relaxations.sampling.run import Run, RunOptions
 
 _BUDGET = ("iterations", "seconds")
 

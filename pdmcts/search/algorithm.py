@@ -12,24 +12,30 @@ from pdmcts.search.nodes import ActionNode, Bound, StateNode
 from pdmcts.search.rules import UniformCandidates, Widening
 from pdmcts.search.settings import Settings
 from relaxations import BoundOracle, ModelError, Penalty, Problem, Scenario, SolverError
-from relaxations.choices import as_offered
-from relaxations.episodes import Player, ask, begin
-from relaxations.penalties import as_penalty, charged
-from relaxations.policies import RandomPolicy
-from relaxations.problem import (
+from relaxations.inner import (
     Action,
+    Player,
     Policy,
+    RandomPolicy,
+    Rollout,
     State,
+    Stream,
+    as_offered,
+    as_penalty,
+    ask,
+    begin,
+    charged,
     count,
+    derive,
     final_value,
+    generator,
     is_illegal,
     offered,
+    own,
     random_action,
     sign,
     take_step,
 )
-from relaxations.protocols import Rollout, own
-from relaxations.randomness import Stream, derive, generator
 
 
 class Move(NamedTuple):

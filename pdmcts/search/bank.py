@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from relaxations import Problem, Scenario
-from relaxations.scenario import draw_outcomes
+from relaxations.inner import draw_outcomes
 
 BANK_BYTES = 64 * 2**20
 _JUMP = (

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 from pdmcts.search.nodes import StateNode
 from relaxations import Problem
-from relaxations.problem import Action, State, count, offered, sign
-from relaxations.results import Result, Row, figure, hidden
+from relaxations.inner import Action, Result, Row, State, count, figure, hidden, offered, sign
 
 MAX_REPORTED = 1000
 _MAX_SHOWN = 30
@@ -67,8 +66,22 @@ class Decision(Result):
         )
 
     def _shown_rows(self) -> list[Row]:
-        reports = by_prominence(self.sense, self.actions, self.action)
-        return [action_row(report) for report in reports[:_MAX_SHOWN]]
+        return shown_rows(self)
+
+
+@dataclass(frozen=True)
+class Snapshot(Result):
+    """The root after an iteration: the `action` that it would recommend, and all its `actions`."""
+
+    iteration: int
+    seconds: float
+    action: Action
+    actions: tuple[ActionReport, ...]
+
+
+def shown_rows(decision: Decision) -> list[Row]:
+    reports = by_prominence(decision.sense, decision.actions, decision.action)
+    return [action_row(report) for report in reports[:_MAX_SHOWN]]
 
 
 def by_prominence(

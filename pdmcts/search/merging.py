@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pdmcts.search.nodes import ActionNode, Bound, StateNode
-from relaxations.problem import Action
+from relaxations.inner import Action
 
 _SOME_SUCCESSOR = StateNode(0, None)
 

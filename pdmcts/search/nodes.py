@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from relaxations.problem import Action, State
+from relaxations.inner import Action, State
 
 _PRIOR_SAMPLES = 2
 

@@ -18,16 +18,34 @@ from pdmcts.search.nodes import StateNode
 from pdmcts.search.settings import Settings
 from pdmcts.search.tree import Tree
 from relaxations import BoundOracle, InputError, Interrupted, Problem, fit
-from relaxations.episodes import require_policy
-from relaxations.errors import whole_number
-from relaxations.guards.findings import Reliance
-from relaxations.guards.guard import draws_repeat, guarded, unguarded
-from relaxations.guards.versions import DRAWS, STEPS, Version, require_fit, version_of
-from relaxations.preparation import refresh, reliance_of
-from relaxations.problem import Action, Policy, State, check_root, count, sign, validate
-from relaxations.progress import track
-from relaxations.randomness import Stream, choose_seed, derive
-from relaxations.sampling.workers import meanwhile, width_of
+from relaxations.inner import (
+    DRAWS,
+    STEPS,
+    Action,
+    Policy,
+    Reliance,
+    State,
+    Stream,
+    Version,
+    check_root,
+    choose_seed,
+    count,
+    derive,
+    draws_repeat,
+    guarded,
+    meanwhile,
+    refresh,
+    reliance_of,
+    require_fit,
+    require_policy,
+    sign,
+    track,
+    unguarded,
+    validate,
+    version_of,
+    whole_number,
+    width_of,
+)
 
 
 class Planner:

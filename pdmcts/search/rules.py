@@ -1,18 +1,24 @@
 """The rules that `Settings` names. Each is a plain callable, and a user's own can replace it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal, Protocol
 
 import numpy as np
 
 from pdmcts.search.nodes import ActionNode, StateNode
-from relaxations.errors import InputError, finite_number, whole_number
-from relaxations.problem import Action, count, random_action
+from relaxations import InputError
+from relaxations.inner import Action, count, finite_number, random_action, whole_number
 
-if TYPE_CHECKING:
-    from pdmcts.search.settings import Settings
+
+class _Weighing(Protocol):
+    """What a backup reads of the settings."""
+
+    @property
+    def mixture(self) -> Callable[[int], float]: ...
+    @property
+    def choice(self) -> Callable[[StateNode], ActionNode]: ...
 
 
 @dataclass(frozen=True)
@@ -135,7 +141,7 @@ class Cautious:
 
 
 def averaging_backup(
-    node: StateNode, child: ActionNode, successor: StateNode, settings: "Settings"
+    node: StateNode, child: ActionNode, successor: StateNode, settings: _Weighing
 ) -> None:
     """The paper's backup, with the step's own reward added to Q."""
     child.score += (successor.reward + successor.score - child.score) / child.visits
@@ -145,7 +151,7 @@ def averaging_backup(
 
 
 def bellman_backup(
-    node: StateNode, child: ActionNode, successor: StateNode, settings: "Settings"
+    node: StateNode, child: ActionNode, successor: StateNode, settings: _Weighing
 ) -> None:
     """Q weighs the successors' current values, and V mixes the chosen child with the best.
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from pdmcts.search import rules
 from pdmcts.search.nodes import ActionNode, StateNode
-from relaxations.errors import InputError, finite_number, whole_number
-from relaxations.problem import Action
+from relaxations import InputError
+from relaxations.inner import Action, finite_number, whole_number
 
 Candidates: TypeAlias = Callable[
     [StateNode, Sequence[Action], np.random.Generator], Iterable[Action]

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from pdmcts.search.decision import ActionReport, report_actions
+from pdmcts.search.decision import ActionReport, Snapshot, report_actions
 from pdmcts.search.nodes import StateNode
+from pdmcts.search.page import tree_page
 from relaxations import Problem
-from relaxations.files import PathLike, write_text
-from relaxations.problem import Action, sign
-from relaxations.results import Result, Row, plain
+from relaxations.inner import Action, PathLike, Result, Row, plain, sign, write_text
 
 FORMAT = 1
 
@@ -28,16 +27,6 @@ class TreeStatistics(Result):
     depth: int
     expansions_per_node: float
     subtree_depths: tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class Snapshot(Result):
-    """The root after an iteration: the `action` that it would recommend, and all its `actions`."""
-
-    iteration: int
-    seconds: float
-    action: Action
-    actions: tuple[ActionReport, ...]
 
 
 class Tree:
@@ -127,6 +116,4 @@ class Tree:
 
     def write_html(self, path: PathLike, title: str = "Search tree") -> None:
         """One self-contained page with the tree, which folds open, and the root's history."""
-        from pdmcts.reports.page import tree_page
-
-        write_text(path, tree_page(self, title))
+        write_text(path, tree_page(self._problem, self._root, self, title))

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from relaxations.episodes import ask, begin
-from relaxations.problem import (
+from relaxations.penalties.episodes import ask, begin
+from relaxations.problems.problem import (
     Policy,
     Problem,
     State,
@@ -15,7 +15,7 @@ from relaxations.problem import (
     random_action,
     take_step,
 )
-from relaxations.scenario import Scenario
+from relaxations.problems.scenario import Scenario
 
 _DETOUR_CHANCE = 0.3
 _TRIES_TO_CARRY_ON = 8

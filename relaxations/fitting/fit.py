@@ -5,22 +5,24 @@ from typing import Unpack
 
 import numpy as np
 
-from relaxations.bounds import Certificate, certify
-from relaxations.estimate import Estimate
+from relaxations.estimators.bounds import Certificate, certify
+from relaxations.estimators.run import RunOptions
+from relaxations.estimators.stopping import Until
 from relaxations.fitting.simulation import fit_values
 from relaxations.fitting.tuning import Pilot
-from relaxations.guards.findings import Reliance
-from relaxations.guards.guard import guarded
-from relaxations.oracles.contract import BoundOracle, SolverOptions
+from relaxations.oracles.contract import BoundOracle
 from relaxations.oracles.flow import FlowOracle
-from relaxations.penalties import Penalty, ValuePenalty
-from relaxations.policies import default_policy
-from relaxations.problem import Policy, Problem, Values, validate
-from relaxations.protocols import FittedValues, own
-from relaxations.randomness import choose_seed
-from relaxations.results import Result, Row, hidden
-from relaxations.sampling.run import RunOptions
-from relaxations.sampling.stopping import Until
+from relaxations.penalties.penalty import Penalty, ValuePenalty
+from relaxations.penalties.policies import default_policy
+from relaxations.penalties.values import FittedValues
+from relaxations.problems.guards.findings import Reliance
+from relaxations.problems.guards.guard import guarded
+from relaxations.problems.problem import Policy, Problem, Values, validate
+from relaxations.problems.shortcuts import own
+from relaxations.runtime.estimate import Estimate
+from relaxations.runtime.randomness import choose_seed
+from relaxations.runtime.results import Result, Row, hidden
+from relaxations.solver.options import SolverOptions
 
 _PILOT_PATHS = 24
 

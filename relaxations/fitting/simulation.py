@@ -5,19 +5,19 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from relaxations.episodes import ask, begin, require_policy
-from relaxations.errors import whole_number
-from relaxations.expectation import OneStep
 from relaxations.fitting.exploration import Visits, add_neighbours, explore, repeats
 from relaxations.fitting.values import GenericValues, Period
-from relaxations.guards.findings import Reliance
-from relaxations.guards.versions import version_of
-from relaxations.nested import Weighted, draw_pool, thin
 from relaxations.networks.builder import Unrolled
-from relaxations.penalties import Penalty
-from relaxations.policies import GreedyPolicy, RandomPolicy
-from relaxations.preparation import prepared
-from relaxations.problem import (
+from relaxations.penalties.episodes import ask, begin, require_policy
+from relaxations.penalties.expectation import OneStep
+from relaxations.penalties.nested import Weighted, draw_pool, thin
+from relaxations.penalties.penalty import Penalty
+from relaxations.penalties.policies import GreedyPolicy, RandomPolicy
+from relaxations.penalties.preparation import prepared
+from relaxations.penalties.values import FittedValues
+from relaxations.problems.guards.findings import Reliance
+from relaxations.problems.guards.versions import version_of
+from relaxations.problems.problem import (
     Action,
     Outcome,
     Policy,
@@ -31,10 +31,11 @@ from relaxations.problem import (
     take_step,
     validate,
 )
-from relaxations.progress import track
-from relaxations.protocols import FittedValues, own
-from relaxations.randomness import Stream, choose_seed, derive, generator
-from relaxations.scenario import Scenario
+from relaxations.problems.scenario import Scenario
+from relaxations.problems.shortcuts import own
+from relaxations.runtime.errors import whole_number
+from relaxations.runtime.progress import track
+from relaxations.runtime.randomness import Stream, choose_seed, derive, generator
 
 ROUNDS = 2
 PATHS = 300

@@ -1,29 +1,22 @@
-"""Fitted values in a file: versioned JSON that names its problem."""
+"""Reading fitted values from their file: versioned JSON that names its problem."""
 
 from typing import Any
 
-from relaxations.errors import InputError
-from relaxations.files import PathLike, read_document, write_document
 from relaxations.fitting.values import GenericValues
-from relaxations.guards.versions import version_of
-from relaxations.identity import identify, is_identified_by
-from relaxations.problem import Problem, Values, validate
-from relaxations.protocols import FittedValues, ModelValues, own
-
-FORMAT = 1
-_KIND = "pdmcts values"
-
-
-def save_values(values: FittedValues, path: PathLike) -> None:
-    head = {"format": FORMAT, "kind": _KIND, "problem": identify(values.problem)}
-    write_document(path, {**head, "form": values.form, "content": values.content()})
+from relaxations.penalties.values import FORMAT, KIND, FittedValues, ModelValues
+from relaxations.problems.guards.versions import version_of
+from relaxations.problems.identity import is_identified_by
+from relaxations.problems.problem import Problem, Values, validate
+from relaxations.problems.shortcuts import own
+from relaxations.runtime.errors import InputError
+from relaxations.runtime.files import PathLike, read_document
 
 
 def load_values(problem: Problem, path: PathLike) -> Values:
     """Read what `values.save(path)` wrote. Values fitted for another problem are refused."""
     validate(problem)
     document = read_document(path, "values file", FORMAT)
-    if document.get("kind") != _KIND or not isinstance(document.get("problem"), dict):
+    if document.get("kind") != KIND or not isinstance(document.get("problem"), dict):
         raise InputError(f"{path} is not a values file. Make one with values.save(path).")
     if not is_identified_by(problem, document["problem"]):
         raise InputError(

@@ -5,21 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relaxations.bounds import play, start_charge
-from relaxations.compiled import Floats
-from relaxations.episodes import Player
-from relaxations.errors import InputError, ModelError, SolverError, whole_number
-from relaxations.guards.findings import Reliance
+from relaxations.estimators.bounds import play, start_charge
+from relaxations.estimators.run import Trial
 from relaxations.oracles.contract import BoundOracle
 from relaxations.oracles.flow import FlowOracle
-from relaxations.penalties import Charge, Penalty, ValuePenalty, as_penalty, charged
-from relaxations.policies import GreedyPolicy, RandomPolicy
-from relaxations.preparation import prepared
-from relaxations.problem import Problem, count, offered, sign, take_step, validate
-from relaxations.progress import track
-from relaxations.randomness import Stream, choose_seed, derive
-from relaxations.results import Result, Row, hidden
-from relaxations.sampling.run import Trial
+from relaxations.penalties.episodes import Player
+from relaxations.penalties.penalty import Charge, Penalty, ValuePenalty, as_penalty, charged
+from relaxations.penalties.policies import GreedyPolicy, RandomPolicy
+from relaxations.penalties.preparation import prepared
+from relaxations.problems.guards.findings import Reliance
+from relaxations.problems.problem import Problem, count, offered, sign, take_step, validate
+from relaxations.runtime.compiled import Floats
+from relaxations.runtime.errors import InputError, ModelError, SolverError, whole_number
+from relaxations.runtime.progress import track
+from relaxations.runtime.randomness import Stream, choose_seed, derive
+from relaxations.runtime.results import Result, Row, hidden
 
 _MAX_PASSES = 40
 _TOLERANCE = 1e-3

@@ -9,11 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from relaxations.compiled import Floats
-from relaxations.errors import ModelError, whole_number
-from relaxations.identity import canonical
-from relaxations.problem import Problem, State, count, final_value, offered
-from relaxations.protocols import FittedValues
+from relaxations.penalties.values import FittedValues
+from relaxations.problems.problem import Problem, State, count, final_value, offered
+from relaxations.runtime.compiled import Floats
+from relaxations.runtime.errors import ModelError, whole_number
+from relaxations.runtime.naming import canonical
 
 
 @dataclass

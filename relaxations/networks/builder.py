@@ -5,14 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from relaxations.compiled import Floats, Ints
-from relaxations.errors import TooLargeError
 from relaxations.networks.network import Network, best_arcs, best_scores
 from relaxations.networks.shortlist import Shortlist, shortlist_of
 from relaxations.networks.sweeps import follow
-from relaxations.networks.watch import Watch
-from relaxations.penalties import Penalty, charged
-from relaxations.problem import (
+from relaxations.penalties.penalty import Penalty, charged
+from relaxations.problems.guards.watch import Watch
+from relaxations.problems.problem import (
     Action,
     Problem,
     State,
@@ -23,7 +21,9 @@ from relaxations.problem import (
     sign,
     take_step,
 )
-from relaxations.scenario import Scenario, ScenarioCache
+from relaxations.problems.scenario import Scenario, ScenarioCache
+from relaxations.runtime.compiled import Floats, Ints
+from relaxations.runtime.errors import TooLargeError
 
 MAX_ARCS = 5_000_000
 

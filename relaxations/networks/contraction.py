@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaxations.compiled import Flags, Floats, Ints, kernel
 from relaxations.networks.network import Network, SideRows
 from relaxations.networks.sweeps import sweep_back
+from relaxations.runtime.compiled import Flags, Floats, Ints, kernel
 
 _MAX_ROW_WORK = 100_000_000
 

@@ -8,8 +8,8 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from relaxations.compiled import Ints
 from relaxations.networks.network import Network
+from relaxations.runtime.compiled import Ints
 
 
 def flow_model(network: Network, *, relax: bool = False) -> Any:

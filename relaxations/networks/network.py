@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from relaxations.compiled import Flags, Floats, Ints
-from relaxations.errors import ModelError
 from relaxations.networks.sweeps import sweep_back
-from relaxations.problem import Action, sign
+from relaxations.problems.problem import Action, sign
+from relaxations.runtime.compiled import Flags, Floats, Ints
+from relaxations.runtime.errors import ModelError
 
 
 @dataclass(frozen=True, eq=False)

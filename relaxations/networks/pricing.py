@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaxations.compiled import Floats, Ints, kernel
 from relaxations.networks.network import Network
 from relaxations.networks.sweeps import sweep_back, sweep_slack
-from relaxations.problem import sign
+from relaxations.problems.problem import sign
+from relaxations.runtime.compiled import Floats, Ints, kernel
 
 _BLOCKS = 40
 _STEPS_PER_BLOCK = 25

@@ -11,11 +11,11 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from relaxations.compiled import Flags, Floats, Ints, kernel
+from relaxations.networks.contract import PathFinder
 from relaxations.networks.network import Network
-from relaxations.problem import Action, State, sign
-from relaxations.protocols import PathFinder
-from relaxations.scenario import Scenario
+from relaxations.problems.problem import Action, State, sign
+from relaxations.problems.scenario import Scenario
+from relaxations.runtime.compiled import Flags, Floats, Ints, kernel
 
 SINK = -1
 _AT_ONCE = -1.0  # The turn of a node's best arc. No loss is below zero.
@@ -52,13 +52,13 @@ class Growing(NamedTuple):
 
 
 @kernel
-def begin(places: int, sources: int, room: int) -> Growing:
+def begin_shortlist(places: int, sources: int, room: int) -> Growing:
     waiting, arcs = [(0.0, 0, 0, 0.0, 0.0)], [(0, 0, 0.0, False)]  # These tell Numba the types.
     return Growing(np.zeros(places, np.int32), waiting[:0], arcs[:0], np.array([sources, room]))
 
 
 @kernel
-def offer(
+def offer_arcs(
     growing: Growing, node: int, loss: float, places: Ints, scores: Floats, to_come: Floats
 ) -> None:
     """Queue a node's arcs, given where each ends and the best score from there."""
@@ -73,7 +73,7 @@ def offer(
 
 
 @kernel
-def advance(growing: Growing) -> tuple[int, int, float]:
+def next_place(growing: Growing) -> tuple[int, int, float]:
     """List arcs until one reaches a new place: that, its node and its loss. SINK ends the list."""
     node_at, waiting, arcs, counts = growing
     while waiting and (counts[1] > 0 or waiting[0][0] == _AT_ONCE):
@@ -90,7 +90,7 @@ def advance(growing: Growing) -> tuple[int, int, float]:
 
 
 @kernel
-def finish(growing: Growing) -> Shortlist:
+def end_shortlist(growing: Growing) -> Shortlist:
     count = len(growing.arcs)
     tail, head = np.empty(count, np.int32), np.empty(count, np.int32)
     score, chosen = np.empty(count), np.empty(count, np.bool_)
@@ -117,16 +117,16 @@ def _grow(
     room: int,
 ) -> Shortlist:
     tail, head, reward = arcs
-    growing = begin(len(values), len(heads), room)
+    growing = begin_shortlist(len(values), len(heads), room)
     for source in range(len(heads)):
         ends = heads[source : source + 1]
         _offer_listed(growing, source, 0.0, ends, direction * rewards[source : source + 1], values)
-    place, node, loss = advance(growing)
+    place, node, loss = next_place(growing)
     while place != SINK:
         first, last = np.searchsorted(tail, place), np.searchsorted(tail, place + 1)
         _offer_listed(growing, node, loss, head[first:last], direction * reward[first:last], values)
-        place, node, loss = advance(growing)
-    return finish(growing)
+        place, node, loss = next_place(growing)
+    return end_shortlist(growing)
 
 
 @kernel
@@ -137,4 +137,4 @@ def _offer_listed(
     for arc in range(len(heads)):
         if heads[arc] == len(values) - 1:
             places[arc] = SINK
-    offer(growing, node, loss, places, scores, values[heads])
+    offer_arcs(growing, node, loss, places, scores, values[heads])

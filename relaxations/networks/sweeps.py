@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from relaxations.compiled import Floats, Ints, kernel
+from relaxations.runtime.compiled import Floats, Ints, kernel
 
 
 @kernel

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csc_array
 
-from relaxations.compiled import Floats, Ints, kernel
-from relaxations.errors import SolverError
 from relaxations.networks.shortlist import SINK, Shortlist
-from relaxations.problem import sign
-from relaxations.scenario import Scenario
+from relaxations.problems.problem import sign
+from relaxations.problems.scenario import Scenario
+from relaxations.runtime.compiled import Floats, Ints, kernel
+from relaxations.runtime.errors import SolverError
 from relaxations.solver.program import Program
 from relaxations.solver.solving import Solver
 

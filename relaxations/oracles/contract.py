@@ -4,13 +4,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
-from relaxations.choices import as_choices, as_offered
-from relaxations.compiled import Floats
-from relaxations.errors import InputError, whole_number
-from relaxations.penalties import Penalty
-from relaxations.problem import Action, Problem, State, check_root, is_illegal, require_hashable
-from relaxations.results import Result
-from relaxations.scenario import Scenario
+from relaxations.penalties.penalty import Penalty
+from relaxations.problems.choices import as_choices, as_offered
+from relaxations.problems.problem import (
+    Action,
+    Problem,
+    State,
+    check_root,
+    is_illegal,
+    require_hashable,
+)
+from relaxations.problems.scenario import Scenario
+from relaxations.runtime.compiled import Floats
+from relaxations.runtime.errors import InputError, whole_number
+from relaxations.runtime.results import Result
 from relaxations.solver.options import OPTIMAL, SolverOptions, with_defaults
 
 __all__ = ["OPTIMAL", "BoundOracle", "Solution", "SolverOptions", "check_question", "with_defaults"]

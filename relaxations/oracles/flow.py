@@ -2,34 +2,25 @@
 
 import time
 from collections.abc import Sequence
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 
-from relaxations.compiled import Floats
-from relaxations.errors import TooLargeError
+from relaxations.networks.contract import TimedNetworks
 from relaxations.networks.network import Network, best_scores
 from relaxations.networks.shortlist import Shortlist, Shortlister, shortlist_of
 from relaxations.oracles.contract import Solution
 from relaxations.oracles.sweep import NetworkOracle, add_rows, best_flow
-from relaxations.penalties import Charge, Penalty
-from relaxations.problem import Action, Problem, State, sign
-from relaxations.protocols import own
-from relaxations.scenario import Scenario
+from relaxations.penalties.penalty import Charge, Penalty
+from relaxations.problems.problem import Action, Problem, State, sign
+from relaxations.problems.scenario import Scenario
+from relaxations.problems.shortcuts import own
+from relaxations.runtime.compiled import Floats
+from relaxations.runtime.errors import TooLargeError
 from relaxations.solver.options import TIME_LIMIT, SolverOptions, with_defaults
 
 #: The arcs that HiGHS gets beside the best paths. A search asks for bounds at most iterations.
 ROOM_TO_SOLVE, ROOM_TO_BOUND = 400, 60
-
-
-@runtime_checkable
-class TimedNetworks(Protocol):
-    """Networks that take long enough to list for a time limit to matter."""
-
-    def network_by(
-        self, deadline: float, t: int, state: State, scenario: Scenario
-    ) -> Network | float:
-        """The network, or a bound on its optimum once `time.perf_counter()` passes `deadline`."""
 
 
 class FlowOracle(NetworkOracle):

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaxations.compiled import Flags, Floats
 from relaxations.networks.contraction import contract
 from relaxations.networks.flow_model import flow_model
 from relaxations.networks.network import Network, actions_of
 from relaxations.networks.pricing import Priced, Pricing
 from relaxations.oracles.contract import Solution
-from relaxations.problem import sign
-from relaxations.scenario import Scenario
+from relaxations.problems.problem import sign
+from relaxations.problems.scenario import Scenario
+from relaxations.runtime.compiled import Flags, Floats
 from relaxations.solver.options import GAP_LIMIT, INFEASIBLE, OPTIMAL, TIME_LIMIT
 from relaxations.solver.pyomo_models import PYOMO, compile_model, failure
 from relaxations.solver.solving import Solver

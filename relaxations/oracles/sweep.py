@@ -7,14 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from relaxations.compiled import Floats
-from relaxations.errors import ModelError, SolverError
 from relaxations.networks.builder import GenericNetworks, padded
+from relaxations.networks.contract import Networks, PathFinder
 from relaxations.networks.network import Network, actions_of, best_arcs
 from relaxations.networks.sweeps import follow
-from relaxations.oracles.contract import OPTIMAL, Solution, check_question
-from relaxations.penalties import Charge, Penalty, as_penalty, charged
-from relaxations.problem import (
+from relaxations.oracles.contract import Solution, check_question
+from relaxations.penalties.penalty import Charge, Penalty, as_penalty, charged
+from relaxations.problems.problem import (
     Action,
     Problem,
     State,
@@ -25,8 +24,11 @@ from relaxations.problem import (
     take_step,
     validate,
 )
-from relaxations.protocols import Networks, PathFinder, own
-from relaxations.scenario import Scenario
+from relaxations.problems.scenario import Scenario
+from relaxations.problems.shortcuts import own
+from relaxations.runtime.compiled import Floats
+from relaxations.runtime.errors import ModelError, SolverError
+from relaxations.solver.options import OPTIMAL
 
 
 class NetworkOracle(ABC):

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from relaxations.compiled import Floats
+from relaxations.runtime.compiled import Floats
 from relaxations.solver.options import (
     GAP_LIMIT,
     INFEASIBLE,

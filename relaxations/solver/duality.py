@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from relaxations.compiled import Floats
+from relaxations.runtime.compiled import Floats
 from relaxations.solver.program import Program
 
 _EPSILON = 2.0**-52

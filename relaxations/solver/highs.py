@@ -6,8 +6,8 @@ from typing import Any
 import highspy
 import numpy as np
 
-from relaxations.compiled import Flags
-from relaxations.errors import InputError
+from relaxations.runtime.compiled import Flags
+from relaxations.runtime.errors import InputError
 from relaxations.solver.options import (
     GAP_LIMIT,
     INFEASIBLE,

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csc_array, csr_array
 
-from relaxations.compiled import Floats
-from relaxations.errors import SolverError
-from relaxations.problem import sign
+from relaxations.problems.problem import sign
+from relaxations.runtime.compiled import Floats
+from relaxations.runtime.errors import SolverError
 from relaxations.solver.highs import is_error, load, new_highs, read, run
 from relaxations.solver.options import SolverOptions
 from relaxations.solver.program import Answer, Program

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from relaxations.errors import InputError, finite_number
+from relaxations.runtime.errors import InputError, finite_number
 
 OPTIMAL = "optimal"
 INFEASIBLE = "infeasible"

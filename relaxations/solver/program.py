@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
-from relaxations.compiled import Flags, Floats, Ints
+from relaxations.runtime.compiled import Flags, Floats, Ints
 from relaxations.solver.options import GAP_LIMIT, OPTIMAL, OTHER_LIMIT, TIME_LIMIT
 
 

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException, PyomoException
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
 
-from relaxations.errors import SolverError
+from relaxations.runtime.errors import SolverError
 from relaxations.solver.options import UNPROVED
 from relaxations.solver.program import Program
 

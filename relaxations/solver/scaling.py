@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaxations.compiled import Flags, Floats, Ints, kernel
+from relaxations.runtime.compiled import Flags, Floats, Ints, kernel
 from relaxations.solver.program import Answer, Program
 
 #: HiGHS is trusted with a row whose entries are within this factor of each other,

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from relaxations.compiled import Floats
+from relaxations.runtime.compiled import Floats
 from relaxations.solver.duality import dual_bound
 from relaxations.solver.options import (
     GAP_LIMIT,

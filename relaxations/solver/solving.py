@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from relaxations.compiled import Flags
-from relaxations.problem import sign
+from relaxations.problems.problem import sign
+from relaxations.runtime.compiled import Flags
 from relaxations.solver.branching import solve_milp
 from relaxations.solver.highs import load, new_highs, read, run, set_basis
 from relaxations.solver.options import INFEASIBLE, OPTIMAL, UNPROVED, SolverOptions

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from relaxations.compiled import Flags, Floats, Ints, kernel
+from relaxations.runtime.compiled import Flags, Floats, Ints, kernel
 from relaxations.solver.program import Program
 from relaxations.solver.scaling import power_below
 

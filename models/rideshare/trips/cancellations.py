@@ -8,7 +8,7 @@ import polars as pl
 
 from models.rideshare.trips.names import plain, words_of
 from models.rideshare.trips.table import Table, text, values
-from relaxations.compiled import Flags
+from relaxations.inner import Flags
 
 _STATUS = re.compile(
     "status|state$|^stat$|outcome|result|disposition|estado|statut|etat|stato|situacao|zustand"

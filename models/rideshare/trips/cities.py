@@ -4,8 +4,8 @@ import numpy as np
 
 from models.rideshare.trips.geometry import Place, median_place, miles_between
 from models.rideshare.trips.result import Town, list_cities
-from relaxations.compiled import Flags, Floats, Ints
-from relaxations.errors import InputError
+from relaxations import InputError
+from relaxations.inner import Flags, Floats, Ints
 
 #: How far a city reaches from its centre, unless the radius is larger. A smaller radius keeps less
 #: of a city, and makes no more cities.

@@ -10,8 +10,8 @@ from models.rideshare.trips.geometry import median_place
 from models.rideshare.trips.names import meaning
 from models.rideshare.trips.options import flag
 from models.rideshare.trips.table import Table, text, values
-from relaxations.compiled import Flags, Floats
-from relaxations.errors import InputError
+from relaxations import InputError
+from relaxations.inner import Flags, Floats
 
 _NUMBER = r"([-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)"
 _WKT_POINT = rf"(?i)^(?:SRID=\d+;\s*)?POINT\s*Z?\s*\(\s*{_NUMBER}\s+{_NUMBER}[^)]*\)$"

@@ -10,7 +10,7 @@ import polars as pl
 
 from models.rideshare.trips.names import header_score
 from models.rideshare.trips.table import MAX_TITLE_ROWS, OVERLONG, Table
-from relaxations.errors import InputError, TooLargeError
+from relaxations import InputError, TooLargeError
 
 MAX_LINE = 1_000_000
 MAX_COLUMNS = 2_000

@@ -19,8 +19,8 @@ import polars as pl
 from models.rideshare.trips.delimited import delimited_table
 from models.rideshare.trips.names import header_score
 from models.rideshare.trips.table import MAX_TITLE_ROWS, Table
-from relaxations.errors import InputError, PdmctsError, TooLargeError
-from relaxations.files import decoded
+from relaxations import InputError, PdmctsError, TooLargeError
+from relaxations.inner import decoded
 
 MAX_LAYERS = 3
 _BATCH = 250_000

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from relaxations.compiled import Floats
+from relaxations.inner import Floats
 
 Place = tuple[float, float]
 

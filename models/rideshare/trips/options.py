@@ -6,7 +6,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Literal, get_args
 
-from relaxations.errors import InputError, finite_number
+from relaxations import InputError
+from relaxations.inner import finite_number
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
 

@@ -21,8 +21,8 @@ from models.rideshare.trips.result import Town, Trips, list_reasons
 from models.rideshare.trips.table import OVERLONG, Table
 from models.rideshare.trips.window import Window
 from models.rideshare.trips.zones import Zones, zone_columns
-from relaxations.compiled import Flags, Floats
-from relaxations.errors import InputError
+from relaxations import InputError
+from relaxations.inner import Flags, Floats
 
 TOO_MANY_FIELDS = "too many fields"
 CANCELLED = "cancelled"

@@ -2,20 +2,13 @@
 
 from __future__ import annotations
 
-import logging
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
-
-from models.rideshare.trips.options import TripOptions
-from relaxations.errors import InputError
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from relaxations.compiled import Floats
-    from relaxations.files import PathLike
-
-logger = logging.getLogger(__name__)
+    from relaxations.inner import Floats
 
 _LISTED = 8
 
@@ -100,18 +93,3 @@ def list_cities(towns: Sequence[Town]) -> str:
 
 def list_reasons(dropped: dict[str, int]) -> str:
     return ", ".join(f"{reason} ({count:,})" for reason, count in dropped.items())
-
-
-def read_trips(source: PathLike | Frame, options: TripOptions | None = None) -> Trips:
-    """Read the trips of a CSV, TSV, Parquet or Excel file, or of a pandas or Polars data frame.
-
-    Columns are found by their names and values, unless `options` names them. The count of dropped
-    rows is in the result, and is logged at level INFO.
-    """
-    from models.rideshare.trips.reader import read
-
-    if not isinstance(options, TripOptions | None):
-        raise InputError(f"options must be a TripOptions, not a {type(options).__name__}.")
-    trips = read(source, options or TripOptions())
-    logger.info("%s", trips)
-    return trips

@@ -7,7 +7,7 @@ import polars as pl
 
 from models.rideshare.trips.names import plain
 from models.rideshare.trips.options import flag
-from relaxations.errors import InputError
+from relaxations import InputError
 
 MAX_TITLE_ROWS = 100
 OVERLONG = "overlong"

@@ -13,7 +13,7 @@ import polars as pl
 from models.rideshare.trips.coordinates import numbers
 from models.rideshare.trips.options import DateOrder
 from models.rideshare.trips.table import text
-from relaxations.compiled import Flags, Floats
+from relaxations.inner import Flags, Floats
 
 DAY = 86_400
 

@@ -11,8 +11,8 @@ from models.rideshare.trips.names import meaning
 from models.rideshare.trips.options import DateOrder, TripOptions, flag
 from models.rideshare.trips.table import Table, text, values
 from models.rideshare.trips.times import DAY, Times, read_times
-from relaxations.compiled import Flags, Floats
-from relaxations.errors import InputError
+from relaxations import InputError
+from relaxations.inner import Flags, Floats
 
 _EXAMPLES = {
     "date": "a date such as 2017-02-02",

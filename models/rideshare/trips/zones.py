@@ -10,7 +10,7 @@ from models.rideshare.trips.formats import open_table
 from models.rideshare.trips.names import meaning
 from models.rideshare.trips.options import ZONE_COLUMNS, TripOptions, named_columns
 from models.rideshare.trips.table import OVERLONG, Table, text, values
-from relaxations.compiled import Flags, Floats
+from relaxations.inner import Flags, Floats
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from relaxations import (
     load_values,
     solve_exact,
 )
-from relaxations.episodes import Player
+from relaxations.penalties.episodes import Player
 from tests.models.airline.markets import any_values, random_root, tiny
 
 

@@ -17,10 +17,10 @@ from relaxations import (
     fit,
     solve_exact,
 )
-from relaxations.episodes import Player, walk
 from relaxations.fitting.fit import default_oracle
-from relaxations.policies import RandomPolicy
-from relaxations.problem import random_action
+from relaxations.penalties.episodes import Player, walk
+from relaxations.penalties.policies import RandomPolicy
+from relaxations.problems.problem import random_action
 from tests.models.fleet.towns import LANE, TOWN, arbitrary_values
 from tests.problems import all_scenarios, brute_hindsight, exact_bound, replay
 

@@ -12,7 +12,7 @@ from models.fleet import Fleet
 from models.fleet.command import FleetCommand
 from models.rideshare import Accept, Busy, Drive, Move, RideShare
 from relaxations import InputError
-from relaxations.problem import count, random_action
+from relaxations.problems.problem import count, random_action
 from tests.models.fleet.towns import LANE, TOWN
 
 

@@ -20,8 +20,8 @@ from relaxations import (
     fit_values,
     load_values,
 )
-from relaxations.episodes import Player, walk
-from relaxations.policies import RandomPolicy
+from relaxations.penalties.episodes import Player, walk
+from relaxations.penalties.policies import RandomPolicy
 from tests.models.fleet.towns import LANE, TOWN, arbitrary_values
 
 FEW_TRIPS = City(TOWN.locations, TOWN.roads, TOWN.trips[[0, 0, 1, 2, 3, 4]], TOWN.start)

@@ -19,7 +19,7 @@ from relaxations import (
     load_values,
     solve_exact,
 )
-from relaxations.check import check_problem
+from relaxations.judges.check import check_problem
 from tests.problems import Listed, all_scenarios, brute_hindsight, brute_value, exact_bound
 
 ITEMS = [

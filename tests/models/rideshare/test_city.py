@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from models.rideshare import city as city_module
 from models.rideshare.city import City
-from relaxations.errors import InputError, PdmctsError, TooLargeError
+from relaxations.runtime.errors import InputError, PdmctsError, TooLargeError
 
 LINE = {
     "locations": [[0, 0], [1, 0], [2, 0]],

@@ -7,7 +7,7 @@ import pytest
 from models.rideshare.city import City
 from models.rideshare.city_command import city as city_command
 from models.rideshare.trips import TripOptions
-from relaxations.errors import InputError, TooLargeError
+from relaxations.runtime.errors import InputError, TooLargeError
 from tests.data import public
 from tests.models.rideshare.trips.sample import NAMES, csv, places
 

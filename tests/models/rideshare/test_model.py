@@ -14,7 +14,6 @@ from models.rideshare import (
     TableValues,
     roads,
 )
-from models.rideshare import exact as judge
 from relaxations import (
     FlowOracle,
     GreedyPolicy,
@@ -29,7 +28,7 @@ from relaxations import (
     fit_values,
     solve_exact,
 )
-from relaxations.episodes import Player
+from relaxations.penalties.episodes import Player
 from tests.data import public
 from tests.problems import Listed, brute_hindsight, replay, within
 
@@ -180,7 +179,7 @@ def test_the_compiled_rollout_and_greedy_policy_equal_the_readable_ones():
 
 
 def test_fitted_tables_hold_the_values_of_their_policy_and_never_ask_the_judge(monkeypatch):
-    monkeypatch.setattr(judge, "solve", None)
+    monkeypatch.setattr("models.rideshare.problem.solve", None)
     problem = RideShare(VILLAGE, "D5", 8)
     greedy = GreedyPolicy(problem, any_values(problem))
     worth = evaluate_policy(problem, greedy, 3000, 0)
@@ -198,7 +197,9 @@ def test_a_city_too_large_for_all_pairs_gives_the_same_answers(monkeypatch):
     problem = RideShare(city, "D10", 10)
     assert (fit(problem, 0).certify(5), solve_exact(problem)) == whole
     lengths = dict(nx.all_pairs_shortest_path_length(city.to_networkx()))
-    assert all(problem._roads.distance(i, j) == lengths[i][j] for i in lengths for j in lengths)
+    assert all(
+        problem._driving.roads.distance(i, j) == lengths[i][j] for i in lengths for j in lengths
+    )
 
 
 def test_a_city_more_than_255_roads_across_has_true_distances():

@@ -2,7 +2,7 @@ import polars as pl
 import pytest
 
 from models.rideshare.trips import read_trips
-from relaxations.errors import InputError
+from relaxations.runtime.errors import InputError
 from tests.models.rideshare.trips.sample import NAMES, PLACES, csv, read
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from models.rideshare.trips import TripOptions
-from relaxations.errors import InputError
+from relaxations.runtime.errors import InputError
 from tests.models.rideshare.trips.sample import csv, places, read
 
 LYON, SYDNEY, LIMA = (45.76, 4.84), (-33.87, 151.21), (-12.05, -77.04)

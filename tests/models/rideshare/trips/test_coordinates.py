@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from relaxations.errors import InputError
+from relaxations.runtime.errors import InputError
 from tests.models.rideshare.trips.sample import NAMES, PLACES, assert_whole, csv, places, read
 
 OUTRIGHT = {name: name for name in NAMES}

@@ -10,7 +10,7 @@ import pytest
 import xlsxwriter
 
 from models.rideshare.trips import TripOptions, delimited, formats, read_trips
-from relaxations.errors import InputError, TooLargeError
+from relaxations.runtime.errors import InputError, TooLargeError
 from tests.models.rideshare.trips.sample import HEADER, NAMES, PLACES, TRIP, assert_whole, csv, read
 
 CLEAN = csv()

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from models.rideshare.trips import TripOptions, read_trips
-from relaxations.errors import InputError, PdmctsError
+from relaxations.runtime.errors import InputError, PdmctsError
 from tests.data import public
 from tests.models.rideshare.trips.sample import HEADER, TRIP, csv, places, read
 from tests.models.rideshare.trips.test_formats import FORMS

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from models.rideshare.trips import TripOptions, delimited, read_trips
-from relaxations.errors import InputError
+from relaxations.runtime.errors import InputError
 from tests.models.rideshare.trips.sample import HEADER, NAMES, PLACES, csv, read
 
 # 00:30, 06:30, 12:30 and 18:30 on 12, 13 and 14 March.

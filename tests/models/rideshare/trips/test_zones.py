@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from models.rideshare.trips import TripOptions, read_trips
-from relaxations.errors import InputError
+from relaxations.runtime.errors import InputError
 from tests.models.rideshare.trips.sample import HEADER, TRIP, assert_whole, read
 
 ZONES = """OBJECTID,LocationID,zone,lat,lon,longitude,latitude

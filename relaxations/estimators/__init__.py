@@ -1,0 +1,1 @@
+"""Means over scenarios: bounds, policies' values and certificates."""

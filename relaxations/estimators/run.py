@@ -1,0 +1,210 @@
+"""One run over scenarios 0, 1, 2, ... of a seed."""
+
+import time
+import warnings
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from typing import Any, TypedDict, TypeVar
+
+import numpy as np
+
+from relaxations.estimators.checkpoint import Checkpoint, stored_seed
+from relaxations.estimators.stopping import Narrowing, Until, as_until, check_confidence
+from relaxations.estimators.workers import in_order
+from relaxations.penalties.preparation import prepared
+from relaxations.problems.guards.findings import Reliance
+from relaxations.problems.guards.guard import draws_repeat, is_guarded, unguarded
+from relaxations.problems.identity import identify
+from relaxations.problems.problem import Problem, State, require_hashable, validate
+from relaxations.problems.scenario import Scenario, draw_outcomes
+from relaxations.runtime.compiled import Floats
+from relaxations.runtime.errors import InputError, Interrupted, whole_number
+from relaxations.runtime.estimate import Estimate
+from relaxations.runtime.files import PathLike
+from relaxations.runtime.naming import canonical
+from relaxations.runtime.progress import track
+from relaxations.runtime.randomness import Stream, choose_seed, draws_nothing, generator
+
+R = TypeVar("R")
+
+
+class RunOptions(TypedDict, total=False):
+    """The keywords that every estimator takes.
+
+    `t` and `state` start elsewhere than at the initial state. `workers` is a number of processes,
+    and `executor` any `concurrent.futures` executor or a Dask client; neither changes a sample.
+    `checkpoint` names a file from which a stopped run carries on. `guard=False` skips the
+    examination of the problem, and the checks of a certificate.
+    """
+
+    t: int
+    state: State
+    confidence: float
+    workers: int | None
+    executor: Any
+    checkpoint: PathLike | None
+    guard: bool
+
+
+class Trial:
+    """One scenario, the point at which it is entered, and the policy's own random stream."""
+
+    def __init__(self, problem: Problem, seed: int, index: int, t: int, state: State) -> None:
+        self.scenario = Scenario.draw(problem, seed, index)
+        self.from_start = state is None and t == 0
+        self.t, self.state = t, self.scenario.start if self.from_start else state
+
+    def policy_rng(self) -> np.random.Generator:
+        return generator(self.scenario.seed, Stream.POLICY, self.scenario.index)
+
+
+class Run:
+    """Measures each scenario as a row of numbers, whose last counts the solves stopped early."""
+
+    def __init__(
+        self, problem: Problem, paths: int | Until, seed: int | None, options: RunOptions
+    ) -> None:
+        validate(problem)
+        if unknown := set(options) - RunOptions.__optional_keys__:
+            raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
+        self._problem, self._until, self._options = problem, as_until(paths), options
+        self.confidence = check_confidence(options.get("confidence", 0.95))
+        self.seed = choose_seed(stored_seed(options.get("checkpoint")) if seed is None else seed)
+        self.t = whole_number("The time t", options.get("t", 0), 0, problem.horizon)
+        self.state = options.get("state")
+        require_hashable(self.state, "The state is")
+        if self.t and "state" not in options:
+            raise InputError(f"To start at t={self.t}, give the state too.")
+        self._stopped_early, self._partial = 0, False
+        #: Whether the guards are on, once the run is prepared.
+        self.is_guarded = False
+
+    @contextmanager
+    def prepared(self, reliance: Reliance, *parts: object) -> Iterator[None]:
+        """Guard the run, which uses these oracles and policies."""
+        with prepared(self._problem, reliance, self._options.get("guard", True), parts):
+            self.is_guarded = is_guarded(self._problem)
+            yield
+
+    def is_certain(self) -> bool:
+        """Whether the problem is known to have one scenario only."""
+        problem = self._problem
+        is_known = self.is_guarded and draws_repeat(problem)
+        return is_known and draws_nothing(
+            lambda rng: (draw_outcomes(problem, rng), problem.initial_state(rng))
+        )
+
+    def trial(self, index: int) -> Trial:
+        return Trial(self._problem, self.seed, index, self.t, self.state)
+
+    def estimate(
+        self,
+        samples: Floats,
+        *,
+        solved: bool = True,
+        reach: float = 0.0,
+        exact: bool = False,
+        is_gap: bool = False,
+    ) -> Estimate:
+        """Equal samples are `exact` if that is known, and else may hide others `reach` away."""
+        estimate = Estimate.of(samples, self.confidence)
+        if exact and np.ptp(samples) <= 1e-9 * max(abs(estimate.mean), reach):
+            estimate = replace(estimate, low=estimate.mean, high=estimate.mean, exact=True)
+        else:
+            estimate = estimate.allowing_for_rare_paths(reach, is_gap=is_gap)
+        return replace(
+            estimate,
+            seed=self.seed,
+            stopped_early=self._stopped_early if solved else 0,
+            partial=self._partial,
+        )
+
+    def __call__(
+        self,
+        measure: Callable[[Trial], Sequence[float]],
+        summarise: Callable[[Floats], tuple[R, Estimate]],
+        settings: Mapping[str, Any],
+    ) -> R:
+        """`summarise` gives the result, and the estimate whose width may end the run."""
+        problem, seed, t, state = self._problem, self.seed, self.t, self.state
+
+        def job(index: int) -> Sequence[float]:
+            with unguarded():
+                return [float(number) for number in measure(Trial(problem, seed, index, t, state))]
+
+        checkpoint = self._checkpoint(settings)
+        rows = checkpoint.resume(job, lambda table: summarise(table)[1]) if checkpoint else []
+        finished = bool(checkpoint and checkpoint.is_final)
+        growth = self._extend(rows, job, lambda paths: summarise(np.array(rows[:paths]))[1])
+        try:
+            with track(settings["run"].capitalize(), self._expected()) as advance, closing(growth):
+                advance(len(rows))
+                for _ in () if finished else growth:
+                    advance(1)
+                    if checkpoint:
+                        checkpoint.save_if_due(rows)
+            finished = True
+        except KeyboardInterrupt:
+            if not rows:
+                raise KeyboardInterrupt from None
+            self._partial = True
+        finally:
+            if checkpoint:
+                checkpoint.save(rows, finished=finished)
+        table = np.array(rows)
+        self._stopped_early = int(table[:, -1].sum())
+        result, _ = summarise(table)
+        if self._partial:
+            raise Interrupted(result)
+        return result
+
+    def _extend(
+        self,
+        rows: list[Sequence[float]],
+        job: Callable[[int], Sequence[float]],
+        estimate: Callable[[int], Estimate],
+    ) -> Generator[None, None, None]:
+        """Add rows in the order of their scenarios: the quick ones alone would be biased."""
+        until, began = self._until, time.monotonic()
+        narrowing = Narrowing(until.width) if until.width else None
+
+        def is_narrow(paths: int) -> bool:
+            return narrowing is not None and narrowing.is_done(paths, lambda: estimate(paths))
+
+        if any(map(is_narrow, range(1, len(rows) + 1))):
+            return
+        indices, options = range(len(rows), until.paths), self._options
+        if not draws_repeat(self._problem) and (options.get("workers") or options.get("executor")):
+            warnings.warn(
+                "Each worker would repeat the draws of the problem's own generator, so all the "
+                "work is done in this process. Draw from rng alone.",
+                stacklevel=1,
+            )
+            options = {}
+        with closing(
+            in_order(job, indices, options.get("workers"), options.get("executor"))
+        ) as new:
+            for row in new:
+                rows.append(row)
+                yield
+                late = until.seconds is not None and time.monotonic() - began >= until.seconds
+                if is_narrow(len(rows)) or (late and len(rows) > 1):
+                    return
+
+    def _expected(self) -> int | None:
+        return None if self._until.width or self._until.seconds else self._until.paths
+
+    def _checkpoint(self, settings: Mapping[str, Any]) -> Checkpoint | None:
+        path = self._options.get("checkpoint")
+        if path is None:
+            return None
+        shared = {
+            "seed": self.seed,
+            "problem": identify(self._problem)["digest"],
+            "time": self.t,
+            "state": canonical(self.state),
+            "number of paths": self._until.paths,
+            "width": self._until.width,
+        }
+        return Checkpoint(path, {**settings, **shared}, timed=self._until.seconds is not None)

@@ -1,0 +1,194 @@
+"""Doing numbered jobs here or on an executor, with the results in order."""
+
+import math
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+import uuid
+from collections import OrderedDict, deque
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, TypeVar
+
+from relaxations.problems.guards.guard import unguarded
+from relaxations.problems.guards.versions import is_inside_a_run
+from relaxations.runtime.errors import InputError, ModelError, PdmctsError, whole_number
+
+T = TypeVar("T")
+
+_CHUNK_SECONDS = 0.1
+_JOBS_KEPT = 2
+
+# Each thread of a worker has its own copy of a job, and so its own solver and policy.
+_received = threading.local()
+
+
+def in_order(
+    job: Callable[[int], T],
+    indices: range,
+    workers: int | None = None,
+    executor: Any = None,
+) -> Generator[T, None, None]:
+    """`job(index)` for each index. Close the generator to stop the work that is ahead of it."""
+    if workers is not None:
+        whole_number("workers", workers, 1)
+    if executor is None and (workers or 1) == 1:
+        yield from map(job, indices)
+    elif indices:
+        with _pool(min(workers or 1, len(indices)), executor) as pool:
+            yield from _spread(job, indices, pool, workers or width_of(executor))
+
+
+@contextmanager
+def meanwhile(
+    job: Callable[[int], T], indices: range, executor: Any = None
+) -> Iterator[Callable[[], list[T]]]:
+    """Start all the jobs elsewhere, and give a function that waits for their results."""
+    if not indices:
+        yield list
+        return
+    token, parcel = uuid.uuid4().hex, _pack(job)
+    with _pool(len(indices), executor) as pool:
+        futures = [_submit(pool, token, parcel, range(n, n + 1), token) for n in indices]
+        yield lambda: [_wait(future)[0][0] for future in futures]
+
+
+def width_of(executor: Any) -> int:
+    """How many jobs an executor, or a Dask client, runs at once."""
+    client = getattr(executor, "_client", executor)
+    if hasattr(client, "nthreads"):
+        return max(1, int(sum(client.nthreads().values())))
+    return int(getattr(executor, "_max_workers", None) or os.cpu_count() or 1)
+
+
+@contextmanager
+def _pool(workers: int, executor: Any) -> Iterator[Executor]:
+    if executor is not None:
+        if hasattr(executor, "get_executor"):  # A Dask client.
+            executor = executor.get_executor(pure=False)
+        if not hasattr(executor, "submit"):
+            raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}.")
+        yield executor
+        return
+    # Loky starts fresh interpreters, as a fork after a threaded MIP can hang. Unlike the standard
+    # library's pool it does not run the user's script again in each.
+    from loky import ProcessPoolExecutor
+
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    pool = ProcessPoolExecutor(workers, initializer=_obey, initargs=(os.getpid(),), env=threads)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _obey(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.3)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        # Pyomo makes locks on import. Under any other start method they have names, and a killed
+        # worker's are reported as leaked. Nothing is forked here.
+        multiprocessing.set_start_method("fork", force=True)
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def _spread(job: Callable[[int], T], indices: range, pool: Executor, width: int) -> Iterator[T]:
+    """Send chunks that name the job by a token. The job itself goes only where it is missing."""
+    token, parcel = uuid.uuid4().hex, _pack(job)
+    pending: deque[tuple[range, Future[Any]]] = deque()
+    size, sent, ahead = 1, 0, width
+
+    def send(chunk: range, *, with_job: bool) -> Future[Any]:
+        return _submit(pool, token, parcel if with_job else None, chunk, uuid.uuid4().hex)
+
+    try:
+        while indices or pending:
+            while indices and len(pending) < ahead:
+                share = max(1, min(size, len(indices) // (4 * width)))
+                chunk, indices = indices[:share], indices[share:]
+                pending.append((chunk, send(chunk, with_job=sent < width)))
+                sent += 1
+            chunk, future = pending[0]
+            reply = _wait(future)
+            if reply is None:
+                pending[0] = (chunk, send(chunk, with_job=True))
+                continue
+            pending.popleft()
+            results, seconds = reply
+            size = min(2 * size, math.ceil(_CHUNK_SECONDS * len(chunk) / max(seconds, 1e-6)))
+            ahead = 8 * width
+            yield from results
+    finally:
+        if not type(pool).__module__.startswith("loky"):  # Loky fails on killing cancelled work.
+            for _, future in pending:
+                future.cancel()
+
+
+def _submit(pool: Executor, *arguments: Any) -> Future[Any]:
+    try:
+        return pool.submit(_work, *arguments)
+    except (BrokenExecutor, EOFError, OSError) as error:  # The last two: it died as it started.
+        raise _death(error) from None
+
+
+def _wait(future: Future[Any]) -> Any:
+    killed = getattr(sys.modules.get("distributed"), "KilledWorker", BrokenExecutor)
+    try:
+        return future.result()
+    except (BrokenExecutor, killed) as error:
+        raise _death(error) from None
+
+
+def _death(error: BaseException) -> PdmctsError:
+    return PdmctsError(
+        f"A worker process died, perhaps for want of memory: {str(error).strip().rstrip('.')}. "
+        "Try fewer workers; a checkpoint keeps what was done."
+    )
+
+
+def _unguarded(job: Callable[[int], T], index: int) -> T:
+    with unguarded():
+        return job(index)
+
+
+def _pack(job: Callable[[int], Any]) -> bytes:
+    import cloudpickle
+
+    if is_inside_a_run():  # The model has been examined here, or is not to be.
+        job = partial(_unguarded, job)
+    try:
+        return bytes(cloudpickle.dumps(job))
+    except Exception as error:
+        raise ModelError(
+            f"The problem, penalty or policy cannot be sent to a worker: {error}. "
+            "Keep open files, locks and solvers out of them, or use one worker."
+        ) from error
+
+
+def _work(
+    token: str, parcel: bytes | None, chunk: range, nonce: str
+) -> tuple[list[Any], float] | None:
+    """Run a chunk, or ask for the job. The nonce stops Dask from reusing an earlier answer."""
+    import cloudpickle
+
+    jobs = vars(_received).setdefault("jobs", OrderedDict())
+    if token not in jobs:
+        if parcel is None:
+            return None
+        jobs[token] = cloudpickle.loads(parcel)
+        while len(jobs) > _JOBS_KEPT:
+            jobs.popitem(last=False)
+    began = time.perf_counter()
+    results = [jobs[token](index) for index in chunk]
+    return results, time.perf_counter() - began

@@ -1,0 +1,1 @@
+"""Ways to state a problem that bring their own method."""

@@ -1,0 +1,1 @@
+"""Independent judges of a problem: its exact solution, and the check of its contract."""

@@ -1,0 +1,1 @@
+"""Value estimates, and the charges and greedy policies that are made of them."""

@@ -1,0 +1,113 @@
+"""Random and greedy policies. A policy is any callable `(t, state, rng) -> action`."""
+
+from typing import Any
+
+import numpy as np
+
+from relaxations.penalties.expectation import Batch, Expectation, OneStep
+from relaxations.penalties.nested import Weighted, draw_nested
+from relaxations.penalties.penalty import V, model_values
+from relaxations.problems.problem import (
+    Action,
+    Policy,
+    Problem,
+    State,
+    Values,
+    check_root,
+    listed_actions,
+    offered,
+    random_action,
+    sign,
+)
+from relaxations.problems.shortcuts import own
+from relaxations.runtime.errors import whole_number
+from relaxations.runtime.randomness import Stream, generator
+
+_REMEMBERED = 100_000
+
+
+class RandomPolicy:
+    """Take any action, with equal chances."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def __call__(self, t: int, state: State, rng: np.random.Generator) -> Action:
+        return random_action(offered(self.problem, t, state), rng)
+
+
+class GreedyPolicy:
+    """Take the action with the best `E[r + nu(t+1, s')]`, and the first of equals.
+
+    The expectation is found as in `ValuePenalty`, except that one fixed set of `samples` serves
+    each period: the policy is then deterministic, and any policy's value is a valid yardstick.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        values: Values,
+        samples: int = 200,
+        *,
+        expectation: Expectation | None = None,
+        batch: Batch | None = None,
+    ) -> None:
+        self.problem = problem
+        self.values = values
+        self.samples = whole_number("samples", samples, 1)
+        self._one_step = OneStep(problem, values, expectation, batch)
+        self._draws: dict[int, Weighted] = {}
+        self._chosen: dict[tuple[int, State], Action] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_draws": {}, "_chosen": {}}
+
+    def refresh(self) -> None:
+        """Follow a problem that has changed. Each run begins with this."""
+        if self._one_step.refresh():
+            self._draws, self._chosen = {}, {}
+
+    def __call__(self, t: int, state: State, rng: np.random.Generator | None = None) -> Action:
+        if self._one_step.needs_a_look():
+            self.refresh()
+        if self._one_step.shortcut:
+            return self._one_step.shortcut.greedy(t, state)
+        if (t, state) not in self._chosen:
+            if len(self._chosen) >= _REMEMBERED:
+                self._chosen.clear()
+            self._chosen[t, state] = self._choose(t, state)
+        return self._chosen[t, state]
+
+    def _choose(self, t: int, state: State) -> Action:
+        check_root(self.problem, t, state)
+        actions = listed_actions(self.problem, t, state, "GreedyPolicy")
+        if len(actions) == 1:
+            return actions[0]
+        direction = sign(self.problem.sense)
+        return max(actions, key=lambda action: direction * self._worth(t, state, action))
+
+    def _worth(self, t: int, state: State, action: Action) -> float:
+        mean = self._one_step.exact(t, state, action)
+        if mean is not None:
+            return mean
+        if t not in self._draws:
+            rng = generator(0, Stream.NESTED, t)
+            self._draws[t] = draw_nested(self.problem, t, self.samples, rng)
+        return self._one_step.mean(t, state, action, self._draws[t])
+
+
+def is_optimal(policy: object) -> bool:
+    """Whether a policy is known to be optimal."""
+    return type(policy) is GreedyPolicy and policy._one_step.is_optimal()
+
+
+def default_policy(problem: Problem, values: Values) -> Policy:
+    """The greedy policy, unless the model makes another of its values."""
+    make = own(problem, "policy")
+    policy: Policy = make(values) if make else GreedyPolicy(problem, values)
+    return policy
+
+
+def greedy_values(problem: Problem, policy: object, kind: type[V]) -> V | None:
+    """The values of one kind on which `policy` is greedy, if it is."""
+    return model_values(problem, policy._one_step, kind) if type(policy) is GreedyPolicy else None

@@ -1,0 +1,1 @@
+"""What a user writes, and the checked ways in which the toolkit calls it."""
