@@ -9,7 +9,7 @@ from relaxations.estimators.bounds import certificate_of, certified, controlled,
 from relaxations.estimators.checkpoint import check_checkpoint, stored_seed
 from relaxations.estimators.run import Run, RunOptions
 from relaxations.estimators.workers import in_order, meanwhile, width_of
-from relaxations.fitting.fit import default_oracle, scaled_penalty
+from relaxations.fitting.fit import scaled_penalty
 from relaxations.judges.check import CheckReport
 from relaxations.judges.exact import MAX_STATES, require_action
 from relaxations.networks.contract import Networks
@@ -21,6 +21,7 @@ from relaxations.networks.shortlist import (
     next_place,
     offer_arcs,
 )
+from relaxations.oracles.flow import default_oracle
 from relaxations.penalties.episodes import Player, Rollout, ask, begin, require_policy
 from relaxations.penalties.penalty import as_penalty, charged, model_terms
 from relaxations.penalties.policies import RandomPolicy, default_policy, greedy_values
@@ -68,7 +69,7 @@ from relaxations.runtime.files import (
     write_text,
 )
 from relaxations.runtime.naming import digest
-from relaxations.runtime.progress import Advance, listening, track, tracked
+from relaxations.runtime.progress import Advance, listening, plainly, track, tracked
 from relaxations.runtime.randomness import Stream, choose_seed, derive, generator
 from relaxations.runtime.results import Result, Row, figure, hidden, html_table, plain, text_table
 from relaxations.solver.options import with_defaults
@@ -153,6 +154,7 @@ __all__ = [
     "offered",
     "own",
     "plain",
+    "plainly",
     "random_action",
     "reach_of",
     "read_document",

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 
-from relaxations.inner import Advance, listening
+from relaxations.inner import Advance, listening, plainly
 
 _PACKAGES = ("pdmcts", "relaxations", "models")
 
@@ -20,7 +20,7 @@ def reporting() -> Iterator[None]:
         logger.addHandler(handler)
         logger.setLevel(logging.INFO)
     try:
-        progress = listening(_progress_bar if sys.stderr.isatty() else None)
+        progress = listening(_progress_bar if sys.stderr.isatty() else plainly)
         with progress, redirect_stdout(sys.stderr), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: loggers[0].warning("Warning: %s", message)
             yield

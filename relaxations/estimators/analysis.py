@@ -22,16 +22,18 @@ from relaxations.estimators.bounds import (
 from relaxations.estimators.run import Run, RunOptions, Trial
 from relaxations.estimators.stopping import Until
 from relaxations.oracles.contract import BoundOracle
-from relaxations.penalties.episodes import Player, require_policy, walk
+from relaxations.penalties.episodes import Player, ask, begin, require_policy, walk
 from relaxations.penalties.penalty import as_penalty, charged
 from relaxations.penalties.policies import is_optimal
 from relaxations.problems.choices import as_choices, as_offered
 from relaxations.problems.guards.findings import Reliance
 from relaxations.problems.guards.versions import require_fit
-from relaxations.problems.problem import Action, Policy, check_root, count, offered, sign
+from relaxations.problems.problem import Action, Policy, Problem, check_root, count, offered, sign
+from relaxations.problems.shortcuts import own
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, TooLargeError
 from relaxations.runtime.estimate import Estimate
+from relaxations.runtime.randomness import Stream, generator
 from relaxations.runtime.results import Result, Row
 from relaxations.solver.options import OPTIMAL
 
@@ -77,7 +79,7 @@ def bound_actions(
     """A bound on `Q*` for each action at `t=` and `state=`, and which actions that rules out.
 
     Each bound is compared with the policy on the same scenarios. The confidence holds for all the
-    comparisons together (Bonferroni).
+    comparisons together (Bonferroni). Of too many actions, the model's own candidates are taken.
     """
     require_policy(policy)
     problem = problem_of(oracle)
@@ -85,6 +87,8 @@ def bound_actions(
     if "state" not in options:
         raise InputError("bound_actions needs the state: give state=, and t= if it is not 0.")
     asked = check_root(problem, run.t, run.state) if actions is None else as_choices(actions)
+    if actions is None and count(asked) > MAX_ACTIONS:
+        asked = _candidates(problem, policy, run) or asked
     if count(asked) > MAX_ACTIONS:
         raise TooLargeError(
             f"The state has {count(asked):,} actions, and at most {MAX_ACTIONS:,} are bounded at "
@@ -115,6 +119,16 @@ def bound_actions(
 
     with bounding(run, oracle, policy, reliance=Reliance.HINDSIGHT | Reliance.ACTION_KEYS):
         return run(measure, summarise, {"run": "bounding actions", **describe(oracle)})
+
+
+def _candidates(problem: Problem, policy: Policy, run: Run) -> list[Action]:
+    """The policy's action and those that the model proposes, if it proposes any."""
+    if not (propose := own(problem, "candidates")):
+        return []
+    begin(policy, rng := generator(run.seed, Stream.SEARCH))
+    found = [ask(problem, policy, run.t, run.state, rng)]
+    found += [action for _ in range(3) for action in propose(run.t, run.state, policy, rng)]
+    return list(dict.fromkeys(found))
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 from relaxations.problems.guards.guard import unguarded
 from relaxations.problems.guards.versions import is_inside_a_run
 from relaxations.runtime.errors import InputError, ModelError, PdmctsError, whole_number
+from relaxations.runtime.progress import listening
 
 T = TypeVar("T")
 
@@ -190,5 +191,6 @@ def _work(
         while len(jobs) > _JOBS_KEPT:
             jobs.popitem(last=False)
     began = time.perf_counter()
-    results = [jobs[token](index) for index in chunk]
+    with listening(None):
+        results = [jobs[token](index) for index in chunk]
     return results, time.perf_counter() - began

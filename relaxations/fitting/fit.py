@@ -11,7 +11,7 @@ from relaxations.estimators.stopping import Until
 from relaxations.fitting.simulation import fit_values
 from relaxations.fitting.tuning import Pilot
 from relaxations.oracles.contract import BoundOracle
-from relaxations.oracles.flow import FlowOracle
+from relaxations.oracles.flow import default_oracle
 from relaxations.penalties.penalty import Penalty, ValuePenalty
 from relaxations.penalties.policies import default_policy
 from relaxations.penalties.values import FittedValues
@@ -75,16 +75,6 @@ def fit(
         scale, penalty = scaled_penalty(problem, values, seed, samples)
         oracle = default_oracle(problem, penalty, solver)
         return Fit(scale, seed, values, penalty, default_policy(problem, values), oracle, guard)
-
-
-def default_oracle(
-    problem: Problem, penalty: Penalty, solver: SolverOptions | None = None
-) -> BoundOracle:
-    """A FlowOracle, unless the model has an oracle of its own."""
-    if make_oracle := own(problem, "oracle"):
-        oracle: BoundOracle = make_oracle(penalty, solver or SolverOptions())
-        return oracle
-    return FlowOracle(problem, penalty, solver=solver)
 
 
 def scaled_penalty(

@@ -8,7 +8,7 @@ import numpy as np
 from relaxations.estimators.bounds import play, start_charge
 from relaxations.estimators.run import Trial
 from relaxations.oracles.contract import BoundOracle
-from relaxations.oracles.flow import FlowOracle
+from relaxations.oracles.flow import default_oracle
 from relaxations.penalties.episodes import Player
 from relaxations.penalties.penalty import Charge, Penalty, ValuePenalty, as_penalty, charged
 from relaxations.penalties.policies import GreedyPolicy, RandomPolicy
@@ -47,7 +47,7 @@ def tune_penalty(
     paths: int = 100,
     seed: int | None = None,
     *,
-    oracle: Callable[[Problem, Penalty], BoundOracle] = FlowOracle,
+    oracle: Callable[[Problem, Penalty], BoundOracle] = default_oracle,
     guard: bool = True,
 ) -> Tuning:
     """The scale of one penalty, or the weights of several, that make the pilot bound tightest.

@@ -9,7 +9,7 @@ import numpy as np
 from relaxations.networks.contract import TimedNetworks
 from relaxations.networks.network import Network, best_scores
 from relaxations.networks.shortlist import Shortlist, Shortlister, shortlist_of
-from relaxations.oracles.contract import Solution
+from relaxations.oracles.contract import BoundOracle, Solution
 from relaxations.oracles.sweep import NetworkOracle, add_rows, best_flow
 from relaxations.penalties.penalty import Charge, Penalty
 from relaxations.problems.problem import Action, Problem, State, sign
@@ -124,3 +124,13 @@ def _shortlist(network: Network) -> Shortlist:
     return shortlist_of(
         network, best_scores(network), sources, np.zeros(len(sources)), ROOM_TO_SOLVE
     )
+
+
+def default_oracle(
+    problem: Problem, penalty: Penalty, solver: SolverOptions | None = None
+) -> BoundOracle:
+    """A FlowOracle, unless the model has an oracle of its own."""
+    if make_oracle := own(problem, "oracle"):
+        oracle: BoundOracle = make_oracle(penalty, solver or SolverOptions())
+        return oracle
+    return FlowOracle(problem, penalty, solver=solver)

@@ -110,7 +110,9 @@ def in_lasting_order(items: Iterable[Any]) -> list[Any]:
 
 
 def as_offered(action: Any, actions: Sequence[Any]) -> Any:
-    """The action on offer that a user's list, tuple or array stands for."""
+    """The action on offer that a user's own container stands for. A lazy sequence may say."""
+    if standing_for := getattr(actions, "standing_for", None):
+        return standing_for(action)
     if isinstance(actions, _Converted):
         wanted = _content(action)
         return next((one for one in actions if _content(one) == wanted), action)

@@ -8,7 +8,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from relaxations.problems.choices import MAX_LISTED_ACTIONS, as_choices, in_lasting_order
-from relaxations.runtime.errors import InputError, ModelError, TooLargeError, whole_number
+from relaxations.runtime.errors import (
+    InputError,
+    ModelError,
+    PdmctsError,
+    TooLargeError,
+    whole_number,
+)
 
 State: TypeAlias = Any
 Action: TypeAlias = Any
@@ -121,6 +127,8 @@ def is_illegal(action: Action, actions: Sequence[Action]) -> bool:
     scans = getattr(type(actions), "__contains__", None) in (None, Sequence.__contains__)
     try:
         return not (scans and count(actions) > 10_000) and action not in actions
+    except PdmctsError:
+        raise
     except ValueError:  # An array, where no action is one.
         return True
 

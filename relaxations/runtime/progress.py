@@ -1,5 +1,8 @@
-"""How long work reports its progress. The library shows none; the command line listens."""
+"""How long work reports its progress: in the log, and on a terminal. Short work shows none."""
 
+import logging
+import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
@@ -9,7 +12,42 @@ T = TypeVar("T")
 Advance: TypeAlias = Callable[[int], None]
 Listener: TypeAlias = Callable[[str, int | None], AbstractContextManager[Advance]]
 
-_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_log = logging.getLogger("relaxations")
+_SECONDS_UNSHOWN, _SECONDS_A_LOG_LINE = 2.0, 10.0
+
+
+@contextmanager
+def plainly(label: str, total: int | None) -> Iterator[Advance]:
+    """A line in the log now and then, and on a terminal one line that is rewritten."""
+    began, done, shown = time.monotonic(), 0, ""
+    show_at, log_at = _SECONDS_UNSHOWN, _SECONDS_A_LOG_LINE
+    is_terminal = sys.stderr is not None and sys.stderr.isatty()
+
+    def show(text: str) -> None:
+        nonlocal shown
+        if is_terminal and (text or shown):
+            print(f"\r{' ' * len(shown)}\r{text}", end="", file=sys.stderr, flush=True)
+            shown = text
+
+    def advance(amount: int) -> None:
+        nonlocal done, show_at, log_at
+        done, seconds = done + amount, time.monotonic() - began
+        if seconds >= show_at:
+            text = f"{label}: {done:,}{f' of {total:,}' if total else ''} after {seconds:.0f} s"
+            if seconds >= log_at:
+                show("")
+                _log.info("%s", text)
+                log_at = seconds + _SECONDS_A_LOG_LINE
+            show(text)
+            show_at = seconds + 0.25
+
+    try:
+        yield advance
+    finally:
+        show("")
+
+
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=plainly)
 
 
 @contextmanager
