@@ -1,9 +1,8 @@
 """Doing numbered jobs here or on an executor, with the results in order."""
 
+import importlib
 import math
-import multiprocessing
 import os
-import signal
 import sys
 import threading
 import time
@@ -11,13 +10,18 @@ import uuid
 from collections import OrderedDict, deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import partial
 from typing import Any, TypeVar
 
+import numpy as np
+
+from relaxations.networks.sweeps import follow
 from relaxations.problems.guards.guard import unguarded
 from relaxations.problems.guards.versions import is_inside_a_run
 from relaxations.runtime.errors import InputError, ModelError, PdmctsError, whole_number
+from relaxations.runtime.processes import borrowed, warming
 from relaxations.runtime.progress import listening
 
 T = TypeVar("T")
@@ -27,6 +31,7 @@ _JOBS_KEPT = 2
 
 # Each thread of a worker has its own copy of a job, and so its own solver and policy.
 _received = threading.local()
+_team: ContextVar[tuple[int | None, Any]] = ContextVar("team", default=(None, None))
 
 
 def in_order(
@@ -41,7 +46,7 @@ def in_order(
     if executor is None and (workers or 1) == 1:
         yield from map(job, indices)
     elif indices:
-        with _pool(min(workers or 1, len(indices)), executor) as pool:
+        with _pool(workers or 1, executor) as pool:
             yield from _spread(job, indices, pool, workers or width_of(executor))
 
 
@@ -54,9 +59,34 @@ def meanwhile(
         yield list
         return
     token, parcel = uuid.uuid4().hex, _pack(job)
-    with _pool(len(indices), executor) as pool:
+    with _pool(len(indices), executor, or_more=True) as pool:
         futures = [_submit(pool, token, parcel, range(n, n + 1), token) for n in indices]
         yield lambda: [_wait(future)[0][0] for future in futures]
+
+
+@contextmanager
+def team(workers: int | None, executor: Any = None) -> Iterator[None]:
+    """Inside, `shared_out` has these workers. New processes start at once, to be ready by then."""
+    if workers is None and executor is None:
+        yield
+        return
+    count = 1 if workers is None else whole_number("workers", workers, 1)
+    token = _team.set((workers, executor))
+    try:
+        with warming(count, _load_solvers) if count > 1 and executor is None else nullcontext():
+            yield
+    finally:
+        _team.reset(token)
+
+
+def shared_out(job: Callable[[int], T], count: int) -> list[T]:
+    """`job(0)` to `job(count - 1)`, on the workers that the fit was given. Each must be pure."""
+    return list(in_order(job, range(count), *_team.get()))
+
+
+def _load_solvers() -> None:
+    importlib.import_module("relaxations.oracles.restriction")
+    follow(np.array([-1]), np.array([0]), 0)  # The first kernel sets Numba up.
 
 
 def width_of(executor: Any) -> int:
@@ -68,7 +98,7 @@ def width_of(executor: Any) -> int:
 
 
 @contextmanager
-def _pool(workers: int, executor: Any) -> Iterator[Executor]:
+def _pool(workers: int, executor: Any, *, or_more: bool = False) -> Iterator[Executor]:
     if executor is not None:
         if hasattr(executor, "get_executor"):  # A Dask client.
             executor = executor.get_executor(pure=False)
@@ -76,32 +106,8 @@ def _pool(workers: int, executor: Any) -> Iterator[Executor]:
             raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}.")
         yield executor
         return
-    # Loky starts fresh interpreters, as a fork after a threaded MIP can hang. Unlike the standard
-    # library's pool it does not run the user's script again in each.
-    from loky import ProcessPoolExecutor
-
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-    pool = ProcessPoolExecutor(workers, initializer=_obey, initargs=(os.getpid(),), env=threads)
-    try:
+    with borrowed(workers, or_more=or_more) as pool:
         yield pool
-    finally:
-        pool.shutdown(kill_workers=True)
-
-
-def _obey(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.3)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        # Pyomo makes locks on import. Under any other start method they have names, and a killed
-        # worker's are reported as leaked. Nothing is forked here.
-        multiprocessing.set_start_method("fork", force=True)
-        threading.Thread(target=watch, daemon=True).start()
 
 
 def _spread(job: Callable[[int], T], indices: range, pool: Executor, width: int) -> Iterator[T]:
