@@ -87,7 +87,7 @@ def ride_share():
         )
     fresh, longest, by_flow, by_sweep = np.array(times[1:]).T  # The first one warms up.
     rows = [
-        ("FlowOracle", by_flow, "fresh Pyomo", fresh, 500),
+        ("FlowOracle", by_flow, "fresh Pyomo", fresh, 1000),
         ("SweepOracle", by_sweep, "fresh Pyomo", fresh, 3000),
         ("SweepOracle", by_sweep, "NetworkX", longest, 100),
     ]

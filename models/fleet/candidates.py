@@ -8,7 +8,7 @@ from models.fleet.simulator import FleetSimulator
 from models.fleet.states import FleetState, JointAction
 from models.fleet.values import FleetValues
 from models.rideshare.states import Accept, Busy
-from relaxations.inner import Policy, ask, greedy_values, random_action
+from relaxations.inner import Policy, ask, greedy_values, offered, random_action
 
 NEIGHBOURS = 2
 UNIFORM_CHANCE = 0.25  # A uniform action costs a solve like any other, and is seldom good.
@@ -19,7 +19,7 @@ def candidates(
     problem: FleetSimulator, t: int, state: FleetState, policy: Policy, rng: np.random.Generator
 ) -> list[JointAction]:
     """The policy's action, some near it, and now and then any action at all."""
-    actions = problem.actions(t, state)
+    actions = offered(problem, t, state)
     idle = [number for number, driver in enumerate(state.drivers) if not isinstance(driver, Busy)]
     if not idle:
         return [actions[0]]

@@ -73,7 +73,7 @@ class _Search:
         if settled := self._settled(first, is_sharp):
             return settled
         bound = first.bound if first.is_bound else -math.inf
-        self._explore(bound, until_solved=True)
+        self._explore(bound, min(2 * int(self._program.integer.sum()), MAX_NODES))
         # No optimum costs more than a known solution, which often makes a big-M small.
         cutoff = self._best + self._allowed
         if self._open and self._x is not None and (cheap := self._costing_at_most(cutoff)):
@@ -83,7 +83,7 @@ class _Search:
                 if settled := self._settled(second, is_sharp):
                     return settled
                 bound = max(bound, second.bound)
-        self._explore(bound, until_solved=False)
+        self._explore(bound, MAX_NODES)
         bound = max(bound, min([self._closed, *(node[0] for node in self._open)]))
         return self._answer(min(bound, self._best))
 
@@ -145,11 +145,9 @@ class _Search:
             self._best, self._x = answer.bound, answer.x
             self._allowed = tolerance(program, answer.x)
 
-    def _explore(self, floor: float, *, until_solved: bool) -> None:
+    def _explore(self, floor: float, nodes: int) -> None:
         """Depth first, so that a solution is found early. `floor` bounds every node."""
-        while self._open and self._nodes < MAX_NODES and not self._stop:
-            if until_solved and self._x is not None:
-                return
+        while self._open and self._nodes < nodes and not self._stop:
             bound, lower, upper = self._open.pop()
             if max(bound, floor) >= self._best - self._allowed:
                 self._closed = min(self._closed, max(bound, floor))

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 _MOST_VALUES = 500
-_MOST_NUMBERS = 20_000  # A larger array is sampled.
+_MOST_ITEMS = 20_000  # In all lists, dicts and sets together. One that does not fit is passed over.
+_MOST_NUMBERS = 50_000  # A larger array is sampled.
 _ABSENT = object()
 _PLAIN = (int, float, complex, str, bytes, type(None), np.generic, range)
 _LIBRARIES = {"numba", "numpy", "pandas", "polars", "pyomo", "scipy", *sys.stdlib_module_names}
@@ -58,6 +59,7 @@ class _Walk:
         self.readers: list[Reader] = []
         self._found = {id(root): root for root in roots}
         self._queue, self._names = list(roots), {"__call__": None}
+        self._room = _MOST_ITEMS
         self._owners: list[tuple[Any, set[str]]] = []
         while self._queue:
             queue, self._queue = self._queue, []
@@ -87,9 +89,7 @@ class _Walk:
         elif isinstance(value, property):
             self._add(value.fget)
         elif isinstance(value, list | dict | set | tuple):
-            if not isinstance(value, tuple):
-                self.readers.append(value.copy)
-            self._add(*(value.values() if isinstance(value, dict) else value))
+            self._container(value)
         elif hasattr(type(value), "__array__"):
             self.readers.append(partial(_numbers, value))
         elif hasattr(type(value), "__get__") and hasattr(value, "__wrapped__"):
@@ -102,6 +102,13 @@ class _Walk:
                 self._owners.append((value, set()))
         elif hasattr(value, "__dict__") or not _is_library(type(value).__module__):
             self._owners.append((value, set()))
+
+    def _container(self, items: list[Any] | dict[Any, Any] | set[Any] | tuple[Any, ...]) -> None:
+        if len(items) <= self._room:
+            self._room -= len(items)
+            if not isinstance(items, tuple):
+                self.readers.append(items.copy)
+            self._add(*(items.values() if isinstance(items, dict) else items))
 
     def _function(self, function: FunctionType) -> None:
         names = dict.fromkeys(_names_in(function.__code__))
@@ -150,5 +157,5 @@ def _content(cell: Any) -> Any:
 
 def _numbers(table: Any) -> object:
     array = np.asarray(table)
-    sample = array.flat[:: array.size // _MOST_NUMBERS + 1]
+    sample = array if array.size <= _MOST_NUMBERS else array.flat[:: array.size // 1000]
     return sample.tolist() if array.dtype.hasobject else sample.tobytes()

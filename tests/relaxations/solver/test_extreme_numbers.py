@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -30,7 +29,7 @@ from relaxations.solver.program import Program
 from relaxations.solver.solving import Solver
 from tests.problems import brute_hindsight
 
-SEEDS = range(int(os.environ.get("PDMCTS_SEEDS", "40")))
+SEEDS = range(60)
 PERIODS, CHOICES = 4, 3
 FUTURE = Scenario((0,) * PERIODS, 0, seed=0)
 
@@ -215,6 +214,14 @@ def test_a_big_m_an_odd_unit_and_a_large_cost_change_nothing(big_m, unit, short)
         solution = oracle.solve(0, 0, scenario)
         assert solution.value == pytest.approx(sweep.solve(0, 0, scenario).value, abs=1e-5)
         assert solution.status == "optimal"
+
+
+def test_a_long_horizon_with_a_big_m_and_a_large_cost_is_solved_to_the_end():
+    kiln = type("Long", (Kiln,), {"horizon": 20})(1e9, short=1e9)
+    scenario = Scenario.draw(kiln, 0, 0)
+    best = type(kiln)(40, short=50).oracle().solve(0, 0, scenario).value
+    solution = kiln.oracle().solve(0, 0, scenario)
+    assert (solution.value, solution.status) == (pytest.approx(best), "optimal")
 
 
 def test_a_search_that_is_cut_short_warns_and_stays_valid(monkeypatch):

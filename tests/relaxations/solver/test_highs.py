@@ -1,6 +1,7 @@
 import itertools
 import math
 import pickle
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from relaxations.solver.kept import KeptProgram
 from relaxations.solver.program import Program
 from relaxations.solver.pyomo_models import compile_model
 from relaxations.solver.solving import Solver
+from tests.data import ROOT
 
 
 def knapsack(seed, items=10, rows=3):
@@ -210,6 +212,16 @@ def test_a_kept_milp_recovers_from_being_infeasible():
     assert kept.solve().bound == pytest.approx(enumerated(program))
     with pytest.raises(SolverError, match="out of range"):
         kept.set_costs([10], 1.0)
+
+
+def test_one_folder_alone_imports_highspy():
+    files = [
+        path for top in ("relaxations", "pdmcts", "models") for path in ROOT.glob(f"{top}/**/*.py")
+    ]
+    users = {
+        p.parent.name for p in files if re.search("(import|from) highspy", p.read_text("utf-8"))
+    }
+    assert users == {"solver"}
 
 
 def test_compiling_keeps_the_sense_the_constant_and_both_sides_of_a_row():
