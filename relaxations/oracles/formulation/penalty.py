@@ -54,9 +54,11 @@ class LinearPenalty(Penalty):
         self.variable, self.quantity, self.signal = variable, quantity, signal
         self.lag = whole_number("lag", lag, 0, problem.horizon - 1)
         self._mean = mean
-        self._centre()
+        self.is_centred = mean is None and type(self) is LinearPenalty
+        self.refresh()
 
-    def _centre(self) -> None:
+    def refresh(self) -> None:
+        """Find the signal's means again, in case the problem has changed."""
         mean, problem = self._mean, self.problem
         self._means = {
             u: _vector(mean(u), "mean", u) if mean else self._listed_mean(u)
@@ -125,7 +127,7 @@ class Terms:
     def refresh(self) -> None:
         """Find the signals' means again."""
         for _, part in self.parts:
-            part._centre()
+            part.refresh()
 
     def each(self, t: int) -> list[tuple[LinearPenalty, int]]:
         """Every part, with every period in which it has a term."""
