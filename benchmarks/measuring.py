@@ -1,5 +1,6 @@
 """The data, the clock and the tables that the benchmarks share."""
 
+import importlib
 import multiprocessing
 import resource
 import sys
@@ -14,7 +15,8 @@ from models.rideshare.command import RideShareCommand
 from relaxations import Estimate
 from relaxations.runtime.results import text_table
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT.parent / "shared" / "data"
 
 
 def public(name):
@@ -38,6 +40,20 @@ def timed(work, *arguments, **keywords):
     began = time.perf_counter()
     result = work(*arguments, **keywords)
     return time.perf_counter() - began, result
+
+
+def cpu(work, *arguments, **keywords):
+    """As `timed`, in CPU seconds."""
+    began = time.process_time()
+    result = work(*arguments, **keywords)
+    return time.process_time() - began, result
+
+
+def example(name):
+    """One of the modules in examples/."""
+    if (folder := str(ROOT / "examples")) not in sys.path:
+        sys.path.append(folder)
+    return importlib.import_module(name)
 
 
 def mean(samples, factor=1.0):

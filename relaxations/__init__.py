@@ -4,9 +4,11 @@ from relaxations.estimators.analysis import bound_actions, compare_bounds, gap_b
 from relaxations.estimators.bounds import Certificate, certify, estimate_bound, evaluate_policy
 from relaxations.estimators.stopping import Until
 from relaxations.fitting.fit import fit
-from relaxations.fitting.simulation import fit_values
 from relaxations.fitting.storage import load_values
 from relaxations.fitting.tuning import tune_penalty
+from relaxations.fitting.values import fit_values
+from relaxations.forms.stages.problem import StageProblem
+from relaxations.forms.transitions import TransitionProblem
 from relaxations.judges.check import check_problem
 from relaxations.judges.exact import ExactSolution, solve_exact
 from relaxations.networks.network import Network, SideRows
@@ -57,8 +59,10 @@ __all__ = [
     "Solution",
     "SolverError",
     "SolverOptions",
+    "StageProblem",
     "SweepOracle",
     "TooLargeError",
+    "TransitionProblem",
     "Until",
     "ValuePenalty",
     "bound_actions",

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 from relaxations.estimators.bounds import certificate_of, certified, controlled, describe, reach_of
 from relaxations.estimators.checkpoint import check_checkpoint, stored_seed
 from relaxations.estimators.run import Run, RunOptions
-from relaxations.estimators.workers import in_order, meanwhile, width_of
+from relaxations.estimators.workers import in_order, meanwhile, team, width_of
 from relaxations.fitting.fit import scaled_penalty
+from relaxations.fitting.learning.learner import Request
+from relaxations.fitting.values import requested_values
 from relaxations.judges.check import CheckReport
 from relaxations.judges.exact import MAX_STATES, require_action
 from relaxations.networks.contract import Networks
@@ -48,6 +50,7 @@ from relaxations.problems.problem import (
 )
 from relaxations.problems.scenario import ScenarioCache, draw_outcomes
 from relaxations.problems.shortcuts import own
+from relaxations.runtime.budget import limited
 from relaxations.runtime.canvas import (
     CHOSEN,
     GREY,
@@ -99,6 +102,7 @@ __all__ = [
     "Policy",
     "RandomPolicy",
     "Reliance",
+    "Request",
     "Result",
     "Rollout",
     "Row",
@@ -146,6 +150,7 @@ __all__ = [
     "in_order",
     "is_illegal",
     "kernel",
+    "limited",
     "listening",
     "meanwhile",
     "model_terms",
@@ -162,6 +167,7 @@ __all__ = [
     "refresh",
     "reliance_of",
     "replacing",
+    "requested_values",
     "require_action",
     "require_fit",
     "require_policy",
@@ -171,6 +177,7 @@ __all__ = [
     "signed",
     "stored_seed",
     "take_step",
+    "team",
     "text_table",
     "track",
     "tracked",

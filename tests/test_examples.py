@@ -5,9 +5,11 @@ import runpy
 import shlex
 import sys
 
+import gymnasium
 import pytest
 
 from pdmcts.cli.main import _app_for
+from relaxations import fit, fit_values
 from tests.data import ROOT
 
 EXAMPLES = ROOT / "examples"
@@ -56,10 +58,23 @@ def test_the_own_penalty_is_valid_and_tightens_the_bound(run):
 
 
 def test_policy_and_bound_enclose_the_bermudan_put():
-    certify_put = runpy.run_path(str(EXAMPLES / "bermudan_put.py"))["certify_put"]
-    proof = certify_put(fit_paths=150, samples=50, paths=60)
+    put = runpy.run_path(str(EXAMPLES / "bermudan_put.py"))["Put"]()
+    proof = fit(put, 1, values=fit_values(put, seed=1, rounds=1)).certify(40, confidence=0.999)
     assert proof.policy.low <= 4.4778 <= proof.bound.high
-    assert proof.gap.mean < 0.05 * 4.4778
+    assert proof.gap.mean < 0.01 * 4.4778
+
+
+def test_the_frozen_lake_is_solved_as_value_iteration_on_its_table_solves_it(run):
+    table = gymnasium.make("FrozenLake-v1").unwrapped.P
+    values = dict.fromkeys(table, 0.0)
+    for _ in range(100):
+        values = {
+            cell: max(sum(p * (r + values[s]) for p, s, r, _ in move) for move in moves.values())
+            for cell, moves in table.items()
+        }
+    printed = run("frozen_lake")
+    assert "The policy is optimal" in printed
+    assert means(printed, "policy") == pytest.approx([values[0]], abs=1e-4)
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)

@@ -4,15 +4,17 @@ import importlib
 import importlib.util
 import sys
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from relaxations import InputError, ModelCommand, PdmctsError, Problem
+from relaxations import InputError, ModelCommand, PdmctsError, Problem, StageProblem
 
 GROUP = "pdmcts.models"
 DEFAULT_MODEL = "rideshare"
+_FILES = (".sof", ".json", ".gz", ".bz2")
 
 
 def leave_working_directory() -> None:
@@ -30,12 +32,13 @@ def load_model(name: str) -> type[ModelCommand]:
     if name in model_names():
         command: type[ModelCommand] = entry_points(group=GROUP)[name].load()
         return command
-    if ":" not in name:
+    is_file = name.lower().endswith(_FILES)
+    if ":" not in name and not is_file:
         raise InputError(
             f"There is no model {name!r}. The models are {', '.join(model_names())}; "
-            "name your own as file.py:factory or module:factory."
+            "name your own as file.py:factory, module:factory or model.sof.json."
         )
-    found = load_object(name)
+    found = partial(StageProblem.load, name) if is_file else load_object(name)
     if isinstance(found, type) and issubclass(found, ModelCommand):
         return found
 

@@ -107,7 +107,7 @@ def _app_for(tokens: list[str]) -> tuple[App, list[str]]:
         help="Decide what to do now, and prove how far a policy is from optimal.",
         usage="Usage: pdmcts VERB [MODEL] [model options] [options]",
         help_epilogue=f"MODEL is one of {', '.join(model_names())}, or your own as "
-        f"file.py:factory or module:factory. With none, it is {DEFAULT_MODEL}.",
+        f"file.py:factory, module:factory or model.sof.json. With none, it is {DEFAULT_MODEL}.",
         help_format="plaintext",
         version=__version__,
         default_parameter=Parameter(negative_bool=(), negative_iterable=()),

@@ -19,6 +19,7 @@ from relaxations.inner import (
     check_root,
     check_writable,
     generator,
+    team,
     whole_number,
 )
 
@@ -68,9 +69,11 @@ class Fitting:
     policy
         greedy (on the values), rolling (the paper's), random, or module:factory.
     rounds
-        Rounds of policy improvement. 0 gives mean hindsight values.
+        Rounds of the fit. 0 gives mean hindsight values.
     fit_paths
         Scenarios in a round.
+    fit_seconds
+        Fit for about this long. By default counts set the effort, so a seed repeats it.
     samples
         Nested samples of the value penalty, where its expectation is not exact.
     values
@@ -82,7 +85,8 @@ class Fitting:
     policy: str | None = None
     rounds: int | None = None
     fit_paths: int | None = None
-    samples: int = 100
+    fit_seconds: float | None = None
+    samples: int | None = None
     values: Path | None = None
     save_values: Path | None = None
 
@@ -148,11 +152,12 @@ class Workers:
 
     @contextmanager
     def connected(self) -> Iterator[dict[str, Any]]:
-        """The `workers` and `executor` keywords of the library."""
+        """The `workers` and `executor` keywords of the library. Inside, fits have them too."""
         if self.workers is not None:
             whole_number("--workers", self.workers, 1)
         if self.scheduler is None:
-            yield {"workers": self.workers}
+            with team(self.workers):
+                yield {"workers": self.workers}
             return
         try:
             from distributed import Client
@@ -175,7 +180,8 @@ class Workers:
                 raise InputError(
                     f"The scheduler has no workers. Start one: dask worker {self.scheduler}"
                 ) from None
-            yield {"workers": self.workers, "executor": client}
+            with team(self.workers, client):
+                yield {"workers": self.workers, "executor": client}
 
 
 def check_outputs(**paths: Path | None) -> None:

@@ -9,23 +9,28 @@ from relaxations import (
     BoundOracle,
     FlowOracle,
     InputError,
+    Interrupted,
     Penalty,
     Problem,
     RollingHorizonPolicy,
     SolverOptions,
     SweepOracle,
-    fit_values,
     load_values,
 )
 from relaxations.inner import (
     FittedValues,
     Policy,
     RandomPolicy,
+    Reliance,
+    Request,
     Values,
     as_penalty,
     default_oracle,
     default_policy,
+    guarded,
+    limited,
     own,
+    requested_values,
     scaled_penalty,
 )
 
@@ -33,7 +38,16 @@ from relaxations.inner import (
 class Parts:
     """Values are fitted once, and only if something needs them."""
 
-    def __init__(self, problem: Problem, seed: int, fitting: Fitting, solving: Solving) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        seed: int,
+        fitting: Fitting,
+        solving: Solving,
+        *,
+        bounds: bool = True,
+    ) -> None:
+        self._is_bounding = bounds
         self._problem, self._seed, self._fitting, self._solving = problem, seed, fitting, solving
         self._solver = solving.solver()
         if solving.oracle == "sweep" and (solving.whole or self._solver != SolverOptions()):
@@ -53,9 +67,20 @@ class Parts:
         flags = self._fitting
         if flags.values:
             return load_values(self._problem, flags.values)
-        return fit_values(
-            self._problem, None, self._seed, rounds=flags.rounds, paths=flags.fit_paths
-        )
+        request = Request(rounds=flags.rounds, paths=flags.fit_paths, for_bounds=self._is_bounding)
+        try:
+            with limited(flags.fit_seconds), guarded(self._problem, Reliance.FIT):
+                return requested_values(self._problem, request, self._seed)
+        except Interrupted as interrupt:
+            raise Interrupted(self._kept(interrupt.partial)) from None
+
+    def _kept(self, values: FittedValues) -> Output:
+        """What is left of a fit that was interrupted."""
+        path, output = self._fitting.save_values, Output(data={"partial": True})
+        output.write(path, values.save)
+        where = f"are in {path}" if path and output.ok else "were not saved (see --save-values)"
+        output.paragraphs += [*values.notes(), f"PARTIAL: interrupted. The values so far {where}."]
+        return output
 
     def penalty(self, name: str) -> Penalty:
         if name == "zero":

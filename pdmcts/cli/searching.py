@@ -133,7 +133,7 @@ def plan(
         return output
 
     with workers.connected() as spread:
-        parts = Parts(problem, seed, fitting, solving)
+        parts = Parts(problem, seed, fitting, solving, bounds=not searching.vanilla)
         parts.save_values(output)
         planner = searching.planner(problem, parts, seed)
         try:

@@ -95,10 +95,14 @@ class Planner:
         seed: int | None = None,
         *,
         settings: Settings | None = None,
+        seconds: float | None = None,
         guard: bool = True,
     ) -> Self:
-        """A planner with fitted values, their greedy policy and penalty, and the default oracle."""
-        fitted = fit(problem, seed, guard=guard)
+        """A planner with fitted values, their greedy policy and penalty, and the default oracle.
+
+        `seconds` is the budget of the fit.
+        """
+        fitted = fit(problem, seed, seconds=seconds, guard=guard)
         return cls(
             problem, fitted.oracle, fitted.policy, settings=settings, seed=fitted.seed, guard=guard
         )

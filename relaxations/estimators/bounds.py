@@ -10,6 +10,7 @@ from typing import Any, TypeVar, Unpack
 
 import numpy as np
 
+from relaxations.estimators.advice import advice
 from relaxations.estimators.checkpoint import clocked
 from relaxations.estimators.run import Run, RunOptions, Trial
 from relaxations.estimators.soundness import listed_bias, require_dominance, require_zero_mean
@@ -19,10 +20,10 @@ from relaxations.penalties.episodes import Player, Totals, require_policy
 from relaxations.penalties.penalty import Penalty, as_penalty, closes_the_gap
 from relaxations.penalties.policies import GreedyPolicy, is_optimal
 from relaxations.problems.guards.findings import Reliance
-from relaxations.problems.guards.guard import SWITCH
+from relaxations.problems.guards.guard import SWITCH, unguarded
 from relaxations.problems.problem import Policy, Problem, sign
 from relaxations.runtime.compiled import Floats
-from relaxations.runtime.errors import InputError, ModelError, SolverError
+from relaxations.runtime.errors import InputError, Interrupted, ModelError, SolverError
 from relaxations.runtime.estimate import Estimate
 from relaxations.runtime.results import Result, Row, figure, plain
 from relaxations.solver.options import OPTIMAL, SolverOptions
@@ -40,6 +41,8 @@ class Certificate(Result):
     seed: int
     stopped_early: int
     partial: bool
+    #: What would narrow a wide gap, the most promising first.
+    advice: tuple[str, ...] = dataclasses.field(default=(), kw_only=True, compare=False)
 
     def to_rows(self) -> list[Row]:
         return [
@@ -49,6 +52,9 @@ class Certificate(Result):
 
     def _headline(self) -> str:
         return f"{self._claim()} ({self.bound.provenance()}). {self.gap.caveat()}".rstrip()
+
+    def __str__(self) -> str:
+        return "\n".join([super().__str__(), *self.advice])
 
     def _claim(self) -> str:
         gap = self.gap
@@ -126,7 +132,15 @@ def certify(
     def summarise(rows: Floats) -> tuple[Certificate, Estimate]:
         return (proof := certificate_of(run, oracle, policy, rows)), proof.gap
 
-    return certified(run, oracle, [player], summarise, {"run": "certifying"})
+    proof = certified(run, oracle, [player], summarise, {"run": "certifying"})
+    if not run.may_go_on:
+        return proof
+    try:
+        with unguarded():
+            sentences = advice(oracle, policy, proof.bound, proof.gap, run.trial)
+    except KeyboardInterrupt:
+        raise Interrupted(proof) from None
+    return dataclasses.replace(proof, advice=sentences)
 
 
 def certified(

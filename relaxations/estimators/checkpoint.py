@@ -53,6 +53,8 @@ class Checkpoint:
     def __init__(self, path: PathLike, settings: Mapping[str, Any], *, timed: bool = False) -> None:
         self._path, self._settings, self._timed = path, dict(settings), timed
         self.is_final = False
+        #: Whether the rows are those of another release's fit.
+        self.is_foreign = False
         self._saved, self._due, self._warned = (0, False), 0.0, False
 
     def resume(self, measure: Measure, estimate: Estimator | None = None) -> list[Sequence[float]]:
@@ -75,7 +77,7 @@ class Checkpoint:
         elif is_ours:
             raise self._refusal(f"scenario {changed} now gives other numbers")
         elif finished:
-            self.is_final = True
+            self.is_final = self.is_foreign = True
             log.warning(
                 "The checkpoint %s comes from another release of pdmcts, and its scenarios now "
                 "give other numbers. Its stored result is shown, which is that of the penalty and "

@@ -79,6 +79,8 @@ class Run:
         self._stopped_early, self._partial = 0, False
         #: Whether the guards are on, once the run is prepared.
         self.is_guarded = False
+        #: Whether more may be measured afterwards: there is no clock, and the rows are our own.
+        self.may_go_on = self._until.seconds is None
 
     @contextmanager
     def prepared(self, reliance: Reliance, *parts: object) -> Iterator[None]:
@@ -136,6 +138,7 @@ class Run:
         checkpoint = self._checkpoint(settings)
         rows = checkpoint.resume(job, lambda table: summarise(table)[1]) if checkpoint else []
         finished = bool(checkpoint and checkpoint.is_final)
+        self.may_go_on &= not (checkpoint and checkpoint.is_foreign)
         growth = self._extend(rows, job, lambda paths: summarise(np.array(rows[:paths]))[1])
         try:
             with track(settings["run"].capitalize(), self._expected()) as advance, closing(growth):

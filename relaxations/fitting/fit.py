@@ -1,30 +1,36 @@
 """Values, penalty, policy and oracle in one call."""
 
 from dataclasses import dataclass
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
 from relaxations.estimators.bounds import Certificate, certify
 from relaxations.estimators.run import RunOptions
 from relaxations.estimators.stopping import Until
-from relaxations.fitting.simulation import fit_values
+from relaxations.estimators.workers import team
+from relaxations.fitting.learning.learner import Request
 from relaxations.fitting.tuning import Pilot
+from relaxations.fitting.values import requested_values
 from relaxations.oracles.contract import BoundOracle
 from relaxations.oracles.flow import default_oracle
-from relaxations.penalties.penalty import Penalty, ValuePenalty
+from relaxations.penalties.penalty import Penalty, ValuePenalty, closes_the_gap
 from relaxations.penalties.policies import default_policy
-from relaxations.penalties.values import FittedValues
+from relaxations.penalties.values import ArrayValues, FittedValues
 from relaxations.problems.guards.findings import Reliance
 from relaxations.problems.guards.guard import guarded
 from relaxations.problems.problem import Policy, Problem, Values, validate
 from relaxations.problems.shortcuts import own
+from relaxations.runtime.budget import limited, share
+from relaxations.runtime.errors import Interrupted, whole_number
 from relaxations.runtime.estimate import Estimate
 from relaxations.runtime.randomness import choose_seed
 from relaxations.runtime.results import Result, Row, hidden
 from relaxations.solver.options import SolverOptions
+from relaxations.tables.reach import listing_once
 
 _PILOT_PATHS = 24
+_LITTLE = 0.05
 
 
 @dataclass(frozen=True)
@@ -57,41 +63,72 @@ def fit(
     problem: Problem,
     seed: int | None = None,
     *,
+    seconds: float | None = None,
     values: Values | None = None,
-    samples: int = 100,
+    regressor: Any = None,
+    samples: int | None = None,
     solver: SolverOptions | None = None,
+    workers: int | None = None,
+    executor: Any = None,
     guard: bool = True,
 ) -> Fit:
-    """All that bounds and search need, with nothing to tune. `values` replaces `fit_values`.
+    """All that bounds and search need, with nothing to tune.
 
-    Poor values can make a bound looser than none, so the penalty is scaled where pilot scenarios
-    show that to be better. `samples` are the penalty's nested samples, where it needs any.
+    Counts set the effort, so one seed gives one result, unless you give `seconds`. `values`
+    replaces `fit_values`, and the other keywords are as there. Poor values can make a bound looser
+    than none, so the penalty is scaled where pilot scenarios show that to be better. `samples` are
+    its nested samples, where it needs any. Ctrl-C raises `Interrupted` with a usable fit.
     `guard=False` skips the examination of the problem with which every run begins.
     """
-    seed = choose_seed(seed)
-    validate(problem)
-    with guarded(problem, Reliance.FIT, guard):
-        values = fit_values(problem, seed=seed) if values is None else values
-        scale, penalty = scaled_penalty(problem, values, seed, samples)
+
+    def made(values: Values, scale: float, penalty: Penalty) -> Fit:
         oracle = default_oracle(problem, penalty, solver)
-        return Fit(scale, seed, values, penalty, default_policy(problem, values), oracle, guard)
+        return Fit(scale, chosen, values, penalty, default_policy(problem, values), oracle, guard)
+
+    chosen, request = choose_seed(seed), Request(regressor=regressor, for_bounds=True)
+    validate(problem)
+    if samples is not None:
+        whole_number("samples", samples, 1)
+    with limited(seconds), team(workers, executor), guarded(problem, Reliance.FIT, guard):
+        try:
+            if values is None:
+                with share(0.85):
+                    values = requested_values(problem, request, chosen)
+            return made(values, *scaled_penalty(problem, values, chosen, samples))
+        except KeyboardInterrupt as interrupt:
+            values = interrupt.partial if isinstance(interrupt, Interrupted) else values
+            if values is None:
+                raise
+            raise Interrupted(made(values, 1.0, _penalty(problem, values, samples))) from None
 
 
 def scaled_penalty(
-    problem: Problem, values: Values, seed: int, samples: int
+    problem: Problem, values: Values, seed: int, samples: int | None
 ) -> tuple[float, Penalty]:
     """The penalty of some values, and the scale that it was given."""
-    if make_penalty := own(problem, "penalty"):
-        return 1.0, make_penalty(values)
-    penalty = ValuePenalty(problem, values, samples)
+    penalty = _penalty(problem, values, samples)
+    if own(problem, "penalty") or closes_the_gap(penalty):
+        return 1.0, penalty
     scale = _scale(problem, penalty, seed)
     return scale, penalty if scale == 1 else scale * penalty
 
 
+def _penalty(problem: Problem, values: Values, samples: int | None) -> Penalty:
+    if make_penalty := own(problem, "penalty"):
+        penalty: Penalty = make_penalty(values)
+        return penalty
+    suited = values.samples if isinstance(values, ArrayValues) else ArrayValues.samples
+    return ValuePenalty(problem, values, suited if samples is None else samples)
+
+
 def _scale(problem: Problem, penalty: Penalty, seed: int) -> float:
     """1, unless another scale is clearly tighter: the whole penalty is the best control variate."""
-    pilot = Pilot(problem, [penalty], _PILOT_PATHS, seed, default_oracle)
-    best = pilot.minimise()
-    whole, none = pilot.scores(np.ones(1)), pilot.scores(np.zeros(1))
-    gain = Estimate.of(whole - pilot.scores(best))
+    with listing_once():
+        pilot = Pilot(problem, [penalty], _PILOT_PATHS, seed, default_oracle)
+        whole, none = pilot.scores(np.ones(1)), pilot.scores(np.zeros(1))
+        # No scale takes a bound past the policy, so little is left to gain.
+        if (whole - pilot.earned).mean() <= _LITTLE * (none - pilot.earned).mean():
+            return 1.0
+        best = pilot.minimise()
+        gain = Estimate.of(whole - pilot.scores(best))
     return float(best[0]) if gain.low > 0 or none.mean() < whole.mean() else 1.0

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from relaxations.fitting.values import GenericValues
+from relaxations.fitting.format_1 import LinearValues
+from relaxations.fitting.learned import LearnedValues
 from relaxations.penalties.values import FORMAT, KIND, FittedValues, ModelValues
 from relaxations.problems.guards.versions import version_of
 from relaxations.problems.identity import is_identified_by
@@ -34,8 +35,9 @@ def load_values(problem: Problem, path: PathLike) -> Values:
 
 
 def _rebuilt(problem: Problem, form: str, content: Any) -> Values:
-    if form == GenericValues.form:
-        return GenericValues.from_content(problem, content)
+    for kind in (LearnedValues, LinearValues):
+        if form == kind.form:
+            return kind.from_content(problem, content)
     if form == ModelValues.form and (rebuild := own(problem, "values_from")):
         values: Values = rebuild(content)
         return values

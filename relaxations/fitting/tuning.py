@@ -15,11 +15,13 @@ from relaxations.penalties.policies import GreedyPolicy, RandomPolicy
 from relaxations.penalties.preparation import prepared
 from relaxations.problems.guards.findings import Reliance
 from relaxations.problems.problem import Problem, count, offered, sign, take_step, validate
+from relaxations.runtime.budget import seconds_left
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, ModelError, SolverError, whole_number
 from relaxations.runtime.progress import track
 from relaxations.runtime.randomness import Stream, choose_seed, derive
 from relaxations.runtime.results import Result, Row, hidden
+from relaxations.tables.reach import listing_once
 
 _MAX_PASSES = 40
 _TOLERANCE = 1e-3
@@ -62,7 +64,7 @@ def tune_penalty(
         raise InputError("tune_penalty needs at least one penalty.")
     paths, seed = whole_number("paths", paths, 2), choose_seed(seed)
     parts = [as_penalty(p, problem) for p in given]
-    with prepared(problem, Reliance.HINDSIGHT, guard, parts):
+    with prepared(problem, Reliance.HINDSIGHT, guard, parts), listing_once():
         pilot = Pilot(problem, parts, paths, seed, oracle)
         weights = pilot.minimise()
     return Tuning(tuple(weights.tolist()), paths, seed, pilot.combine(weights))
@@ -90,9 +92,10 @@ class Pilot:
         guides = [p.values for one in parts for _, p in one.terms if isinstance(p, ValuePenalty)]
         policy = GreedyPolicy(problem, guides[0], samples=32) if guides else RandomPolicy(problem)
         players = [Player(problem, policy, part) for part in parts]
-        self._noise = np.array(
-            [[play(one, trial).charges for one in players] for trial in self._trials]
-        )
+        episodes = [[play(one, trial) for one in players] for trial in self._trials]
+        self._noise = np.array([[one.charges for one in row] for row in episodes])
+        #: That policy's signed rewards, which no score is below.
+        self.earned = sign(problem.sense) * np.array([row[0].rewards for row in episodes])
 
     def combine(self, weights: Floats) -> Penalty:
         return sum((w * part for w, part in zip(weights, self._parts, strict=True)), Penalty())
@@ -140,7 +143,7 @@ class Pilot:
             radius = np.divide(unit, steepness, out=np.ones(size), where=steepness > 0)
             for _ in range(_MAX_PASSES):
                 weights, promised = self._lowest_cut(best, radius, unit)
-                if value - promised <= _TOLERANCE * unit:
+                if value - promised <= _TOLERANCE * unit or not seconds_left():
                     break
                 found = self.scores(weights).mean()
                 radius *= 2.0 if value - found > 0.7 * (value - promised) else 0.8

@@ -1,168 +1,67 @@
-"""Fitted values of any problem: a table where states repeat, and least squares elsewhere."""
+"""Value estimates for any problem: the model's own, a covering of all states, or learned ones."""
 
-import dataclasses
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from numbers import Real
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
-
+from relaxations.estimators.workers import team
+from relaxations.fitting.learning.learner import Request, generic_values
+from relaxations.penalties.preparation import prepared
 from relaxations.penalties.values import FittedValues
-from relaxations.problems.problem import Problem, State, count, final_value, offered
-from relaxations.runtime.compiled import Floats
-from relaxations.runtime.errors import ModelError, whole_number
-from relaxations.runtime.naming import canonical
+from relaxations.problems.guards.findings import Reliance
+from relaxations.problems.guards.versions import version_of
+from relaxations.problems.problem import Policy, Problem, Values, validate
+from relaxations.problems.shortcuts import own
+from relaxations.runtime.budget import limited
+from relaxations.runtime.errors import InputError, Interrupted
+from relaxations.runtime.randomness import Stream, choose_seed, derive
 
 
-@dataclass
-class Period:
-    """One period's values.
+def fit_values(
+    problem: Problem,
+    policy: Policy | None = None,
+    seed: int | None = None,
+    *,
+    rounds: int | None = None,
+    paths: int | None = None,
+    seconds: float | None = None,
+    regressor: Any = None,
+    workers: int | None = None,
+    executor: Any = None,
+    guard: bool = True,
+) -> Values:
+    """Value estimates `nu(t, state)` for a penalty and a greedy policy. They have `save(path)`.
 
-    A state outside `table` is worth `level + weights @ features`, kept within `low` and `high`,
-    since a fit says little far from its data. One without such features is worth the `mean`.
+    With `rounds=0` they are the policy's own values, or with no policy mean hindsight values.
+    Otherwise they aim at the optimal values, in so many `rounds` of so many scenarios (`paths`).
+    Both default to what suits the model, or to what `seconds` allow. `regressor` is a scikit-learn
+    regressor to use in place of ours. Ctrl-C raises `Interrupted` with the values so far.
+    No scenario here is one that a bound with the same seed reports.
     """
-
-    mean: float = 0.0
-    level: float = 0.0
-    weights: Floats = field(default_factory=lambda: np.zeros(0))
-    low: float = 0.0
-    high: float = 0.0
-    table: dict[State, float] = field(default_factory=dict)
-    stored: dict[str, float] = field(default_factory=dict)  # A table from a file, by name.
-
-    @classmethod
-    def regress(cls, features: Floats, targets: Floats) -> Self:
-        """Least squares, on standardised features so that their units do not matter."""
-        low, high = float(targets.min()), float(targets.max())
-        centre, spread = features.mean(axis=0), features.std(axis=0)
-        spread = np.where(spread > 1e-9 * np.abs(centre), spread, np.inf)
-        scaled = (features - centre) / spread
-        # A feature that varies on a handful of points would fit their noise, and carry it far.
-        is_rare = (scaled**4).mean(axis=0) > max(len(targets) / 5, 20)
-        scaled[:, is_rare] = 0
-        weights = np.linalg.lstsq(scaled, targets - targets.mean(), rcond=1e-7)[0] / spread
-        margin = (high - low) / 2
-        mean = float(targets.mean())
-        return cls(mean, mean - float(centre @ weights), weights, low - margin, high + margin)
+    validate(problem)
+    request, seed = Request(policy, rounds, paths, regressor), choose_seed(seed)
+    with (
+        limited(seconds),
+        team(workers, executor),
+        prepared(problem, Reliance.FIT, guard, [policy]),
+    ):
+        return requested_values(problem, request, seed)
 
 
-class GenericValues(FittedValues):
-    form = "periods"
+def requested_values(problem: Problem, request: Request, seed: int) -> Values:
+    """Inside a run, the values with their seed and the version of their problem."""
 
-    def __init__(self, problem: Problem, periods: list[Period] | None = None) -> None:
-        self.problem = problem
-        self._periods = periods or [Period() for _ in range(problem.horizon)]
+    def marked(values: Values) -> Values:
+        if isinstance(values, FittedValues):
+            values.seed, values.fitted_for = seed, version_of(problem)
+        return values
 
-    def __call__(self, t: int, state: State) -> float:
-        if t < 0 or not count(offered(self.problem, t, state)):
-            whole_number("The time t", t)
-            return final_value(self.problem, state)
-        period = self._periods[t]
-        value = self._look_up(period, state)
-        if value is not None:
-            return value
-        features = self._features_of(t, state)
-        if len(features) != len(period.weights) or not len(features):
-            return float(self.batch(t, [state])[0])
-        fitted = period.level + float(np.dot(period.weights, features))
-        return min(max(fitted, period.low), period.high)
-
-    def batch(self, t: int, states: Sequence[State]) -> Floats:
-        """The values of many states at once. Each must have actions."""
-        period = self._periods[t]
-        known = [self._look_up(period, state) for state in states]
-        unknown = [state for state, value in zip(states, known, strict=True) if value is None]
-        fitted = np.full(len(unknown), period.mean)
-        if unknown and len(period.weights):
-            features = self.features(t, unknown)
-            if features.shape[1] == len(period.weights):
-                fitted = np.clip(period.level + features @ period.weights, period.low, period.high)
-        if len(unknown) == len(states):
-            return fitted
-        filling = iter(fitted.tolist())
-        return np.array([next(filling) if value is None else value for value in known])
-
-    @staticmethod
-    def _look_up(period: Period, state: State) -> float | None:
-        value = period.table.get(state)
-        if value is None and period.stored:
-            value = period.stored.get(canonical(state))
-            if value is not None:
-                period.table[state] = value
-        return value
-
-    def _features_of(self, t: int, state: State) -> Sequence[float]:
-        given = self.problem.features(t, state)
-        if given is not None:
-            return given
-        numbers = list(_numbers_in(state))
-        return numbers + [number * number for number in numbers]
-
-    def features(self, t: int, states: Sequence[State]) -> Floats:
-        """The problem's features as rows, or else the numbers in each state and their squares."""
-        rows = [self._features_of(t, state) for state in states]
-        if len(set(map(len, rows))) > 1 and self.problem.features(t, states[0]) is None:
-            return np.zeros((len(states), 0))
-        try:
-            features = np.array(rows, dtype=float)
-        except (TypeError, ValueError):
-            features = np.zeros(0)
-        if features.ndim != 2 or not np.isfinite(features).all():
-            raise ModelError(
-                f"features(t={t}, state) must give every state equally many finite numbers. "
-                f"It does not for those near {states[0]!r}."
-            )
-        return features
-
-    def set_period(self, t: int, period: Period) -> None:
-        self._periods[t] = period
-
-    def content(self) -> dict[str, Any]:
-        return {
-            "periods": [
-                {
-                    "mean": period.mean,
-                    "level": period.level,
-                    "weights": period.weights.tolist(),
-                    "low": period.low,
-                    "high": period.high,
-                    "table": period.stored | {canonical(s): v for s, v in period.table.items()},
-                }
-                for period in self._periods
-            ]
-        }
-
-    @classmethod
-    def from_content(cls, problem: Problem, content: Mapping[str, Any]) -> Self:
-        periods = [
-            Period(
-                mean=_finite(saved["mean"]),
-                level=_finite(saved["level"]),
-                weights=np.array([_finite(weight) for weight in saved["weights"]]),
-                low=_finite(saved["low"]),
-                high=_finite(saved["high"]),
-                stored={name: _finite(value) for name, value in saved["table"].items()},
-            )
-            for saved in content["periods"]
-        ]
-        if len(periods) != problem.horizon:
-            raise ValueError(f"it has {len(periods)} periods, not {problem.horizon}")
-        return cls(problem, periods)
-
-
-def _finite(number: float) -> float:
-    if not math.isfinite(number):
-        raise ValueError("a number is not finite")
-    return float(number)
-
-
-def _numbers_in(state: Any) -> Iterator[float]:
-    if isinstance(state, Real):
-        yield float(state) if abs(float(state)) < 1e100 else 0.0
-    elif isinstance(state, tuple):
-        for part in state:
-            yield from _numbers_in(part)
-    elif dataclasses.is_dataclass(state):
-        yield from _numbers_in(tuple(getattr(state, f.name) for f in dataclasses.fields(state)))
+    own_seed, fit = derive(seed, Stream.FITTING), own(problem, "values")
+    if fit and request.regressor is not None:
+        raise InputError(
+            f"{type(problem).__name__} fits values of its own form, with no regressor."
+        )
+    try:
+        values = fit(request.policy, request.rounds, request.paths, own_seed) if fit else None
+        return marked(generic_values(problem, request, own_seed) if values is None else values)
+    except Interrupted as interrupt:
+        marked(interrupt.partial)
+        raise

@@ -15,6 +15,7 @@ from relaxations.oracles.contract import BoundOracle
 from relaxations.penalties.episodes import Rollout
 from relaxations.penalties.penalty import Penalty
 from relaxations.problems.problem import Action, Outcome, Policy, State, Values
+from relaxations.problems.steps import Transitions
 from relaxations.solver.options import SolverOptions
 
 
@@ -83,6 +84,11 @@ class OwnCandidates(Protocol):
 class OwnOutcomes(Protocol):
     def own_outcomes(self, rng: np.random.Generator) -> Sequence[Outcome]:
         """One outcome for each period, drawn at once."""
+
+
+class OwnTransitions(Protocol):
+    def own_transitions(self, t: int, state: State, action: Action) -> Transitions:
+        """All that may follow a step. The outcome is then a uniform number, which picks one."""
 
 
 class OwnIdentity(Protocol):

@@ -66,7 +66,7 @@ def check_problem(
     validate(problem)
     seed, effort = choose_seed(seed), Effort(whole_number("steps", steps, 1) + 1)
     rng = generator(seed, Stream.CHECK)
-    findings, points = examine(problem, rng, effort, Effort(_DRAWS))
+    findings, points = examine(problem, rng, effort, Effort(_DRAWS), at_length=True)
     # A penalty's mean says nothing while the problem beneath it is broken.
     if not findings and (charges := as_penalty(penalty, problem)).terms:
         chosen = [points[n] for n in sorted(rng.permutation(len(points))[:_PENALTY_POINTS])]

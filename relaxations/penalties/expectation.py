@@ -1,39 +1,35 @@
-"""The one-step lookahead `r + nu(t+1, s')` and its mean, for penalties and greedy policies."""
+"""The mean of the lookahead `r + nu(t+1, s')`, for penalties, greedy policies and fits."""
 
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from relaxations.penalties.nested import Weighted
-from relaxations.penalties.values import closed_form
+from relaxations.penalties.sharing import leaders, probes
+from relaxations.penalties.values import ArrayValues, closed_form
+from relaxations.penalties.worths import Batch, Worths, finite_mean
 from relaxations.problems.guards.versions import Version, is_inside_a_run, version_of
-from relaxations.problems.problem import (
-    Action,
-    Outcome,
-    Problem,
-    State,
-    Values,
-    count,
-    final_value,
-    is_finite,
-    listed_outcomes,
-    offered,
-    take_step,
-    validate,
-)
-from relaxations.runtime.errors import InputError, ModelError
+from relaxations.problems.nested import Weighted, draw_plainly, draw_stratified, listed
+from relaxations.problems.problem import Action, Outcome, Problem, State, Values, offered, validate
+from relaxations.problems.steps import own_transitions, pairs_of
+from relaxations.runtime.compiled import Floats
+from relaxations.runtime.errors import InputError
 from relaxations.runtime.randomness import draws_nothing
+from relaxations.tables.reach import is_listed
+from relaxations.tables.table import TransitionTable
+from relaxations.tables.tabled import Tabled
 
 Expectation: TypeAlias = Callable[[int, State, Action], float]
-Batch: TypeAlias = Callable[[int, State, Action, Sequence[Outcome]], ArrayLike]
+Means: TypeAlias = dict[tuple[State, Action], float]
 
 _REMEMBERED = 200_000
+_STEPS_AT_ONCE = 16_384  # Their successors stay in the processor's cache.
+_LEAST_TO_SHARE = 4
 
 
 class OneStep:
-    """What a step is worth under value estimates `nu`: on one outcome, and on average."""
+    """What steps are worth under value estimates `nu`. A pair is a state with one action."""
 
     def __init__(
         self,
@@ -52,24 +48,41 @@ class OneStep:
         self._expectation = expectation or (self.model_values and self.model_values.expected)
         #: The model's values, where they may also answer for the charge and the greedy action.
         self.shortcut = self.model_values if expectation is None else None
-        self._batch = None if self._expectation else batch
-        self._listed: dict[int, Weighted | None] = {}
-        self._exact: dict[tuple[int, State, Action], float] = {}
+        #: Whether means come from the problem's own steps, with no closed form.
+        self.is_by_steps = not (self._expectation or batch)
+        # A closed form is the mean of `values` as they are, so those are not corrected.
+        as_given = bool(self._expectation)
+        self.worths = Worths(problem, values, None if as_given else batch, as_given=as_given)
+        self._arrays = values if isinstance(values, ArrayValues) and self.is_by_steps else None
+        self._transitions = own_transitions(problem) if self.is_by_steps else None
         self._version: Version | None = version_of(problem)
         if getattr(values, "problem", None) is problem:
             self._version = getattr(values, "fitted_for", None) or self._version
         #: Whether the problem is known to have changed since the values were made.
         self.is_outdated = self._may_have_changed = False
+        self._forget()
         self.refresh()
+
+    def _forget(self) -> None:
+        self._listed: dict[int, Weighted | None] = {}
+        self._probes: dict[int, list[Outcome]] = {}
+        self._exact: dict[int, Means] = {}
+        self._remembered = 0
+        self._borrowed: Tabled | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_listed": {}, "_probes": {}, "_exact": {}, "_borrowed": None}
 
     def refresh(self) -> bool:
         """Forget what was worked out for the problem if that may have changed, and say so."""
-        now = version_of(self.problem)
-        if now is None or now is self._version:
+        now, tabled = version_of(self.problem), self.tabled
+        is_new = now is not None and now is not self._version
+        if not is_new and (tabled is None or tabled.table.is_current()):
             return False
         self.is_outdated |= bool(self._version and self._version.differences(self.problem))
-        self._may_have_changed |= self._version is not None
-        self._version, self._listed, self._exact = now, {}, {}
+        self._may_have_changed |= self._version is not None or not is_new
+        self._version = now or self._version
+        self._forget()
         return True
 
     def needs_a_look(self) -> bool:
@@ -87,81 +100,150 @@ class OneStep:
             return False
         if self.shortcut:
             return True
-        is_listed = all(problem.outcomes(t) is not None for t in range(problem.horizon))
         has_start = problem.initial_states() is not None or draws_nothing(problem.initial_state)
-        return is_listed and has_start and not self.has_users_forms
+        return is_listed(problem) and has_start and not self.has_users_forms
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_listed": {}, "_exact": {}}
-
-    def value(self, t: int, state: State) -> float:
-        """`nu(t, state)`, or the terminal value where the episode is over."""
-        # A closed form is the mean of `values` as they are, so those are not corrected.
-        if not self._expectation and not count(offered(self.problem, t, state)):
-            return final_value(self.problem, state)
-        value = self.values(t, state)
-        if not is_finite(value):
-            raise ModelError(f"values(t={t}, state={state!r}) is {value!r}, not a finite number.")
-        return value
-
-    def realised(self, t: int, state: State, action: Action, outcome: Outcome) -> float:
-        """`r + nu(t+1, s')` on one outcome."""
-        if self._batch:
-            return self._each(t, state, action, [outcome])[0]
-        successor, reward = take_step(self.problem, t, state, action, outcome)
-        return reward + self.value(t + 1, successor)
-
-    def exact(self, t: int, state: State, action: Action) -> float | None:
-        """`E[r + nu(t+1, s')]` from a closed form or listed outcomes, or None without either."""
-        if self._expectation:
-            return self._finite(self._expectation(t, state, action), t, state, action)
-        if t not in self._listed:
-            pairs = listed_outcomes(self.problem, t)
-            self._listed[t] = Weighted(*zip(*pairs, strict=True)) if pairs else None
-        if (listed := self._listed[t]) is None:
+    @property
+    def tabled(self) -> Tabled | None:
+        """The values on their own table of transitions, if that is one of this very problem."""
+        arrays = self._arrays
+        if arrays is None or arrays.problem is not self.problem or self._may_have_changed:
             return None
-        mean = self._exact.get((t, state, action))
-        if mean is None:
-            if len(self._exact) >= _REMEMBERED:
-                self._exact.clear()
-            mean = self._exact[t, state, action] = self.mean(t, state, action, listed)
+        return arrays.tabled
+
+    def tabled_on(self, table: TransitionTable) -> Tabled:
+        """The values on any table of the problem."""
+        for tabled in (self.tabled, self._borrowed):
+            if tabled and tabled.table is table:
+                return tabled
+        self._borrowed = Tabled.of(table, self.worths.values)
+        return self._borrowed
+
+    def is_exact(self, t: int) -> bool:
+        """Whether a period's means need no draws."""
+        return bool(self._expectation or self._transitions or self._outcomes(t))
+
+    def _outcomes(self, t: int) -> Weighted | None:
+        if t not in self._listed:
+            self._listed[t] = listed(self.problem, t)
+        return self._listed[t]
+
+    def draw(self, t: int, size: int, rng: np.random.Generator) -> Weighted:
+        """An unbiased sample of a period's outcomes."""
+        draw = draw_stratified if isinstance(self.values, ArrayValues) else draw_plainly
+        return draw(self.problem, t, size, rng)
+
+    def known_mean(self, t: int, state: State, action: Action) -> float | None:
+        """A pair's exact mean, if that needs no step."""
+        mean = self._exact[t].get((state, action)) if t in self._exact else None
+        if mean is None and (tabled := self.tabled) and self.is_exact(t):
+            if (means := tabled.means_at(t, state)) is None:
+                return None
+            pairs = [(state, one) for one in offered(self.problem, t, state)]
+            self._known(t, len(pairs)).update(zip(pairs, means.tolist(), strict=True))
+            return self._exact[t].get((state, action))
         return mean
 
-    def mean(self, t: int, state: State, action: Action, over: Weighted) -> float:
-        """The mean of `r + nu(t+1, s')` over some outcomes. That of equal numbers is exact."""
-        worths = self._each(t, state, action, over.outcomes)
-        first, pairs = worths[0], zip(worths, over.chances, strict=True)
-        return first + sum([(worth - first) * chance for worth, chance in pairs])
+    def _known(self, t: int, asked: int) -> Means:
+        if self._remembered >= _REMEMBERED:
+            self._exact, self._remembered = {}, 0
+        self._remembered += asked
+        return self._exact.setdefault(t, {})
 
-    def _each(
-        self, t: int, state: State, action: Action, outcomes: Sequence[Outcome]
+    def exact(self, t: int, states: Sequence[State], actions: Sequence[Action]) -> list[float]:
+        """Each pair's mean, in a period that `is_exact`."""
+        if self._expectation:
+            return list(self.means(t, states, actions, None).tolist())
+        known = self._known(t, 0)
+        before = len(known)
+        means = self.remembered(known, t, states, actions, lambda: None)
+        self._remembered += len(known) - before
+        return means
+
+    def remembered(
+        self,
+        known: Means,
+        t: int,
+        states: Sequence[State],
+        actions: Sequence[Action],
+        over: Callable[[], Weighted | None],
     ) -> list[float]:
-        if self._batch:
-            worths = np.asarray(self._batch(t, state, action, list(outcomes)), dtype=float)
-            if worths.shape != (len(outcomes),):
-                raise ModelError(
-                    f"batch(t={t}, state={state!r}, action={action!r}) returned shape "
-                    f"{worths.shape} for {len(outcomes)} outcomes. Return one number for each."
-                )
-            self._finite(worths.sum(), t, state, action)
-            return list(worths.tolist())
-        steps = [take_step(self.problem, t, state, action, outcome) for outcome in outcomes]
-        after = self._values_of(t + 1, list({successor: None for successor, _ in steps}))
-        return [reward + after[successor] for successor, reward in steps]
+        """Each pair's mean. Those that are not yet `known` are worked out, and added to it."""
+        pairs = list(zip(states, actions, strict=True))
+        if new := [pair for pair in pairs if pair not in known]:
+            means = self.means(t, [s for s, _ in new], [a for _, a in new], over())
+            known.update(zip(new, means.tolist(), strict=True))
+        return [known[pair] for pair in pairs]
 
-    def _values_of(self, t: int, states: list[State]) -> dict[State, float]:
-        at_once = getattr(self.values, "batch", None)
-        if at_once is None or len(states) < 4:
-            return {state: self.value(t, state) for state in states}
-        live = [state for state in states if count(offered(self.problem, t, state))]
-        found = dict(zip(live, np.asarray(at_once(t, live)).tolist(), strict=True)) if live else {}
-        return {s: found[s] if is_finite(found.get(s)) else self.value(t, s) for s in states}
+    def means(
+        self, t: int, states: Sequence[State], actions: Sequence[Action], over: Weighted | None
+    ) -> Floats:
+        """Each pair's mean over some outcomes, or with none its exact mean."""
+        if over is not None:
+            shares = self._arrays and self._arrays.shares and len(states) >= _LEAST_TO_SHARE
+            return (self._shared if shares else self._averaged)(t, states, actions, over)
+        if expected := self._expectation:
+            pairs = zip(states, actions, strict=True)
+            return np.array([finite_mean(expected(t, *pair), t, *pair) for pair in pairs])
+        if self._transitions:
+            return self._over_transitions(t, states, actions)
+        outcomes = self._outcomes(t)
+        assert outcomes
+        return self._averaged(t, states, actions, outcomes)
 
-    @staticmethod
-    def _finite(mean: float, t: int, state: State, action: Action) -> float:
-        if not is_finite(mean):
-            raise ModelError(
-                f"The expectation at t={t}, state={state!r}, action={action!r} is {mean!r}. "
-                "It must be a finite number."
-            )
-        return float(mean)
+    def _averaged(
+        self, t: int, states: Sequence[State], actions: Sequence[Action], over: Weighted
+    ) -> Floats:
+        """Differences from the first are summed, so that the mean of equal numbers is exact."""
+        means, block = np.empty(len(states)), max(1, _STEPS_AT_ONCE // len(over.chances))
+        for first in range(0, len(states), block):
+            some = slice(first, first + block)
+            worths = self.worths(t, states[some], actions[some], over)
+            means[some] = worths[:, 0] + ((worths - worths[:, :1]) * over.chances).sum(axis=1)
+        return means
+
+    def _shared(
+        self, t: int, states: Sequence[State], actions: Sequence[Action], over: Weighted
+    ) -> Floats:
+        """A pair's mean is its leader's, plus how the two differ on one fair draw."""
+        if t not in self._probes:
+            self._probes[t] = probes(self.problem, t)
+        led_by = leaders(self.problem, t, states, actions, self._probes[t])
+        leading, place = np.unique(led_by, return_inverse=True)
+        chosen = leading.tolist()
+        means = self._averaged(t, [states[n] for n in chosen], [actions[n] for n in chosen], over)
+        if len(chosen) == len(states):
+            return means
+        once = self.worths(t, states, actions, over.first)[:, 0]
+        shared: Floats = means[place] + (once - once[led_by])
+        return shared
+
+    def _over_transitions(
+        self, t: int, states: Sequence[State], actions: Sequence[Action]
+    ) -> Floats:
+        assert self._transitions
+        each = [self._transitions(t, *pair) for pair in zip(states, actions, strict=True)]
+        chances, successors, rewards = (list(chain(*part)) for part in zip(*each, strict=True))
+        worths = np.array(rewards, float) + self.worths.values(t + 1, successors)
+        widths = np.array([len(one.chances) for one in each])
+        firsts = np.cumsum(widths) - widths
+        beyond = (worths - np.repeat(worths[firsts], widths)) * chances
+        means: Floats = worths[firsts] + np.add.reduceat(beyond, firsts)
+        return means
+
+    def on_table(self, tabled: Tabled, t: int, over: Weighted | None) -> Floats:
+        """The means of all of a period's pairs in a table, over some outcomes or exactly."""
+        table, known = tabled.table, tabled.table.outcomes[t]
+        if over is None or known is None:
+            return tabled.means[table.pair_places(t)]
+        places = np.array([known.positions.get(outcome, -1) for outcome in over.outcomes])
+        chances = np.bincount(places + 1, over.chances, len(known.chances) + 1).astype(float)
+        if not chances[0]:
+            return tabled.weighted(t, chances[1:])
+        # The table lacks the rarest outcomes, so their steps are taken now.
+        rare = np.flatnonzero(places < 0).tolist()
+        others = Weighted([over.outcomes[n] for n in rare], list(over.chances[rare] / chances[0]))
+        pairs = pairs_of(self.problem, t, table.states_at(t), "a table of transitions")[:2]
+        usual = tabled.weighted(t, chances[1:] / (chances[1:].sum() or 1.0))
+        means: Floats = usual + chances[0] * (self._averaged(t, *pairs, others) - usual)
+        return means

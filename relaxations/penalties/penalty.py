@@ -3,14 +3,18 @@
 import math
 import warnings
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Real
-from typing import TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
-from relaxations.penalties.expectation import Batch, Expectation, OneStep
-from relaxations.penalties.nested import Weighted, draw_nested
+import numpy as np
+
+from relaxations.penalties.expectation import Expectation, OneStep
+from relaxations.penalties.scenario_means import NestedMeans
 from relaxations.penalties.values import ModelValues, closed_form
+from relaxations.penalties.worths import Batch
 from relaxations.problems.guards.versions import DRAWS, START, require_fit
+from relaxations.problems.nested import Weighted
 from relaxations.problems.problem import (
     Action,
     Outcome,
@@ -20,12 +24,24 @@ from relaxations.problems.problem import (
     as_number,
     listed_starts,
 )
-from relaxations.problems.scenario import Scenario, ScenarioCache
+from relaxations.problems.scenario import Scenario
+from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, ModelError, finite_number, whole_number
 from relaxations.runtime.randomness import Stream, generator
 
 V = TypeVar("V", bound=ModelValues)
 Charge: TypeAlias = Callable[[int, State, Action, Outcome], float]
+
+
+class Arcs(NamedTuple):
+    """Steps of one period on one outcome, with where each led and what it earned."""
+
+    t: int
+    states: Sequence[State]
+    actions: Sequence[Action]
+    outcome: Outcome
+    successors: Sequence[State]
+    rewards: Floats
 
 
 def _no_charge(t: int, state: State, action: Action, outcome: Outcome) -> float:
@@ -54,6 +70,16 @@ class Penalty:
     def on(self, scenario: Scenario) -> Charge:
         """The step function for one scenario."""
         return self._step or _no_charge
+
+    def on_arcs(self, scenario: Scenario) -> Callable[[Arcs], Floats]:
+        """The same charges, for many steps at once."""
+        charge = self.on(scenario)
+
+        def charges(arcs: Arcs) -> Floats:
+            pairs = zip(arcs.states, arcs.actions, strict=True)
+            return np.array([charged(charge, arcs.t, *pair, arcs.outcome) for pair in pairs])
+
+        return charges
 
     def at_start(self, scenario: Scenario) -> float:
         """The charge for the scenario's draw of the initial state, with mean zero too."""
@@ -121,6 +147,10 @@ class _Sum(Penalty):
 
         return charge
 
+    def on_arcs(self, scenario: Scenario) -> Callable[[Arcs], Floats]:
+        parts = [(weight, part.on_arcs(scenario)) for weight, part in self._terms]
+        return lambda arcs: sum((w * part(arcs) for w, part in parts), np.zeros(len(arcs.states)))
+
     def at_start(self, scenario: Scenario) -> float:
         return sum([weight * part.at_start(scenario) for weight, part in self._terms], 0.0)
 
@@ -133,7 +163,7 @@ class ValuePenalty(Penalty):
 
     - `expectation(t, state, action)`, in closed form. `values` is then used as it is, and so
       must also answer at the horizon. Otherwise an ended state counts as its terminal value.
-    - the model's own closed form, or `problem.outcomes`.
+    - the model's own closed form, `problem.outcomes`, or its transitions.
     - `samples` nested draws, fresh for each scenario.
 
     `batch(t, state, action, outcomes)` may give `r + nu(t+1, s')` for many outcomes at once.
@@ -151,23 +181,23 @@ class ValuePenalty(Penalty):
         self.problem = problem
         self.values = values
         self.samples = whole_number("samples", samples, 1)
-        self._one_step = OneStep(problem, values, expectation, batch)
-        self._nested: ScenarioCache[dict[tuple[int, State, Action], float]] = ScenarioCache()
-        closed = self._one_step.model_values or expectation
+        self.one_step = OneStep(problem, values, expectation, batch)
+        self.nested = NestedMeans(self.one_step, self.samples)
+        closed = self.one_step.model_values or expectation
         self.is_centred = type(self) is ValuePenalty and not closed
         self._is_warned = False
         self._require_usable()
 
     def refresh(self) -> None:
-        if self._one_step.refresh():
-            self._nested = ScenarioCache()
+        if self.one_step.refresh():
+            self.nested = NestedMeans(self.one_step, self.samples)
         self._require_usable()
 
     def _require_usable(self) -> None:
-        if not self._one_step.is_outdated:
+        if not self.one_step.is_outdated:
             return
         changed = f"{type(self.problem).__name__} has changed since these values were fitted"
-        if self._one_step.model_values:
+        if self.one_step.model_values:
             raise ModelError(f"{changed}, so their expectations no longer hold. Fit again.")
         if not self._is_warned:
             self._is_warned = True
@@ -178,42 +208,44 @@ class ValuePenalty(Penalty):
             )
 
     def on(self, scenario: Scenario) -> Charge:
-        one_step = self._one_step
+        one_step = self.one_step
         if one_step.needs_a_look() or one_step.is_outdated:
             self.refresh()
         if one_step.shortcut:
             return one_step.shortcut.charge
-        draws: dict[int, Weighted] = {}
-
-        def nested_mean(t: int, state: State, action: Action) -> float:
-            means = self._nested.get(scenario) or {}
-            if (t, state, action) not in means:
-                if t not in draws:
-                    # Fresh draws for every scenario: a shared sample would bias the bound.
-                    rng = generator(scenario.seed, Stream.NESTED, scenario.index, t + 1)
-                    draws.clear()
-                    draws[t] = draw_nested(self.problem, t, self.samples, rng)
-                means[t, state, action] = one_step.mean(t, state, action, draws[t])
-                self._nested.put(scenario, means, 250 * len(means))
-            return means[t, state, action]
+        means, worths = self.nested.means, one_step.worths
 
         def charge(t: int, state: State, action: Action, outcome: Outcome) -> float:
-            mean = one_step.exact(t, state, action)
-            if mean is None:
-                mean = nested_mean(t, state, action)
-            return one_step.realised(t, state, action, outcome) - mean
+            if (mean := one_step.known_mean(t, state, action)) is None:
+                (mean,) = means(scenario, t, [state], [action])
+            return worths.one(t, state, action, outcome) - mean
 
         return charge
 
+    def on_arcs(self, scenario: Scenario) -> Callable[[Arcs], Floats]:
+        one_by_one, worths = super().on_arcs(scenario), self.one_step.worths
+        if self.one_step.shortcut or type(self).on is not ValuePenalty.on:
+            return one_by_one
+
+        def charges(arcs: Arcs) -> Floats:
+            t, states, actions, outcome, successors, rewards = arcs
+            means = self.nested.means(scenario, t, states, actions)
+            if worths.is_plain:
+                return rewards + worths.values(t + 1, successors) - means
+            return worths(t, states, actions, Weighted([outcome]))[:, 0] - means
+
+        return charges
+
     def at_start(self, scenario: Scenario) -> float:
-        value = self._one_step.value
-        if model_values := self._one_step.model_values:
+        value = self.one_step.worths.value
+        if model_values := self.one_step.model_values:
             return value(0, scenario.start) - model_values.expected_start()
         starts = listed_starts(self.problem)
         if starts is None:
             rng = generator(scenario.seed, Stream.NESTED, scenario.index, 0)
-            drawn = Counter(self.problem.initial_state(rng) for _ in range(self.samples))
-            starts = [(state, times / self.samples) for state, times in drawn.items()]
+            size = 1 if self.nested.has_fixed_start else self.samples
+            drawn = Counter(self.problem.initial_state(rng) for _ in range(size))
+            starts = [(state, times / size) for state, times in drawn.items()]
         return value(0, scenario.start) - sum(chance * value(0, state) for state, chance in starts)
 
 
@@ -235,7 +267,7 @@ def _suited(part: Penalty, problem: Problem) -> Penalty:
     differences = require_fit(problem, other, "penalty", {DRAWS})
     if not isinstance(part, ValuePenalty):
         return part
-    if part.is_centred and not part._one_step.has_users_forms:
+    if part.is_centred and not part.one_step.has_users_forms:
         # Its means are taken anew, since a difference may have been missed.
         return ValuePenalty(problem, part.values, part.samples)
     if START in differences:
@@ -246,7 +278,7 @@ def _suited(part: Penalty, problem: Problem) -> Penalty:
 def closes_the_gap(penalty: Penalty) -> bool:
     """Whether every path's bound is known to be the optimum."""
     (weight, part), *others = penalty.terms or [(0.0, penalty)]
-    return weight == 1 and not others and type(part) is ValuePenalty and part._one_step.is_optimal()
+    return weight == 1 and not others and type(part) is ValuePenalty and part.one_step.is_optimal()
 
 
 def charged(charge: Charge, t: int, state: State, action: Action, outcome: Outcome) -> float:
@@ -273,7 +305,7 @@ def model_terms(problem: Problem, penalty: Penalty, kind: type[V]) -> list[tuple
     """The weights and values of a sum of value penalties of one kind, else None."""
     terms = []
     for weight, part in penalty.terms:
-        values = model_values(problem, part._one_step, kind) if type(part) is ValuePenalty else None
+        values = model_values(problem, part.one_step, kind) if type(part) is ValuePenalty else None
         if values is None:
             return None
         terms.append((weight, values))

@@ -1,12 +1,15 @@
 """Random and greedy policies. A policy is any callable `(t, state, rng) -> action`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from relaxations.penalties.expectation import Batch, Expectation, OneStep
-from relaxations.penalties.nested import Weighted, draw_nested
+from relaxations.penalties.expectation import Expectation, OneStep
 from relaxations.penalties.penalty import V, model_values
+from relaxations.penalties.values import ArrayValues
+from relaxations.penalties.worths import Batch
+from relaxations.problems.nested import Weighted
 from relaxations.problems.problem import (
     Action,
     Policy,
@@ -20,6 +23,7 @@ from relaxations.problems.problem import (
     sign,
 )
 from relaxations.problems.shortcuts import own
+from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import whole_number
 from relaxations.runtime.randomness import Stream, generator
 
@@ -83,17 +87,16 @@ class GreedyPolicy:
         actions = listed_actions(self.problem, t, state, "GreedyPolicy")
         if len(actions) == 1:
             return actions[0]
-        direction = sign(self.problem.sense)
-        return max(actions, key=lambda action: direction * self._worth(t, state, action))
+        return actions[int(np.argmax(sign(self.problem.sense) * self.worths(t, state, actions)))]
 
-    def _worth(self, t: int, state: State, action: Action) -> float:
-        mean = self._one_step.exact(t, state, action)
-        if mean is not None:
-            return mean
-        if t not in self._draws:
-            rng = generator(0, Stream.NESTED, t)
-            self._draws[t] = draw_nested(self.problem, t, self.samples, rng)
-        return self._one_step.mean(t, state, action, self._draws[t])
+    def worths(self, t: int, state: State, actions: Sequence[Action]) -> Floats:
+        """`E[r + nu(t+1, s')]` of each of the actions on offer."""
+        one_step = self._one_step
+        if (tabled := one_step.tabled) and (means := tabled.means_at(t, state)) is not None:
+            return means
+        if t not in self._draws and not one_step.is_exact(t):
+            self._draws[t] = one_step.draw(t, self.samples, generator(0, Stream.NESTED, t))
+        return one_step.means(t, [state] * len(actions), actions, self._draws.get(t))
 
 
 def is_optimal(policy: object) -> bool:
@@ -103,9 +106,12 @@ def is_optimal(policy: object) -> bool:
 
 def default_policy(problem: Problem, values: Values) -> Policy:
     """The greedy policy, unless the model makes another of its values."""
-    make = own(problem, "policy")
-    policy: Policy = make(values) if make else GreedyPolicy(problem, values)
-    return policy
+    if make := own(problem, "policy"):
+        policy: Policy = make(values)
+        return policy
+    if isinstance(values, ArrayValues):
+        return GreedyPolicy(problem, values, values.samples)
+    return GreedyPolicy(problem, values)
 
 
 def greedy_values(problem: Problem, policy: object, kind: type[V]) -> V | None:

@@ -1,14 +1,17 @@
 """The base classes of value estimates."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from relaxations.problems.identity import identify, same_problem
 from relaxations.problems.problem import Action, Outcome, Problem, State, Values, take_step
+from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError
 from relaxations.runtime.files import PathLike, write_document
+from relaxations.tables.tabled import Tabled
 
-FORMAT = 1
+FORMAT = 2  # The newest.
 KIND = "pdmcts values"
 
 
@@ -17,6 +20,7 @@ class FittedValues(ABC):
 
     problem: Problem
     form: ClassVar[str]
+    file_format: ClassVar[int] = 1  # The first that had this form.
     seed: int | None = None  # That of `fit_values`, if these values have just come from it.
     #: The version of the problem that they were fitted or loaded for, where that is known.
     fitted_for: Any = None
@@ -36,8 +40,30 @@ class FittedValues(ABC):
 
     def save(self, path: PathLike) -> None:
         """Write these values to a versioned JSON file."""
-        head = {"format": FORMAT, "kind": KIND, "problem": identify(self.problem)}
+        head = {"format": self.file_format, "kind": KIND, "problem": identify(self.problem)}
         write_document(path, {**head, "form": self.form, "content": self.content()})
+
+
+class ArrayValues(FittedValues):
+    """Values that answer for many states at once, and know how best to take their means."""
+
+    #: The nested samples that suit them.
+    samples: int = 100
+    #: Whether steps to the same successors are common enough to look for.
+    shares: bool = False
+
+    @abstractmethod
+    def batch(self, t: int, states: Sequence[State]) -> Floats:
+        """The values of many states, each of which has actions."""
+
+    @abstractmethod
+    def of_batch_form(self, t: int, state: Any, size: int) -> Floats | None:
+        """The values of states in the batch form, or None if they must be asked one by one."""
+
+    @property
+    def tabled(self) -> Tabled | None:
+        """These values on the table of all the problem's transitions, if that is small enough."""
+        return None
 
 
 class ModelValues(FittedValues):

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
+from relaxations.runtime.errors import finite_number
+
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 
@@ -14,10 +16,16 @@ def seconds_left() -> float:
     return max(0.0, _deadline.get() - time.monotonic())
 
 
-@contextmanager
-def limited(seconds: float | None) -> Iterator[None]:
+def limited(seconds: float | None) -> AbstractContextManager[None]:
     """Inside, at most so many seconds are left."""
-    ends = math.inf if seconds is None else time.monotonic() + seconds
+    if seconds is not None:
+        finite_number("The fit's seconds", seconds, positive=True)
+    return _within(math.inf if seconds is None else seconds)
+
+
+@contextmanager
+def _within(seconds: float) -> Iterator[None]:
+    ends = time.monotonic() + seconds
     token = _deadline.set(min(ends, _deadline.get()))
     try:
         yield
@@ -27,4 +35,4 @@ def limited(seconds: float | None) -> Iterator[None]:
 
 def share(fraction: float) -> AbstractContextManager[None]:
     """Inside, only this part of the time is left."""
-    return limited(fraction * seconds_left())
+    return _within(fraction * seconds_left())

@@ -89,7 +89,7 @@ class Compiler:
         looks: list[None] = []
         places = itertools.count()
         try:
-            with _quiet_pyomo():
+            with quiet_pyomo():
                 data = _data(question, with_state)
                 outcomes, state = disguise(data, lambda: Unknown(next(places), looks))
                 unusable: Any = Unknown(None, looks)
@@ -154,7 +154,7 @@ class Compiler:
         fault, _, cure = status.partition(". ")
         status = f"{fault}, {where}" + f". {cure}" * bool(cure)
         try:
-            with PYOMO, _quiet_pyomo():
+            with PYOMO, quiet_pyomo():
                 return failure(self.model(question, first), question.scenario, status)
         except ValueError as error:  # Pyomo refuses some numbers that are not finite.
             return SolverError(f"The inner problem of {question.scenario} is {status}: {error}")
@@ -166,7 +166,7 @@ def _data(question: Question, with_state: bool) -> tuple[Any, Any]:
 
 
 @contextmanager
-def _quiet_pyomo() -> Iterator[None]:
+def quiet_pyomo() -> Iterator[None]:
     """Pyomo logs the errors that it raises, also those that are expected here."""
     logger = logging.getLogger("pyomo")
     level = logger.level

@@ -80,7 +80,7 @@ class LinearPenalty(Penalty):
         """The periods from `t` on that have a term."""
         return range(t, self.problem.horizon - self.lag)
 
-    def _surprise(self, u: int, outcome: Outcome) -> Floats:
+    def surprise(self, u: int, outcome: Outcome) -> Floats:
         """The centred signal."""
         signal, mean = _vector(self.signal(u, outcome), "signal", u), self._means[u]
         if len(mean) not in (1, len(signal)):
@@ -94,7 +94,7 @@ class LinearPenalty(Penalty):
         def charge(t: int, state: State, action: Action, outcome: Outcome) -> float:
             if (u := t + self.lag) >= self.problem.horizon:
                 return 0.0
-            surprise = self._surprise(u, scenario.outcomes[u] if self.lag else outcome)
+            surprise = self.surprise(u, scenario.outcomes[u] if self.lag else outcome)
             quantities = self._quantities(t, state, action)
             if len(quantities) != len(surprise):
                 raise _mismatch("quantity", t, len(quantities), len(surprise))
@@ -139,7 +139,7 @@ class Terms:
     def coefficients(self, t: int, scenario: Scenario, sizes: Iterable[int]) -> Floats:
         """What multiplies each of `variables`, which came in lists of these sizes."""
         rows = [
-            weight * part._surprise(period + part.lag, scenario.outcomes[period + part.lag])
+            weight * part.surprise(period + part.lag, scenario.outcomes[period + part.lag])
             for weight, part in self.parts
             for period in part._periods(t)
         ]

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from relaxations.problems.guards.batches import batch_faults
 from relaxations.problems.guards.draws import Draws
 from relaxations.problems.guards.effort import Effort
 from relaxations.problems.guards.findings import IGNORES_RNG, Finding, Reliance
@@ -21,7 +22,7 @@ SWITCH = "If you know better, guard=False (--no-guard) runs without this check."
 
 
 def examine(
-    problem: Problem, rng: np.random.Generator, steps: Effort, draws: Effort
+    problem: Problem, rng: np.random.Generator, steps: Effort, draws: Effort, *, at_length: bool
 ) -> tuple[list[Finding], list[Point]]:
     """The worst fault of each kind, and the steps that were taken."""
     dice = Dice(problem)
@@ -31,6 +32,9 @@ def examine(
         for finding in Draws(problem, rng, draws, list(walk.points)).findings:
             if finding.kind not in found or finding.spoils not in found[finding.kind].spoils:
                 found[finding.kind] = finding
+        if not found:
+            faults = batch_faults(problem, rng, list(walk.points), at_length=at_length)
+            found = {fault.kind: fault for fault in faults}
     finally:
         dice.put_back()
     return list(found.values()), list(walk.points)
@@ -43,7 +47,7 @@ def guarded(problem: Problem, reliance: Reliance, guard: bool = True) -> Iterato
     if version is not None:
         if version.findings is None:
             efforts = Effort(1500, 0.03, least=40), Effort(12_000, 0.04, least=500)
-            found, points = examine(problem, np.random.default_rng(0), *efforts)
+            found, points = examine(problem, np.random.default_rng(0), *efforts, at_length=False)
             version.points = points[:200]
             version.findings = [f for f in found if f.kind not in _LEFT_TO_THE_RUN]
         for finding in version.findings:

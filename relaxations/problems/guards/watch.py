@@ -30,15 +30,22 @@ class Watch:
         self._functions = functions
         self._seen: list[tuple[Reader, Any]] | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self._functions
+        self._has_changed = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_seen": None}
 
     def changed(self) -> bool:
         """Whether anything differs since the last call. The first call says that it does."""
         if self._seen is not None and all(_same(read(), then) for read, then in self._seen):
             return False
+        self._has_changed = self._seen is not None or self._has_changed
         self._seen = [(read, read()) for read in _Walk(self._functions).readers]
         return True
+
+    def has_ever_changed(self) -> bool:
+        """Whether anything has differed since the first look."""
+        return self._has_changed or (self.changed() and self._has_changed)
 
     def excuse(self) -> None:
         """Call after running the functions. What they change themselves is their bookkeeping."""

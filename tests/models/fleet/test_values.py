@@ -134,7 +134,7 @@ def test_a_large_crowd_does_not_price_all_the_value_away():
     values = fit_values(problem, seed=1, rounds=0, paths=100)
     # Every request's whole fare is a bound that needs no prices at all.
     trips = problem.city.trips.tolist()
-    every_fare = 25 * 5 * np.mean([problem._lone._fare(*trip) for trip in trips])
+    every_fare = 25 * 5 * np.mean([problem._driving.fare(*trip) for trip in trips])
     assert values.expected_start() < every_fare
 
 

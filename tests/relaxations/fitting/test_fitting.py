@@ -156,8 +156,8 @@ def test_saved_values_come_back_whole_and_only_for_their_problem(tmp_path, make,
     assert json.loads(path.read_text()) == json.loads(text)
     with pytest.raises(InputError, match="another problem"):
         load_values(other, path)
-    path.write_text(text.replace('"format":1', '"format":2'))
-    with pytest.raises(InputError, match="format 2"):
+    path.write_text(json.dumps(json.loads(text) | {"format": 3}))
+    with pytest.raises(InputError, match="format 3"):
         load_values(problem, path)
 
 

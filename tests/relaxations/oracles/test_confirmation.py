@@ -6,6 +6,7 @@ import pytest
 from models.rideshare import City, RideShare
 from models.rideshare import network as compact
 from relaxations import FlowOracle, Network, Scenario, SolverError, SweepOracle, TooLargeError
+from relaxations.networks import looked_up
 from relaxations.networks import network as networks
 from relaxations.networks.builder import GenericNetworks
 from relaxations.networks.flow_model import flow_model
@@ -13,7 +14,7 @@ from relaxations.networks.sweeps import sweep_back
 from relaxations.oracles.confirmation import flow_program
 from relaxations.penalties.penalty import Penalty
 from relaxations.solver.pyomo_models import compile_model
-from tests.problems import Random, Stock, brute_hindsight
+from tests.problems import Random, Stock, Unlisted, brute_hindsight
 from tests.relaxations.solver.test_extreme_numbers import FUTURE, NetworkedMenu
 
 SCENARIO = Scenario((2, 1, 2), 0)
@@ -29,14 +30,21 @@ def short_sighted(nodes, tail, head, score):
     return value, best
 
 
-def test_a_wrong_sweep_is_caught(monkeypatch):
+def blind(net, start):
+    """A sweep of a table that finds nothing to come from any state."""
+    net.scores[:] = 0.0
+
+
+@pytest.mark.parametrize("problem", [Stock(), Unlisted(Stock())], ids=["table", "steps"])
+def test_a_wrong_sweep_is_caught(monkeypatch, problem):
     monkeypatch.setattr(networks, "sweep_back", short_sighted)
-    best = brute_hindsight(Stock(), 0, 0, SCENARIO)
-    assert SweepOracle(Stock()).solve(0, 0, SCENARIO).value < best
+    monkeypatch.setattr(looked_up, "_sweep", blind)
+    best = brute_hindsight(problem, 0, 0, SCENARIO)
+    assert SweepOracle(problem).solve(0, 0, SCENARIO).value < best
     with pytest.raises(SolverError, match=f"HiGHS finds a best flow worth {best:g}"):
-        FlowOracle(Stock()).solve(0, 0, SCENARIO)
+        FlowOracle(problem).solve(0, 0, SCENARIO)
     with pytest.raises(SolverError, match="sweep's best path"):
-        FlowOracle(Stock()).bounds(0, 0, range(4), SCENARIO)
+        FlowOracle(problem).bounds(0, 0, range(4), SCENARIO)
 
 
 def test_a_wrong_sweep_of_a_models_own_network_is_caught_beside_large_costs(monkeypatch):
@@ -64,7 +72,7 @@ def test_a_wrong_sweep_of_a_city_is_caught(monkeypatch):
 
 
 def test_a_small_network_is_listed_whole_and_as_pyomo_would_write_it():
-    problem = Random(2, horizon=4)
+    problem = Unlisted(Random(2, horizon=4))
     generic, scenario = GenericNetworks(problem, Penalty()), Scenario.draw(problem, 0, 0)
     shortlist, whole = generic.shortlist(0, 0, None, scenario, 400), generic.network(0, 0, scenario)
     assert sorted(shortlist.score[1:]) == sorted(whole.reward)  # After the arc from the source.

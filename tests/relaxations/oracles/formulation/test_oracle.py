@@ -237,7 +237,7 @@ def test_thousands_of_solves_neither_run_out_of_time_nor_grow():
 
 
 def test_importing_loads_no_solver():
-    code = "import sys, relaxations.formulation, models.inventory.command; print(*sys.modules)"
+    code = "import sys, relaxations, models.inventory.command; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )

@@ -1,0 +1,130 @@
+"""The values that a fit gives any problem: a table where states repeat, and else a surface."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from relaxations.fitting.regression.leaves import batch_leaves
+from relaxations.fitting.regression.surfaces import Surface, finite
+from relaxations.penalties.values import ArrayValues
+from relaxations.penalties.worths import Worths
+from relaxations.problems.problem import Problem, State, count, final_value, offered
+from relaxations.runtime.compiled import Floats
+from relaxations.runtime.errors import whole_number
+from relaxations.runtime.naming import canonical
+from relaxations.tables.reach import affordable_table
+from relaxations.tables.tabled import Tabled
+
+
+@dataclass(frozen=True)
+class Period:
+    """`table` has values by the states' numbers, and the `surface` answers for all other states.
+
+    `ends` says that an episode was seen to end here in a state that holds numbers. The batch form
+    cannot tell those from the others, so it is then not used for this period's values.
+    """
+
+    surface: Surface
+    table: dict[int, float] = field(default_factory=dict)
+    ends: bool = False
+
+
+class LearnedValues(ArrayValues):
+    form = "learned"
+    file_format = 2
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.periods = [Period(Surface.flat())] * problem.horizon
+        self.remarks: list[str] = []
+        self.has_table = False  # Whether they were fitted on the table of all transitions.
+        self._numbers: dict[State, int] = {}
+        self._stored: dict[str, int] = {}  # The numbers of the states in a file, by name.
+
+    def __call__(self, t: int, state: State) -> float:
+        if t < 0 or not count(offered(self.problem, t, state)):
+            whole_number("The time t", t)
+            return final_value(self.problem, state)
+        period = self.periods[t]
+        value = period.table.get(self._number(state)) if period.table else None
+        return float(period.surface(self.problem, t, [state])[0]) if value is None else value
+
+    def batch(self, t: int, states: Sequence[State]) -> Floats:
+        period = self.periods[t]
+        if not period.table:
+            return period.surface(self.problem, t, states)
+        values = np.array([period.table.get(self._number(state), np.nan) for state in states])
+        if unknown := np.flatnonzero(np.isnan(values)).tolist():
+            values[unknown] = period.surface(self.problem, t, [states[n] for n in unknown])
+        return values
+
+    def of_batch_form(self, t: int, state: Any, size: int) -> Floats | None:
+        period = self.periods[t] if t < self.problem.horizon else None
+        if period is None or period.table or period.ends or period.surface.uses_features:
+            return None
+        return period.surface.at(batch_leaves(state), size)
+
+    @cached_property
+    def tabled(self) -> Tabled | None:
+        table = affordable_table(self.problem) if self.has_table else None
+        if table is None:
+            return None
+        self.tabled = None  # While the values of its states are asked for.
+        return Tabled.of(table, Worths(self.problem, self, None, as_given=False).values)
+
+    def table_of(self, states: Sequence[State], values: Floats) -> dict[int, float]:
+        """A period's table."""
+        numbers = [self._numbers.setdefault(state, len(self._numbers)) for state in states]
+        return dict(zip(numbers, values.tolist(), strict=True))
+
+    def _number(self, state: State) -> int:
+        number = self._numbers.get(state)
+        if number is None and self._stored:
+            number = self._stored.get(canonical(state))
+            if number is not None:
+                self._numbers[state] = number
+        return -1 if number is None else number
+
+    def notes(self) -> list[str]:
+        return list(self.remarks)
+
+    def content(self) -> dict[str, Any]:
+        return {
+            "samples": self.samples,
+            "shares": self.shares,
+            "has_table": self.has_table,
+            "states": list(self._stored or map(canonical, self._numbers)),
+            "periods": [
+                {
+                    "states": list(period.table),
+                    "values": list(period.table.values()),
+                    "ends": period.ends,
+                    **period.surface.content(),
+                }
+                for period in self.periods
+            ],
+        }
+
+    @classmethod
+    def from_content(cls, problem: Problem, content: Mapping[str, Any]) -> Self:
+        values = cls(problem)
+        values.samples = whole_number("samples", content["samples"], 1, 10**6)
+        values.shares, values.has_table = bool(content["shares"]), bool(content["has_table"])
+        values._stored = {str(name): number for number, name in enumerate(content["states"])}
+        values.periods = [
+            Period(
+                Surface.from_content(saved),
+                dict(zip(saved["states"], map(finite, saved["values"]), strict=True)),
+                bool(saved["ends"]),
+            )
+            for saved in content["periods"]
+        ]
+        if len(values.periods) != problem.horizon:
+            raise ValueError(f"it has {len(values.periods)} periods, not {problem.horizon}")
+        known = set(values._stored.values())
+        if not all(known.issuperset(period.table) for period in values.periods):
+            raise ValueError("a table names a state that the file lacks")
+        return values

@@ -1,0 +1,1 @@
+"""Learning values from some of the states, where there are too many to list."""

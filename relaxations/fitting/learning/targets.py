@@ -1,0 +1,114 @@
+"""What a period's states are worth, given the values of the next."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from itertools import repeat
+
+import numpy as np
+
+from relaxations.fitting.learning.exploration import Visits
+from relaxations.networks.unrolled import Unrolled
+from relaxations.penalties.episodes import ask, begin
+from relaxations.penalties.expectation import OneStep
+from relaxations.penalties.penalty import Penalty
+from relaxations.problems.nested import Weighted
+from relaxations.problems.problem import Action, Policy, Problem, State, sign
+from relaxations.problems.steps import pairs_of
+from relaxations.runtime.compiled import Floats
+
+_GROUP = 48
+_MOST_GROUPS = 48
+_CALLS_IN_A_TABLE = 32
+_RARE = 0.05
+
+
+def repeats(visits: Sequence[State]) -> bool:
+    """Whether a table suits: the share of states met once foretells how often it would miss."""
+    return sum(times == 1 for times in Counter(visits).values()) <= max(1, _RARE * len(visits))
+
+
+class Lookaheads:
+    """Targets that look one step ahead: with the best action, or with a policy's.
+
+    `pairs` counts the pairs of state and action that were averaged.
+    """
+
+    def __init__(self, one_step: OneStep, policy: Policy | None, rng: np.random.Generator) -> None:
+        self._one_step, self._problem = one_step, one_step.problem
+        self._policy, self._rng = policy, rng
+        self.pairs = 0
+
+    def __call__(
+        self, t: int, states: Sequence[State], draws: int, *, is_table: bool
+    ) -> tuple[Floats, float]:
+        """The targets, and the deviation of a step's worth over its outcomes.
+
+        A table's states share their draws, so that they compare fairly. Others take different
+        ones, whose errors average out in the regression.
+        """
+        groups = 1 if is_table else min(max(1, len(states) // _GROUP), _MOST_GROUPS)
+        targets, chosen = [], []
+        for group in np.array_split(np.arange(len(states)), groups):
+            some = states[group[0] : group[-1] + 1]
+            over = None if self._one_step.is_exact(t) else self._one_step.draw(t, draws, self._rng)
+            found, action = (self._followed if self._policy else self._best)(
+                t, some, over, is_table
+            )
+            targets.append(found)
+            chosen.append((some[0], action))
+        return np.concatenate(targets), self._deviation(t, chosen)
+
+    def _means(
+        self, t: int, states: list[State], actions: list[Action], over: Weighted | None
+    ) -> Floats:
+        self.pairs += len(states)
+        return self._one_step.means(t, states, actions, over)
+
+    def _best(
+        self, t: int, states: Sequence[State], over: Weighted | None, is_table: bool
+    ) -> tuple[Floats, Action]:
+        each, actions, counts = pairs_of(self._problem, t, states, "fit_values")
+        direction = sign(self._problem.sense)
+        scores = direction * self._means(t, each, actions, over)
+        best = np.maximum.reduceat(scores, np.cumsum(counts) - counts)
+        return direction * best, actions[int(np.argmax(scores[: counts[0]]))]
+
+    def _followed(
+        self, t: int, states: Sequence[State], over: Weighted | None, is_table: bool
+    ) -> tuple[Floats, Action]:
+        """A policy may be random, so it is asked many times about a state in a table."""
+        policy, calls = self._policy, _CALLS_IN_A_TABLE if is_table else 1
+        assert policy
+        places, actions, shares = list[int](), list[Action](), list[int]()
+        for place, state in enumerate(states):
+            begin(policy, self._rng)
+            tally = Counter(ask(self._problem, policy, t, state, self._rng) for _ in range(calls))
+            places += repeat(place, len(tally))
+            actions += tally
+            shares += tally.values()
+        means = self._means(t, [states[place] for place in places], actions, over)
+        return np.bincount(places, means * shares) / calls, actions[0]
+
+    def _deviation(self, t: int, pairs: list[tuple[State, Action]]) -> float:
+        over = self._one_step.draw(t, 16, self._rng)
+        worths = self._one_step.worths(t, [s for s, _ in pairs], [a for _, a in pairs], over)
+        return float(
+            np.sqrt(np.mean((worths - (worths @ over.chances)[:, None]) ** 2 @ over.chances))
+        )
+
+
+def hindsight(problem: Problem, visits: Visits) -> Callable[[int, Sequence[State]], Floats]:
+    """Targets of hindsight: a state's value on its own scenario, or in a table on every one."""
+    tabled = {t: list(dict.fromkeys(s)) for t, s in enumerate(visits.states) if s and repeats(s)}
+    roots = [dict(tabled) for _ in visits.scenarios]
+    for t in set(range(problem.horizon)) - set(tabled):
+        for number, state in zip(visits.numbers[t], visits.states[t], strict=True):
+            roots[number].setdefault(t, []).append(state)
+    totals, times = Counter[tuple[int, State]](), Counter[tuple[int, State]]()
+    for scenario, by_period in zip(visits.scenarios, roots, strict=True):
+        if by_period:
+            network = Unrolled(problem, Penalty(), scenario, by_period)
+            places = [(t, state) for t, states in by_period.items() for state in states]
+            totals.update({place: network.value(*place) for place in places})
+            times.update(places)
+    return lambda t, states: np.array([totals[t, state] / times[t, state] for state in states])

@@ -1,0 +1,1 @@
+"""A function from states of any shape to numbers."""

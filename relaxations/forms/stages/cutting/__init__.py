@@ -1,0 +1,1 @@
+"""Cuts: making them, and the penalty and the policy that are made of them."""

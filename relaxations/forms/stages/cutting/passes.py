@@ -1,0 +1,213 @@
+"""Forward and backward passes that make the cuts: SDDP (Pereira and Pinto, 1991)."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from relaxations.forms.stages.cutting.cuts import Sweep
+from relaxations.forms.stages.cutting.future import START, Future, Place
+from relaxations.forms.stages.cutting.relaxed import Relaxed, Unsolved
+from relaxations.forms.stages.periods.chain import Chain
+from relaxations.forms.stages.periods.decisions import decide
+from relaxations.forms.stages.periods.failures import UNBOUNDED, period_failure
+from relaxations.forms.stages.periods.model import columns_of
+from relaxations.runtime.compiled import Floats, Ints
+from relaxations.solver.options import INFEASIBLE
+
+_FIRST_BOX, _LAST_BOX, _BOX_GROWTH = 4.0, 1e7, 1.6
+_SWEEP_OVERHEAD = 6
+
+
+class Visit(NamedTuple):
+    """A node, and the values that it carried on."""
+
+    place: Place
+    x: Floats
+
+
+class _Family(NamedTuple):
+    """Branches of one node that lead to models of one shape."""
+
+    branches: Ints
+    relaxed: Relaxed
+
+
+class _Fractional(Exception):
+    """A relaxed decision led to an infeasible period, which a whole one may never meet."""
+
+
+class Passes:
+    """Adds cuts to a `Future`.
+
+    `work` counts the LPs solved, each weighted by its size. `integers` is the most whole variables
+    that a period has, once a pass has been made.
+    """
+
+    def __init__(self, future: Future, rng: np.random.Generator) -> None:
+        self._future, self._model, self._rng = future, future.model, rng
+        self._families: dict[Place, list[_Family]] = {}
+        self._seats: dict[Place, dict[int, tuple[Relaxed, int]]] = defaultdict(dict)
+        self._boxes: dict[Place, float] = defaultdict(lambda: _FIRST_BOX)
+        self._decks: dict[tuple[Place, bool], list[int]] = defaultdict(list)
+        self._start = Visit(START, np.array(self._model.carried.first))
+        self._kept = 0
+        self._needs_whole, self.integers, self.work = False, 0, 0.0
+
+    def run(self, *, whole: bool = False, evenly: bool = False) -> float:
+        """One pass, and how much its cuts gained along its path: about the gap that was left.
+
+        `whole` keeps the forward decisions whole, and `evenly` gives rare outcomes a full share.
+        """
+        whole |= self._needs_whole
+        try:
+            path = [self._start, *self._forward(self._start, None, whole=whole, evenly=evenly)]
+            return self.backward(path, whole=whole)
+        except _Fractional:
+            self._needs_whole = True
+            return self.run(evenly=evenly)
+
+    def _forward(
+        self, visit: Visit, branch: int | None, *, whole: bool, evenly: bool
+    ) -> list[Visit]:
+        path: list[Visit] = []
+        while True:
+            branches = self._future.cuts[visit.place].branches
+            if branch is None:
+                branch = self._deal(visit.place, evenly=evenly)
+            place = visit.place[0] + 1, branches.arrivals[branch].node
+            if place not in self._future.cuts:
+                return path
+            visit, branch = Visit(place, self._decide(visit, branch, whole=whole)), None
+            path.append(visit)
+
+    def _deal(self, place: Place, *, evenly: bool) -> int:
+        """The next of a shuffled deck of branches: independent draws would long miss some."""
+        if not (deck := self._decks[place, evenly]):
+            chances = self._future.cuts[place].branches.chances
+            cards = np.arange(len(chances))
+            if not evenly:
+                cards = np.cumsum(chances)[:-1].searchsorted(
+                    (cards + self._rng.random()) / len(cards)
+                )
+            deck += self._rng.permutation(cards).tolist()
+        return deck.pop()
+
+    def _decide(self, visit: Visit, branch: int, *, whole: bool) -> Floats:
+        """The values that the period after a visit carries on."""
+        self._families_of(visit.place)
+        relaxed, member = self._seats[visit.place][branch]
+        period, t = relaxed.periods[member], visit.place[0] + 1
+        arrival = self._future.cuts[visit.place].branches.arrivals[branch]
+        try:
+            outgoing = relaxed.decide(member, visit.x)
+        except Unsolved as fault:
+            if fault.status != UNBOUNDED:
+                raise self._failure(visit, branch, fault.status, whole=whole) from None
+            return self._decide_in_box(visit, branch, whole=whole)
+        if not (whole and period.program.integer.any()):
+            return outgoing
+        state, chain = self._model.state(visit.x.tolist(), arrival), Chain([period], visit.x)
+        if cuts := self._future.cuts[t, arrival.node]:
+            cuts.end(chain, self._future.unit)
+        return columns_of(state, decide(self._model, t, state, chain))[period.outgoing]
+
+    def _decide_in_box(self, visit: Visit, branch: int, *, whole: bool) -> Floats:
+        """Early cuts may promise gains without limit. The cuts from far out then refute them.
+
+        The box grows whenever a pass inside it has taught nothing. It only steers: no cut is ever
+        made from a solve in a box.
+        """
+        relaxed, member = self._seats[visit.place][branch]
+        while (box := self._boxes[visit.place]) < _LAST_BOX:
+            size = box * relaxed.periods[member].size + np.abs(visit.x).max(initial=0.0)
+            try:
+                return relaxed.decide(member, visit.x, size)
+            except Unsolved as fault:
+                if fault.status != INFEASIBLE:
+                    break
+                self._boxes[visit.place] *= _BOX_GROWTH
+        raise self._failure(visit, branch, UNBOUNDED, whole=whole)
+
+    def backward(self, path: list[Visit], *, whole: bool) -> float:
+        """Cut at each visit, from the last. A branch that gives no piece is explored first."""
+        gain, kept_when_blocked = 0.0, dict[Place, int]()
+        while path:
+            visit = path[-1]
+            cut = self._cut(visit, whole=whole)
+            if isinstance(cut, Sweep):
+                gain += self._offer(path.pop(), cut)
+                continue
+            if kept_when_blocked.get(visit.place) == self._kept:
+                self._boxes[visit.place] *= _BOX_GROWTH
+            kept_when_blocked[visit.place] = self._kept
+            path += self._forward(visit, cut, whole=whole, evenly=True)
+        return gain
+
+    def _cut(self, visit: Visit, *, whole: bool) -> Sweep | int:
+        """The cut at a visit, or a branch whose node needs more cuts before it can give a piece."""
+        future, t = self._future, visit.place[0] + 1
+        arrivals, families = (
+            future.cuts[visit.place].branches.arrivals,
+            self._families_of(visit.place),
+        )
+        for branches, _ in families:
+            later = future.cuts.get((t, arrivals[branches[0]].node))
+            if later is not None and not len(later):
+                return int(branches[0])
+        parts = []
+        for branches, relaxed in families:
+            try:
+                parts.append(relaxed.sweep(visit.x))
+            except Unsolved as fault:
+                branch = int(branches[fault.member])
+                if fault.status == UNBOUNDED and (t, arrivals[branch].node) in future.cuts:
+                    return branch
+                raise self._failure(visit, branch, fault.status, whole=whole) from None
+            self.work += relaxed.work + _SWEEP_OVERHEAD
+            relaxed.work = 0.0
+        shape = len(arrivals), max([1, *(part.follows.shape[1] for part in parts)])
+        cut = Sweep(
+            np.zeros((shape[0], 1 + len(visit.x))), np.zeros(shape, np.int32), np.zeros(shape)
+        )
+        for (branches, _), part in zip(families, parts, strict=True):
+            for table, rows in zip(cut, part, strict=True):
+                table[branches, : rows.shape[1]] = rows
+        return cut
+
+    def _offer(self, visit: Visit, cut: Sweep) -> float:
+        """Keep a cut if it is higher than the others at its visit, and say by how much."""
+        cuts = self._future.cuts[visit.place]
+        terms = cuts.branches.chances @ cut.pieces * np.append(1.0, visit.x)
+        gain = float(terms.sum()) - cuts.value(visit.x)
+        if gain <= 1e-10 * np.abs(terms).sum():
+            return 0.0
+        cuts.add(cut, visit.x)
+        self._kept += 1
+        return gain
+
+    def _families_of(self, place: Place) -> list[_Family]:
+        if place not in self._families:
+            future, t = self._future, place[0] + 1
+            shapes = defaultdict(list)
+            for branch, arrival in enumerate(future.cuts[place].branches.arrivals):
+                if arrival.node is not None:
+                    period = self._model.period(t, arrival)
+                    self.integers = max(self.integers, int(period.program.integer.sum()))
+                    shape = arrival.node, period.program.matrix.shape, period.outgoing.tobytes()
+                    shapes[shape].append((branch, period))
+            families = []
+            for (node, *_), members in shapes.items():
+                branches, periods = zip(*members, strict=True)
+                relaxed = Relaxed(periods, future.cuts.get((t, node)), future.unit)
+                families.append(_Family(np.array(branches), relaxed))
+                self._seats[place] |= {branch: (relaxed, n) for n, branch in enumerate(branches)}
+            self._families[place] = families
+        return self._families[place]
+
+    def _failure(self, visit: Visit, branch: int, status: str, *, whole: bool) -> Exception:
+        if status == INFEASIBLE and self.integers and not whole:
+            return _Fractional()
+        arrival = self._future.cuts[visit.place].branches.arrivals[branch]
+        state = self._model.state(visit.x.tolist(), arrival)
+        return period_failure(self._model, visit.place[0] + 1, state, status)

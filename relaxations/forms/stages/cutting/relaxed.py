@@ -1,0 +1,210 @@
+"""A node's LP relaxation, kept in HiGHS and solved for one outcome after another."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from relaxations.forms.stages.cutting.cuts import Cuts, Sweep, as_rows
+from relaxations.forms.stages.periods.chain import Chain
+from relaxations.forms.stages.periods.failures import UNBOUNDED, diagnosis
+from relaxations.forms.stages.periods.period import Period
+from relaxations.runtime.compiled import Floats, Ints
+from relaxations.solver.kept import KeptProgram
+from relaxations.solver.options import OPTIMAL
+from relaxations.solver.program import Program
+
+_IDLE_SWEEPS, _RECOMBINED, _NEWEST = 4, 12, 8
+_VIOLATION = 1e-9
+_ENTRIES = 1500  # So many entries of the matrix double the time of a small solve.
+
+
+class Unsolved(Exception):
+    """The relaxation has no optimum for its outcome number `member`."""
+
+    def __init__(self, member: int, status: str) -> None:
+        self.member, self.status = member, status
+
+
+class Relaxed:
+    """`periods` have one shape, and differ in their numbers. `cuts` is None where nothing follows.
+
+    HiGHS holds only the cuts that have been binding of late, and gets others when they are broken.
+    It sees costs in multiples of `unit`. `work` counts the solves, each weighted by its size.
+    """
+
+    def __init__(self, periods: Sequence[Period], cuts: Cuts | None, unit: float) -> None:
+        self.periods, self._cuts, self._unit = periods, cuts, unit
+        first = periods[0]
+        chain = Chain([first], np.zeros(first.carried), [1 / unit])
+        self._rows, self._future = chain.rows, chain.add_column(1.0)
+        self._kept = KeptProgram(chain.program(), relax=True)
+        self._kept.set_bounds([self._future], 0.0, 0.0)
+        self._kept.set_constant(0.0)
+        self._incoming = np.arange(first.carried, dtype=np.int32)
+        self._ends = np.append(first.outgoing, self._future)
+        self._changes = _Changes([period.program for period in periods], unit)
+        self._held: list[int] = []
+        self._last_bound: dict[int, int] = {}
+        self._offered = self._sweeps = 0
+        self.work = 0.0
+        self._weight, self._holds_all = 1 + first.program.matrix.nnz / _ENTRIES, False
+
+    def sweep(self, x: Floats) -> Sweep:
+        """The pieces that the outcomes give at `x`, in the order of `periods`.
+
+        A piece is valid whichever cuts HiGHS held, so only the outcomes that break a cut by more
+        than most are solved again.
+        """
+        self._prepare(x)
+        count = len(self.periods)
+        values, slopes = np.empty(count), np.empty((count, len(x)))
+        ends, duals = np.empty((count, len(self._ends))), [np.zeros(0)] * count
+        pending, allowed = self._changes.tour[:: 1 if self._sweeps % 2 else -1], None
+        while len(pending):
+            for member in pending.tolist():
+                values[member], columns, duals[member] = self._solve(member)
+                ends[member] = columns[self._ends]
+                slopes[member] = self._kept.reduced_costs()[: len(x)]
+            if allowed is None:
+                self._recombine(ends[self._changes.tour, :-1])
+            worst, excess = self._broken(ends[pending])
+            if allowed is None:
+                allowed = 0.99 * excess.sum() / max(np.count_nonzero(excess), 1)
+            if (again := excess > allowed).any():
+                self._hold(np.unique(worst[again]).tolist())
+            pending = pending[again][::-1]
+        pieces = self._unit * np.column_stack([values - slopes @ x, slopes])
+        pieces[:, 0] += self._changes.constants
+        return Sweep(pieces, *self._follows(duals))
+
+    def decide(self, member: int, x: Floats, box: float = np.inf) -> Floats:
+        """What the best decision for one outcome carries on, with each at most `box` in size."""
+        self._prepare(x)
+        while True:
+            _, columns, _ = self._solve(member, box)
+            worst, excess = self._broken(columns[None, self._ends])
+            if excess.any():
+                self._hold(worst.tolist())
+            else:
+                period = self.periods[member]
+                inside = np.clip(columns[:-1], period.program.lower, period.program.upper)
+                outgoing: Floats = inside[period.outgoing]
+                return outgoing
+
+    def _prepare(self, x: Floats) -> None:
+        self._kept.set_bounds(self._incoming, x, x)
+        if self._cuts is not None and len(self._cuts) > self._offered:
+            if not self._offered:
+                self._kept.set_bounds([self._future], -np.inf, np.inf)
+            self._hold(list(range(self._offered, len(self._cuts)))[-_NEWEST:])
+            self._offered = len(self._cuts)
+
+    def _solve(self, member: int, box: float = np.inf) -> tuple[float, Floats, Floats]:
+        self._changes.apply(self._kept, member)
+        self.work += self._weight + len(self._held) * len(self._ends) / _ENTRIES
+        if box < np.inf:
+            program, outgoing = self.periods[member].program, self._ends[:-1]
+            lower, upper = program.lower[outgoing], program.upper[outgoing]
+            self._kept.set_bounds(outgoing, np.clip(-box, lower, upper), np.clip(box, lower, upper))
+        answer = self._kept.solve()
+        status = answer.status if answer.is_bound else diagnosis(self._kept.program(), answer)
+        if box < np.inf:
+            self._kept.set_bounds(outgoing, lower, upper)
+        if status == OPTIMAL:
+            assert answer.x is not None
+            assert answer.duals is not None
+            return answer.bound, answer.x, answer.duals[self._rows :]
+        if status == UNBOUNDED and len(self._held) < self._offered:
+            self._holds_all = True  # A cut that never binds may still close a ray.
+            self._hold(sorted(set(range(self._offered)) - set(self._held)))
+            return self._solve(member, box)
+        raise Unsolved(member, status)
+
+    def _hold(self, numbers: list[int]) -> None:
+        assert self._cuts is not None
+        entries, lower = as_rows(self._cuts.means[numbers] / self._unit)
+        matrix = np.zeros((len(numbers), self._future + 1))
+        matrix[:, self._ends] = entries
+        self._kept.add_rows(matrix, lower, np.inf)
+        self._held += numbers
+        self._last_bound |= dict.fromkeys(numbers, self._sweeps)
+
+    def _recombine(self, points: Floats) -> None:
+        """Make cuts where some of the outcomes lead. They would only slow a MILP's policy down."""
+        if self._cuts is not None and not self.periods[0].program.integer.any():
+            stride = 1 + (len(points) - 1) // _RECOMBINED
+            self._cuts.recombine(points[self._sweeps % stride :: stride])
+            self._offered = len(self._cuts)
+
+    def _broken(self, ends: Floats) -> tuple[Ints, Floats]:
+        """The cut that each solution breaks most, and by how much. That is 0 if it breaks none."""
+        if self._cuts is None or len(self._held) == self._offered:
+            return np.zeros(len(ends), dtype=np.intp), np.zeros(len(ends))
+        means, future = self._cuts.means, self._unit * ends[:, -1]
+        heights = np.column_stack([np.ones(len(ends)), ends[:, :-1]]) @ means.T
+        heights[:, self._held] = -np.inf
+        worst = heights.argmax(axis=1)
+        excess = heights[np.arange(len(ends)), worst] - future
+        return worst, excess * (excess > _VIOLATION * (np.abs(future) + self._unit))
+
+    def _follows(self, duals: list[Floats]) -> tuple[Ints, Floats]:
+        """Each outcome's positive duals on cuts. Cuts that have long had none are let go."""
+        self._sweeps += 1
+        table, held = np.zeros((len(duals), len(self._held))), np.array(self._held, dtype=np.int32)
+        for row, found in zip(table, duals, strict=True):
+            row[: len(found)] = found
+        positive = table > 0
+        largest = np.argsort(-table, axis=1)[:, : positive.sum(axis=1).max()]
+        self._last_bound |= dict.fromkeys(held[positive.any(axis=0)].tolist(), self._sweeps)
+        idle = [self._sweeps - self._last_bound[k] > _IDLE_SWEEPS for k in self._held]
+        if any(idle) and not self._holds_all:
+            self._kept.delete_rows(self._rows + np.flatnonzero(idle))
+            self._held = held[~np.array(idle)].tolist()
+        return held[largest], np.maximum(np.take_along_axis(table, largest, axis=1), 0.0)
+
+
+class _Changes:
+    """The few numbers in which some programs differ, and a tour that changes them gently."""
+
+    def __init__(self, programs: Sequence[Program], unit: float) -> None:
+        def varying(*names: str) -> tuple[Ints, list[Floats]]:
+            tables = [np.array([getattr(one, name) for one in programs]) for name in names]
+            places = np.flatnonzero(np.any([table != table[0] for table in tables], axis=(0, 1)))
+            return places.astype(np.int32), [table[:, places] for table in tables]
+
+        self.constants = np.array([program.constant for program in programs])
+        self._rows, self._row_limits = varying("row_lower", "row_upper")
+        self._columns, self._limits = varying("lower", "upper")
+        self._priced, (costs,) = varying("cost")
+        self._costs, first = costs / unit, programs[0].matrix
+        others = (abs(one.matrix - first) for one in programs if one.matrix is not first)
+        self._entries = sum(others, 0 * first).nonzero()
+        self._coefficients = np.zeros((len(programs), 0))
+        if len(self._entries[0]):
+            self._coefficients = np.array([one.matrix[self._entries] for one in programs])
+        limits = np.hstack([*self._row_limits, *self._limits])
+        self.tour = _tour(
+            np.hstack([np.where(np.isfinite(limits), limits, 0), costs, self._coefficients])
+        )
+
+    def apply(self, kept: KeptProgram, member: int) -> None:
+        if len(self._rows):
+            kept.set_row_bounds(
+                self._rows, self._row_limits[0][member], self._row_limits[1][member]
+            )
+        if len(self._columns):
+            kept.set_bounds(self._columns, self._limits[0][member], self._limits[1][member])
+        if len(self._priced):
+            kept.set_costs(self._priced, self._costs[member])
+        if len(self._entries[0]):
+            rows, columns = self._entries
+            kept.set_coefficients(rows, columns, self._coefficients[member])
+
+
+def _tour(points: Floats) -> Ints:
+    """From one extreme, always on to the nearest point: the last basis is then nearly right."""
+    left = np.arange(len(points))
+    tour = [int(points.sum(axis=1).argmin())]
+    while len(left := left[left != tour[-1]]):
+        tour.append(int(left[np.abs(points[left] - points[tour[-1]]).sum(axis=1).argmin()]))
+    return np.array(tour)

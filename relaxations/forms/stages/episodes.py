@@ -1,0 +1,145 @@
+"""Every variable along simulated episodes: as rows for a data frame, and as a picture."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from relaxations.forms.stages.periods.decisions import as_decision
+from relaxations.forms.stages.periods.model import compiled
+from relaxations.penalties.episodes import require_policy, walk
+from relaxations.problems.problem import Policy
+from relaxations.problems.scenario import Scenario
+from relaxations.runtime.canvas import drawing, save_figure
+from relaxations.runtime.errors import InputError, whole_number
+from relaxations.runtime.files import PathLike
+from relaxations.runtime.progress import tracked
+from relaxations.runtime.randomness import Stream, choose_seed, generator
+from relaxations.runtime.results import Result, Row, figure, hidden, plain
+
+_SHOWN, _DRAWN = 30, 12
+_OWN = ("episode", "t", "objective", "seen", "node")
+_BANDS = ((5, 95), (25, 75))
+
+
+@dataclass(frozen=True)
+class Episodes(Result):
+    """`to_rows()` has a row for each period of each episode.
+
+    Its columns are `episode`, `t`, `objective`, `before.NAME` for each carried value, `seen` or
+    `seen.KEY`, `node` in a file's problem, and each variable under its own name.
+    """
+
+    paths: int
+    seed: int
+    variables: tuple[str, ...]
+    rows: tuple[Row, ...] = hidden()
+
+    def to_rows(self) -> list[Row]:
+        columns = dict.fromkeys(name for row in self.rows for name in row)
+        return [columns | row for row in self.rows]
+
+    def to_dict(self) -> Row:
+        return {**super().to_dict(), "rows": plain(self.to_rows())}
+
+    def plot(self, path: PathLike | None = None, names: Iterable[str] | None = None) -> Any:
+        """Each column's median over time, with bands for 50% and 90% of episodes, as a Figure.
+
+        `names` are columns or indexed variables; by default the first 12 variables that vary.
+        `path` saves the figure (.png, .svg or .pdf).
+        """
+        chosen = self._columns(names)
+        across = min(3, len(chosen))
+        down = math.ceil(len(chosen) / across)
+        with drawing(4 * across, 2.6 * down) as picture:
+            for number, name in enumerate(chosen, 1):
+                self._draw(picture.add_subplot(down, across, number), name)
+            if path is not None:
+                save_figure(picture, path)
+        return picture
+
+    def _draw(self, axes: Any, name: str) -> None:
+        by_period = self._by_period(name)
+        for band in _BANDS:
+            low, high = np.array([np.percentile(one, band) for one in by_period.values()]).T
+            axes.fill_between(list(by_period), low, high, alpha=0.2, color="C0", linewidth=0)
+        axes.plot(list(by_period), [np.median(one) for one in by_period.values()], marker=".")
+        axes.set_title(figure(name), parse_math=False)
+        axes.set_xlabel("period")
+        axes.locator_params("x", integer=True)
+
+    def _columns(self, names: Iterable[str] | None) -> list[str]:
+        if names is None:
+            varying = (name for name in self.variables if np.ptp(self._values(name)))
+            return list(varying)[:_DRAWN] or ["objective"]
+        known, chosen = dict.fromkeys(name for row in self.rows for name in row), []
+        for name in [names] if isinstance(names, str) else names:
+            found = [one for one in known if one == name or one.startswith(f"{name}[")]
+            if not found or not all(map(self._values, found)):
+                raise InputError(f"There is no column of numbers named {name!r}.")
+            chosen += found
+        return chosen or ["objective"]
+
+    def _by_period(self, name: str) -> dict[int, list[float]]:
+        by_period = defaultdict(list)
+        for row in self.rows:
+            if isinstance(row.get(name), int | float):
+                by_period[row["t"]].append(row[name])
+        return dict(sorted(by_period.items()))
+
+    def _values(self, name: str) -> list[float]:
+        return [value for values in self._by_period(name).values() for value in values]
+
+    def _headline(self) -> str:
+        more = len(self.variables) - _SHOWN
+        rest = f" to_rows() also has {more:,} further variables." if more > 0 else ""
+        return f"Variables over all periods of {self.paths:,} episodes (seed {self.seed}).{rest}"
+
+    def _shown_rows(self) -> list[Row]:
+        values = {name: self._values(name) for name in self.variables[:_SHOWN]}
+        return [
+            {"variable": name, "least": min(one), "mean": float(np.mean(one)), "most": max(one)}
+            for name, one in values.items()
+        ]
+
+
+def simulate(problem: Any, policy: Policy, paths: int, seed: int | None) -> Episodes:
+    require_policy(policy)
+    paths, seed, model = whole_number("paths", paths, 1), choose_seed(seed), compiled(problem)
+    rows: list[Row] = []
+    variables: dict[str, None] = {}
+    for index in tracked("Simulating", range(paths)):
+        scenario = Scenario.draw(problem, seed, index)
+        rng = generator(seed, Stream.POLICY, index)
+        for t, state, action, reward, _ in walk(
+            problem, policy, (0, scenario.start), scenario, rng
+        ):
+            row: Row = {"episode": index, "t": t, "objective": reward}
+            row |= {"node": state.node} if state.node else {}
+            row |= {f"before.{name}": value for name, value in state.before.items()}
+            row |= dict(_flat("seen", plain(_fields(state.seen))))
+            decision = as_decision(model, t, state, action)
+            names = [f"action.{name}" if name in _OWN else name for name in decision]
+            rows.append(row | dict(zip(names, decision.numbers, strict=True)))
+            variables |= dict.fromkeys([*(names[n] for n in decision.names.leading), *names])
+    return Episodes(paths, seed, tuple(variables), tuple(rows))
+
+
+def _fields(seen: Any) -> Any:
+    """Named tuples and dataclasses as dicts, so that their columns have names."""
+    if hasattr(seen, "_asdict"):
+        return seen._asdict()
+    return (
+        vars(seen) if hasattr(seen, "__dataclass_fields__") and hasattr(seen, "__dict__") else seen
+    )
+
+
+def _flat(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, Mapping | list):
+        for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
+            yield from _flat(f"{name}.{key}", item)
+    elif value is not None:
+        yield name, value

@@ -1,0 +1,173 @@
+"""The oracle of a StageProblem: the periods of a scenario, chained into one LP or MILP."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from relaxations.forms.stages.charges import charges
+from relaxations.forms.stages.periods.chain import Chain
+from relaxations.forms.stages.periods.decisions import as_decision
+from relaxations.forms.stages.periods.effort import inner_options, size_of
+from relaxations.forms.stages.periods.failures import UNBOUNDED, diagnosis, period_failure
+from relaxations.forms.stages.periods.model import Model, StageState, Stated, columns_of, compiled
+from relaxations.forms.stages.periods.noise import Arrival
+from relaxations.oracles.contract import Solution, check_question
+from relaxations.penalties.penalty import Penalty, as_penalty
+from relaxations.problems.problem import Action
+from relaxations.problems.scenario import Scenario
+from relaxations.runtime.compiled import Floats
+from relaxations.runtime.errors import InputError, SolverError
+from relaxations.solver.options import INFEASIBLE, OPTIMAL, SolverOptions, with_defaults
+from relaxations.solver.program import Answer, Program
+from relaxations.solver.pyomo_models import PYOMO, failure
+from relaxations.solver.solving import Solver
+
+_CURES = {
+    UNBOUNDED: "With the future known, something can be carried without limit at a profit. "
+    "Give the carried variables bounds."
+}
+
+
+class _Inner(NamedTuple):
+    """An inner problem. `charged` is its penalty, as a cost of `(1, columns)`."""
+
+    t: int
+    state: StageState
+    scenario: Scenario
+    arrivals: list[Arrival]
+    chain: Chain
+    charged: Floats
+
+    def program(self) -> Program:
+        program = self.chain.program()
+        cost = program.cost - self.charged[1:]
+        # Where the two cancel, a trace of rounding would be a ray along which costs fall for ever.
+        cost[np.abs(cost) <= 1e-12 * np.abs(program.cost)] = 0.0
+        return replace(program, cost=cost, constant=program.constant - float(self.charged[0]))
+
+
+class StageOracle:
+    """Solves each scenario's chain with HiGHS. A penalty must be linear in the decisions."""
+
+    def __init__(
+        self, problem: Stated, penalty: Penalty | None, solver: SolverOptions | None
+    ) -> None:
+        self.problem, self.penalty = problem, as_penalty(penalty, problem)
+        self.solver, self.stopped_early = solver or SolverOptions(), 0
+        self._solvers = [
+            Solver(with_defaults(self.solver, inner_options(size, self.solver)))
+            for size in range(3)
+        ]
+        self._unlimited = Solver(SolverOptions())
+
+    @property
+    def solves(self) -> int:
+        """How many times this oracle has run HiGHS on an inner problem in this process."""
+        return sum(solver.solves for solver in self._solvers)
+
+    @property
+    def _model(self) -> Model:
+        return compiled(self.problem)
+
+    def refresh(self) -> None:
+        """Compile the problem anew if it has changed."""
+        compiled(self.problem, afresh=True)
+
+    def bounds(
+        self, t: int, state: StageState, actions: Sequence[Action], scenario: Scenario
+    ) -> Floats:
+        """The inner optimum for each first action."""
+        check_question(self.problem, t, state, scenario, actions)
+        if not len(actions):
+            return np.zeros(0)
+        inner = self._inner(t, state, scenario)
+        program = inner.program()
+        firsts = [columns_of(state, as_decision(self._model, t, state, one)) for one in actions]
+        answers = [self._solve(inner, inner.chain.opening(program, first)) for first in firsts]
+        return np.array([self._model.flip * answer.bound for answer in answers])
+
+    def solve(self, t: int, state: StageState, scenario: Scenario) -> Solution:
+        """The inner optimum over all first actions."""
+        check_question(self.problem, t, state, scenario)
+        model = self._model
+        if t == model.horizon or model.require_state(state).node is None:
+            return Solution(0.0)
+        inner = self._inner(t, state, scenario)
+        answer, chain = self._solve(inner, inner.program()), inner.chain
+        actions: tuple[Action, ...] = ()
+        if (x := answer.x) is not None and (np.abs(x - x.round())[chain.integer] < 1e-5).all():
+            actions = tuple(map(model.decision, chain.periods, (x[at] for at in chain.places)))
+        return Solution(model.flip * answer.bound + 0.0, actions, answer.status)
+
+    def model(self, t: int, state: StageState, scenario: Scenario) -> Any:
+        """The Pyomo model, with blocks `period_0` and so on. `model.write("a.lp")` saves it."""
+        check_question(self.problem, t, state, scenario)
+        if t == self.problem.horizon or self._model.require_state(state).node is None:
+            raise InputError(f"The episode is over at t={t}, so there is no inner problem.")
+        return self._pyomo(self._inner(t, state, scenario))
+
+    def _inner(self, t: int, state: StageState, scenario: Scenario) -> _Inner:
+        model = self._model
+        arrivals = model.arrivals(t, state, scenario.outcomes)
+        periods = [model.period(*pair) for pair in enumerate(arrivals[:-1], t)]
+        chain = Chain(periods, state.before.vector())
+        charged = charges(model, self.penalty, (t, state), scenario, arrivals, chain)
+        return _Inner(t, state, scenario, arrivals, chain, charged)
+
+    def _solve(self, inner: _Inner, program: Program) -> Answer:
+        solver = self._solvers[size_of(program)]
+        answer = solver.solve(program, solver.time_limit, relax=bool(self.solver.relax))
+        if answer.is_bound and not math.isfinite(answer.bound):  # It stopped with nothing proved.
+            relaxed = self._unlimited.solve(program, relax=True)
+            answer = answer._replace(bound=relaxed.bound) if relaxed.is_bound else relaxed
+        if not answer.is_bound:
+            raise self._failure(inner, program, diagnosis(program, answer))
+        self.stopped_early += answer.status != OPTIMAL
+        return answer
+
+    def _pyomo(self, inner: _Inner) -> Any:
+        model, state = self._model, inner.state
+        with PYOMO:
+            whole, names = pyo.ConcreteModel(), state.before.names.flat
+            whole.before = pyo.Var(names, bounds=lambda _, name: (state.before[name],) * 2)
+            columns, before, costs = [*whole.before.values()], [*whole.before.values()], []
+            for t, (node, seen) in enumerate(inner.arrivals[:-1], inner.t):
+                assert node is not None
+                filled = model.compiler(t, node).fill(before, seen)
+                whole.add_component(f"period_{t}", filled.model)
+                (objective,) = filled.model.component_data_objects(pyo.Objective, active=True)
+                objective.deactivate()
+                costs.append(objective.expr)
+                columns += filled.variables
+                before = [filled.variables[place] for place in filled.outgoing]
+            constant, *weights = (model.flip * inner.charged).tolist()
+            penalty = constant + sum(w * one for w, one in zip(weights, columns, strict=True) if w)
+            whole.total = pyo.Objective(expr=sum(costs) - penalty, sense=objective.sense)
+            if self.solver.relax:
+                pyo.TransformationFactory("core.relax_integer_vars").apply_to(whole)
+            return whole
+
+    def _failure(self, inner: _Inner, program: Program, status: str) -> SolverError:
+        """Name the period at fault, where there is one."""
+        model, chain = self._model, inner.chain
+        before = inner.state.before.vector()
+        for k, period in enumerate(chain.periods if status in (INFEASIBLE, UNBOUNDED) else ()):
+            alone = Chain([period], before)
+            alone.lower, alone.upper = (
+                program.lower[chain.places[k]],
+                program.upper[chain.places[k]],
+            )
+            alone.lower[: len(before)] = alone.upper[: len(before)] = before
+            answer = self._unlimited.solve(alone.program())
+            if answer.x is None:
+                if (fault := diagnosis(alone.program(), answer)) != status:
+                    break
+                state = model.state(before.tolist(), inner.arrivals[k])
+                return period_failure(model, inner.t + k, state, fault)
+            before = period.tidy(answer.x)[period.outgoing]
+        error = failure(self._pyomo(inner), inner.scenario, f"{status}, from t={inner.t}")
+        return SolverError(f"{error} {_CURES.get(status, '')}".rstrip(), error.lp_file)

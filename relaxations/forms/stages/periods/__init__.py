@@ -1,0 +1,1 @@
+"""The periods as arrays, and the simulator that they make."""

@@ -1,0 +1,84 @@
+"""Periods chained into one program: what one carries on is what the next takes in."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from relaxations.forms.stages.periods.period import Period
+from relaxations.runtime.compiled import Floats, Ints
+from relaxations.solver.program import Program
+
+
+class Chain:
+    """`places[k]` are the columns of period `k` in the whole. It may be changed until it is built.
+
+    `weights` multiply the periods' costs.
+    """
+
+    def __init__(
+        self, periods: Sequence[Period], before: Floats, weights: Sequence[float] | None = None
+    ) -> None:
+        self.periods = periods
+        self.places: list[Ints] = []
+        carried, size = len(before), len(before)
+        incoming: Ints = np.arange(carried)
+        programs = [period.program for period in periods]
+        for period in periods:
+            own = len(period.program.cost) - carried
+            self.places.append(np.concatenate([incoming, np.arange(size, size + own)]))
+            incoming, size = self.places[-1][period.outgoing], size + own
+        self.lower = np.concatenate([before, *(p.lower[carried:] for p in programs)])
+        self.upper = np.concatenate([before, *(p.upper[carried:] for p in programs)])
+        self.integer = np.concatenate([before < before, *(p.integer[carried:] for p in programs)])
+        self.cost, self.constant = np.zeros(size), 0.0
+        self._entries: list[tuple[Floats, Ints, Ints]] = []
+        self._limits: list[tuple[Floats, Floats]] = []
+        self.rows = 0
+        for k, (program, places) in enumerate(zip(programs, self.places, strict=True)):
+            weight, matrix = weights[k] if weights else 1.0, program.matrix
+            self.cost[places] += weight * program.cost
+            self.constant += weight * program.constant
+            columns = np.repeat(places, np.diff(matrix.indptr))
+            self._entries.append((matrix.data, self.rows + matrix.indices, columns))
+            self._limits.append((program.row_lower, program.row_upper))
+            self.rows += matrix.shape[0]
+
+    def outgoing(self, k: int) -> Ints:
+        return self.places[k][self.periods[k].outgoing]
+
+    def add_column(self, cost: float) -> int:
+        """A free column."""
+        self.cost, self.integer = np.append(self.cost, cost), np.append(self.integer, False)
+        self.lower, self.upper = np.append(self.lower, -np.inf), np.append(self.upper, np.inf)
+        return len(self.cost) - 1
+
+    def add_rows(self, columns: Ints, matrix: Floats, lower: Floats) -> None:
+        """`matrix @ x[columns] >= lower`."""
+        rows, places = np.nonzero(matrix)
+        self._entries.append((matrix[rows, places], self.rows + rows, columns[places]))
+        self._limits.append((lower, np.full(len(lower), np.inf)))
+        self.rows += len(lower)
+
+    def program(self) -> Program:
+        data, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
+        matrix = csc_array((data, (rows, columns)), shape=(self.rows, len(self.cost)))
+        row_lower, row_upper = map(np.concatenate, zip(*self._limits, strict=True))
+        return Program(
+            "min",
+            *(self.cost.copy(), self.constant, matrix, row_lower, row_upper),
+            *(self.lower.copy(), self.upper.copy(), self.integer.copy()),
+        )
+
+    def opening(self, program: Program, columns: Floats) -> Program:
+        """The program with its first period settled. That period's rows were checked already."""
+        lower, upper = program.lower.copy(), program.upper.copy()
+        row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
+        lower[self.places[0]] = upper[self.places[0]] = columns
+        rows = self.periods[0].program.matrix.shape[0]
+        row_lower[:rows], row_upper[:rows] = -np.inf, np.inf
+        integer = program.integer.copy()
+        integer[self.places[0]] = False
+        program = replace(program, row_lower=row_lower, row_upper=row_upper)
+        return replace(program, lower=lower, upper=upper, integer=integer)

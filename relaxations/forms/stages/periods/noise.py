@@ -1,0 +1,226 @@
+"""What a period may bring: listed noise, or a sample that stands for noise that is drawn."""
+
+import dataclasses
+import enum
+import zlib
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from numbers import Real
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from relaxations.runtime.compiled import Floats
+
+#: Which of a period's models applies. Only a graph has several. None marks the episode's end.
+Node: TypeAlias = str | None
+Draw: TypeAlias = Callable[[np.random.Generator], Any]
+
+_POOL = 20
+_RANKED = 8
+
+
+class Arrival(NamedTuple):
+    node: Node
+    seen: Any
+
+
+END = Arrival(None, None)
+
+
+class Match(NamedTuple):
+    """The branch that stands for an arrival. Under the true noise each has its own chance.
+
+    `shift @ values` estimates how much more the arrival is worth than its branch, for any values of
+    the branches. Its mean is zero. It is None where the arrival is the branch itself.
+    """
+
+    branch: int
+    shift: Floats | None = None
+
+
+def frozen(seen: Any) -> Hashable:
+    """A hashable picture of any value, equal for values of equal content."""
+    if seen is None or isinstance(seen, str | bytes | int | float | enum.Enum):
+        return seen if seen == seen else "nan"
+    if isinstance(seen, np.ndarray | np.generic):
+        return frozen(seen.tolist())
+    if isinstance(seen, tuple | list):
+        return tuple(map(frozen, seen))
+    if isinstance(seen, set | frozenset):
+        return tuple(sorted(map(frozen, seen), key=repr))
+    if isinstance(seen, Mapping):
+        return tuple((frozen(key), frozen(item)) for key, item in seen.items())
+    if dataclasses.is_dataclass(seen):
+        return frozen([getattr(seen, field.name) for field in dataclasses.fields(seen)])
+    if hasattr(seen, "__array__"):  # A row of a data frame.
+        return frozen([list(getattr(seen, "keys", list)()), np.asarray(seen)])
+    if isinstance(seen, Hashable) and type(seen).__hash__ != vars(object)["__hash__"]:
+        return seen
+    slots = [name for kind in type(seen).__mro__ for name in getattr(kind, "__slots__", ())]
+    content = {**getattr(seen, "__dict__", {}), **{n: getattr(seen, n, None) for n in slots}}
+    return getattr(seen, "__qualname__", type(seen).__qualname__), frozen(content)
+
+
+def _numbers(key: Hashable) -> Iterator[float]:
+    """Coordinates by which outcomes are near or far. A text has an arbitrary one."""
+    if isinstance(key, tuple):
+        for part in key:
+            yield from _numbers(part)
+    elif isinstance(key, Real):
+        yield float(key)
+    else:
+        yield float(zlib.crc32(str(key).encode(errors="replace")))
+
+
+def coordinates(seens: Sequence[Any], width: int | None = None) -> Floats:
+    """A row of numbers for each outcome, padded or cut to one width."""
+    try:
+        table = np.array(seens, dtype=float).reshape(len(seens), -1)
+    except (TypeError, ValueError):
+        rows = [list(_numbers(frozen(seen))) for seen in seens]
+        longest = max(map(len, rows))
+        table = np.array([row + [0.0] * (longest - len(row)) for row in rows])
+    width = width or max(table.shape[1], 1)
+    padded = np.zeros((len(seens), width))
+    padded[:, : table.shape[1]] = table[:, :width]
+    return np.nan_to_num(padded, posinf=1e30, neginf=-1e30)
+
+
+class Branches:
+    """The distinct arrivals that can come next, with their chances."""
+
+    def __init__(self, pairs: Iterable[tuple[Arrival, float]]) -> None:
+        self.arrivals: list[Arrival] = []
+        self._places: dict[Hashable, int] = {}
+        chances: list[float] = []
+        for arrival, chance in pairs:
+            place = self._places.setdefault(frozen(arrival), len(chances))
+            if place == len(chances):
+                self.arrivals.append(arrival)
+                chances.append(0.0)
+            chances[place] += chance
+        self.chances = np.array(chances)
+        self._ends = np.cumsum(self.chances)[:-1]
+
+    def __len__(self) -> int:
+        return len(self.arrivals)
+
+    @cached_property
+    def is_end(self) -> bool:
+        return all(node is None for node, _ in self.arrivals)
+
+    def pick(self, rng: np.random.Generator) -> int:
+        """A branch, drawn by the chances."""
+        return int(self._ends.searchsorted(rng.random(), side="right"))
+
+    def match(self, arrival: Arrival, nested: Callable[[], np.random.Generator]) -> Match:
+        place = self._places.get(frozen(arrival))
+        if place is None:  # A scenario that was written by hand.
+            place = self._nearest(arrival.node, coordinates([arrival.seen], self._width)[0])
+        return Match(place)
+
+    @cached_property
+    def typical(self) -> int:
+        """Of the likeliest node's branches, the one nearest to their mean."""
+        nodes = np.array([node for node, _ in self.arrivals], dtype=object)
+        onward = dict.fromkeys(node for node in nodes if node is not None)
+        node = max(onward, key=lambda node: self.chances[nodes == node].sum(), default=None)
+        return self._nearest(node, np.average(self._points, 0, self.chances * (nodes == node)))
+
+    def _nearest(self, node: Node, point: Floats) -> int:
+        distances = np.square((self._points - point) * self._weights).sum(axis=1)
+        return int(np.lexsort((distances, [other != node for other, _ in self.arrivals]))[0])
+
+    @cached_property
+    def _points(self) -> Floats:
+        return coordinates([seen for _, seen in self.arrivals])
+
+    @property
+    def _width(self) -> int:
+        return int(self._points.shape[1])
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return _inverse_spread(self._points)
+
+
+class Sample(Branches):
+    """`size` equally likely draws, to which the true noise is matched without bias.
+
+    The true outcome is hidden at a random place among fresh draws, and all of them are shared out
+    evenly among the members, each to one near it. They are exchangeable, so the true outcome goes
+    to each member with exactly that member's chance. A mean over the members is therefore the
+    exact mean under the true noise, with no error that an inner problem could exploit.
+    """
+
+    def __init__(self, draw: Draw, size: int, rng: np.random.Generator) -> None:
+        pool = [draw(rng) for _ in range(_POOL * size)]
+        members = [Arrival("", pool[n]) for n in _representatives(coordinates(pool), size)]
+        super().__init__((member, 1 / size) for member in members)
+        self._draw = draw
+        self._members = np.array([self._places[frozen(member)] for member in members])
+
+    def match(self, arrival: Arrival, nested: Callable[[], np.random.Generator]) -> Match:
+        if not self._weights.any():
+            return Match(self.pick(nested()))
+        rng, targets = nested(), self._standard(self._points)
+        seats = np.repeat(self._members, _RANKED if targets.shape[1] == 1 else 1)
+        crowd = [self._draw(rng) for _ in range(len(seats) - 1)]
+        crowd.insert(hidden := int(rng.integers(len(seats))), arrival.seen)
+        points = self._standard(coordinates(crowd, self._width))
+        branches = seats[_assign(points, targets[seats])]
+        misses = self._features(points) - self._features(targets[branches])
+        shift = (misses[hidden] - misses.mean(axis=0)) @ self._regression
+        return Match(int(branches[hidden]), shift)
+
+    def _standard(self, points: Floats) -> Floats:
+        standard: Floats = (points - self._points.mean(axis=0)) * self._weights
+        return standard[:, self._weights > 0]
+
+    def _features(self, standard: Floats) -> Floats:
+        """As many of the coordinates and their sizes as the members can support."""
+        sets = min(2, len(self) // (3 * standard.shape[1]))
+        return np.hstack([standard[:, :0], standard, np.abs(standard)][: 1 + sets])
+
+    @cached_property
+    def _regression(self) -> Floats:
+        """From the branches' values to the least-squares weights of the features."""
+        features = self._features(self._standard(self._points))
+        return np.linalg.pinv(features - features.mean(axis=0), rtol=1e-3)
+
+
+def _inverse_spread(points: Floats) -> Floats:
+    varies = np.ptp(points, axis=0) > 0
+    inverse: Floats = np.divide(1.0, points.std(axis=0), out=np.zeros(len(varies)), where=varies)
+    return inverse
+
+
+def _assign(points: Floats, targets: Floats) -> Any:
+    """A target for each point, one to one, with the least sum of squared distances."""
+    if points.shape[1] == 1:
+        ranks = points[:, 0].argsort(kind="stable").argsort()
+        return targets[:, 0].argsort(kind="stable")[ranks]
+    from scipy.optimize import linear_sum_assignment
+
+    centre = targets.mean(axis=0)
+    return linear_sum_assignment((points - centre) @ (targets - centre).T, maximize=True)[1]
+
+
+def _representatives(points: Floats, size: int) -> list[int]:
+    """Which of a pool make a sample with nearly the pool's own means and spreads."""
+    scaled = (points - points.mean(axis=0)) * _inverse_spread(points)
+    if np.count_nonzero(scaled.any(axis=0)) <= 1:
+        # Of each run of neighbours, the one nearest to the run's mean: tails keep their weight.
+        line = scaled.sum(axis=1)
+        runs = line.argsort(kind="stable").reshape(size, -1)
+        offsets = np.abs(line[runs] - line[runs].mean(axis=1, keepdims=True))
+        return [int(run[offset.argmin()]) for run, offset in zip(runs, offsets, strict=True)]
+    moments = np.hstack([scaled, (scaled**2 - (scaled**2).mean(axis=0)) / 2])
+    runs = np.arange(len(points)).reshape(size, -1)
+    chosen, total = runs[:, 0].copy(), moments[runs[:, 0]].sum(axis=0)
+    for seat, run in enumerate(runs):
+        totals = total - moments[chosen[seat]] + moments[run]
+        best = np.square(totals).sum(axis=1).argmin()
+        chosen[seat], total = run[best], totals[best]
+    return [int(member) for member in chosen]

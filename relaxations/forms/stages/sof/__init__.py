@@ -1,0 +1,1 @@
+"""Reading StochOptFormat, the files that SDDP.jl writes."""

@@ -1,0 +1,140 @@
+"""A file's policy graph as a source of periods."""
+
+import bisect
+import math
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from relaxations.forms.stages.periods.named import Label
+from relaxations.forms.stages.periods.noise import END, Arrival, Node
+from relaxations.forms.stages.periods.source import ONLY
+from relaxations.forms.stages.sof.subproblem import Subproblem, Term
+from relaxations.problems.problem import Outcome
+from relaxations.runtime.errors import InputError
+
+Successors = dict[str, float]
+
+
+class GraphNode(NamedTuple):
+    subproblem: Subproblem
+    realizations: list[tuple[dict[str, float], float]]
+
+
+class Graph:
+    """`layers` has the nodes of each period, and `successors[ONLY]` are those of the root.
+
+    Outcomes must not depend on the state, and the next node does. So an outcome is a number from 0
+    to 1, which each node turns into a successor and a realization by its own probabilities.
+    """
+
+    def __init__(
+        self,
+        first: dict[str, float],
+        sense: str,
+        nodes: dict[str, GraphNode],
+        successors: dict[str, Successors],
+        layers: list[list[str]],
+    ) -> None:
+        self.first, self.sense, self.layers, self._nodes = first, sense, layers, nodes
+        self._arrivals: dict[Node, tuple[list[Arrival], list[float]]] = {None: ([END], [1.0])}
+        for name in dict.fromkeys([ONLY, *(name for layer in layers for name in layer)]):
+            pairs = [
+                (Arrival(successor, support), chance * share)
+                for successor, chance in successors[name].items()
+                for support, share in nodes[successor].realizations
+            ]
+            # Rounded, so that nodes with the same probabilities share their outcomes.
+            ends = np.cumsum([chance for _, chance in pairs]).round(14).tolist()
+            arrivals = [arrival for arrival, _ in pairs]
+            if not ends or ends[-1] < 1 - 1e-9:
+                arrivals.append(END)
+            self._arrivals[name] = arrivals, [*ends[: len(arrivals) - 1], 1.0]
+
+    def outcomes(self, t: int) -> list[tuple[Outcome, float]]:
+        nodes = self.layers[t - 1] if t else [ONLY]
+        ends = np.unique([0.0, *(end for node in nodes for end in self._arrivals[node][1])])
+        return list(zip(((ends[1:] + ends[:-1]) / 2).tolist(), np.diff(ends).tolist(), strict=True))
+
+    def draw(self, t: int, rng: np.random.Generator) -> Outcome:
+        return rng.random()
+
+    def arrive(self, t: int, node: Node, outcome: Outcome) -> Arrival:
+        if not (isinstance(outcome, float | int) and 0 <= outcome < 1):
+            raise InputError(f"An outcome of a file's problem is from 0 to 1, not {outcome!r}.")
+        arrivals, ends = self._arrivals[node]
+        return arrivals[bisect.bisect_right(ends, outcome)]
+
+    def branches(self, t: int, node: Node) -> list[tuple[Arrival, float]]:
+        arrivals, ends = self._arrivals[node]
+        pairs = zip(arrivals, np.diff([0.0, *ends]).tolist(), strict=True)
+        return [(arrival, chance) for arrival, chance in pairs if chance > 0]
+
+    def fill(self, model: Any, t: int, node: str, before: Mapping[str, Any], seen: Any) -> None:
+        subproblem = self._nodes[node].subproblem
+        model.var = pyo.Var(_safe(list(subproblem.limits)))
+        known = dict(zip(subproblem.limits, model.var.values(), strict=True))
+        for name, (lower, upper) in subproblem.limits.items():
+            known[name].domain = pyo.Integers if name in subproblem.whole else pyo.Reals
+            known[name].bounds = _limit(lower), _limit(upper)
+        known |= {incoming: before[name] for name, (incoming, _) in subproblem.states.items()}
+        known |= {name: seen[name] for name in subproblem.random}
+
+        def total(terms: list[Term]) -> Any:
+            return pyo.quicksum(math.prod([known[n] for n in names], start=c) for c, names in terms)
+
+        names = _safe([row.name for row in subproblem.rows])
+        model.row = pyo.Constraint(names)
+        model.nothing = pyo.Expression(expr=0)  # It lets Pyomo take a row with no variable.
+        for name, row in zip(names, subproblem.rows, strict=True):
+            body = total(row.terms)
+            body = body if pyo.is_potentially_variable(body) else body + model.nothing
+            equal = row.lower == row.upper
+            model.row[name] = (
+                body == row.lower if equal else (_limit(row.lower), body, _limit(row.upper))
+            )
+        if passed := self._passed_on(node):
+            model.passed = pyo.Var(range(len(passed)))
+            model.passing = pyo.Constraint(
+                range(len(passed)), rule=lambda m, k: m.passed[k] == known[passed[k][1]]
+            )
+        direction = pyo.minimize if self.sense == "min" else pyo.maximize
+        model.cost = pyo.Objective(expr=total(subproblem.objective), sense=direction)
+
+    def variables(self, model: Any, t: int, node: str) -> list[tuple[Label, Label | None, Any]]:
+        subproblem, passed = self._nodes[node].subproblem, self._passed_on(node)
+        states = {
+            out: (name, None)
+            for name, (_, out) in subproblem.states.items()
+            if (name, out) not in passed
+        }
+        pairs = zip(subproblem.limits, model.var.values(), strict=True)
+        return [
+            *(((name, None), states.get(name), variable) for name, variable in pairs),
+            *(((name, None), (name, None), model.passed[k]) for k, (name, _) in enumerate(passed)),
+        ]
+
+    def _passed_on(self, node: str) -> list[tuple[str, str]]:
+        """The states whose outgoing variable is not a decision of their own, with that variable."""
+        subproblem = self._nodes[node].subproblem
+        owners = {
+            out: name for name, (_, out) in subproblem.states.items() if out in subproblem.limits
+        }
+        return [
+            (name, out) for name, (_, out) in subproblem.states.items() if owners.get(out) != name
+        ]
+
+
+def _limit(number: float) -> float | None:
+    return number if math.isfinite(number) else None
+
+
+def _safe(names: list[str]) -> list[str]:
+    """Distinct names that an LP or MPS file can hold."""
+    safe = [re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:60] for name in names]
+    if all(safe) and len(set(safe)) == len(safe):
+        return safe
+    return [f"{name}_{number}" for number, name in enumerate(safe)]

@@ -1,0 +1,1 @@
+"""All that a small problem can reach, listed once as arrays."""

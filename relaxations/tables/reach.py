@@ -1,0 +1,162 @@
+"""The table of all that a problem's start can reach, where that is small enough."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from functools import cache, partial
+
+import numpy as np
+
+from relaxations.problems.guards.findings import Reliance
+from relaxations.problems.guards.pictures import fingerprint
+from relaxations.problems.guards.versions import version_of
+from relaxations.problems.nested import Weighted, draw_many, listed
+from relaxations.problems.problem import Outcome, Problem, State, listed_starts
+from relaxations.problems.steps import own_transitions, pairs_of, take_steps
+from relaxations.runtime.errors import TooLargeError
+from relaxations.runtime.randomness import Stream, draws_nothing, generator
+from relaxations.tables.table import Room, TransitionTable, tabulate
+
+_MOST_STATES = 1_000_000
+_MOST_PLACES = 40_000_000  # Of pairs, over all periods. Each holds a mean.
+_STATES_RETRIED = 3
+_FIRST_LOOK = 128
+_DRAWS = 2048
+_MOST_DRAWN = 256  # More kinds of outcome than this are not covered by so many draws.
+
+_kept: ContextVar[dict[int, TransitionTable | None] | None] = ContextVar("kept", default=None)
+
+
+class OutOfTimeError(TooLargeError):
+    """The table might fit, but not in the time that there is."""
+
+
+@dataclass(frozen=True)
+class _TimedRoom(Room):
+    seconds: float = math.inf
+    began: float = field(default_factory=time.monotonic)
+
+    def require(self, states: float, transitions: float) -> None:
+        super().require(states, transitions)
+        if time.monotonic() - self.began > self.seconds:
+            raise OutOfTimeError
+
+
+def is_listed(problem: Problem) -> bool:
+    """Whether every expectation can be taken exactly."""
+    if own_transitions(problem):
+        return True
+    return all(problem.outcomes(t) is not None for t in range(problem.horizon))
+
+
+def whole_table(
+    problem: Problem, transitions: int, seconds: float = math.inf
+) -> TransitionTable | None:
+    """The table from the start, or None if it would need over so many transitions.
+
+    Outcomes and starts that are not listed are drawn, if there are few kinds of them. The table
+    then lacks the rarest. Those draws have a seed of their own, so a problem has one table.
+    """
+    rng = generator(0, Stream.FITTING)
+    room = _TimedRoom(_MOST_STATES, transitions, foresees=True, seconds=seconds)
+    try:
+        starts, outcomes_at = _starts(problem, rng), cache(partial(_outcomes, problem, rng))
+        table = _stationary(problem, starts, outcomes_at, room) if problem.stationary else None
+        table = table or tabulate(problem, 0, starts, outcomes_at, room, stationary=False)
+    except OutOfTimeError:
+        raise
+    except TooLargeError:
+        return None
+    return table if table.size[1] <= _MOST_PLACES else None
+
+
+def _stationary(
+    problem: Problem, starts: list[State], outcomes_at: Callable[[int], Weighted], room: Room
+) -> TransitionTable | None:
+    """A table that lists each step once for all periods, unless that promise is seen to fail."""
+    version, rng = version_of(problem), generator(0, Stream.CHECK)
+    if version and any(Reliance.STATIONARITY & found.spoils for found in version.findings or ()):
+        return None
+    if not own_transitions(problem):
+        common = _in_common([outcomes_at(t) for t in range(problem.horizon)])
+        if common is None:
+            return None
+        outcomes_at = common.__getitem__
+    table = tabulate(problem, 0, starts, outcomes_at, room, stationary=True)
+    for t, rows in enumerate(table.spans[1:-1], 1):
+        some = [table.states[row] for row in rng.integers(len(rows), size=_STATES_RETRIED).tolist()]
+        now, then = (pairs_of(problem, u, some, "a table of transitions")[:2] for u in (t, 0))
+        outcome = [problem.sample(t, rng)]
+        if now != then or take_steps(problem, t, *now, outcome) != take_steps(
+            problem, 0, *now, outcome
+        ):
+            return None
+    return table
+
+
+def _starts(problem: Problem, rng: np.random.Generator) -> list[State]:
+    if starts := listed_starts(problem):
+        return [state for state, _ in starts]
+    draws = 1 if draws_nothing(problem.initial_state) else _DRAWS
+    return list(_few(Counter(problem.initial_state(rng) for _ in range(draws)), _MOST_DRAWN))
+
+
+def _outcomes(problem: Problem, rng: np.random.Generator, t: int) -> Weighted:
+    if known := listed(problem, t):
+        return known
+    try:
+        if not t:
+            _few(Counter(draw_many(problem, t, _FIRST_LOOK, rng)[0]), _FIRST_LOOK - 16)
+        times = _few(Counter(draw_many(problem, t, _DRAWS, rng)[0]), _MOST_DRAWN)
+    except TypeError:
+        raise TooLargeError from None  # Outcomes that cannot be hashed cannot be counted.
+    return Weighted(list(times), [number / _DRAWS for number in times.values()])
+
+
+def _few(times: Counter[Outcome], most: int) -> Counter[Outcome]:
+    if len(times) > most:
+        raise TooLargeError
+    return times
+
+
+def _in_common(periods: list[Weighted]) -> list[Weighted] | None:
+    """The same outcomes in every period, as a stationary table needs, each at its own chance."""
+    first = periods[0]
+    if not all(period.positions for period in periods):  # They cannot be hashed.
+        is_same = all(fingerprint(p.outcomes) == fingerprint(first.outcomes) for p in periods)
+        return periods if is_same else None
+    if all(period.outcomes == first.outcomes for period in periods):
+        return periods
+    outcomes = list(dict.fromkeys(outcome for period in periods for outcome in period.outcomes))
+    common = [Weighted(outcomes, [0.0] * len(outcomes)) for _ in periods]
+    for one, period in zip(common, periods, strict=True):
+        np.add.at(one.chances, [common[0].positions[o] for o in period.outcomes], period.chances)
+    return common
+
+
+def affordable_table(problem: Problem, seconds: float = math.inf) -> TransitionTable | None:
+    """The table on which a fit works, if there is one: about a minute's worth of steps at most."""
+    return whole_table(problem, 60_000_000 if is_listed(problem) else 30_000_000, seconds)
+
+
+def small_table(problem: Problem) -> TransitionTable | None:
+    """The table that an oracle lists where no fit has done so: a second's worth of steps."""
+    kept = _kept.get()
+    if kept is None or id(problem) not in kept:
+        kept = {} if kept is None else kept
+        kept[id(problem)] = whole_table(problem, 2_000_000) if is_listed(problem) else None
+    return kept[id(problem)]
+
+
+@contextmanager
+def listing_once() -> Iterator[None]:
+    """Inside, no problem changes, so its oracles share one small table."""
+    token = _kept.set({})
+    try:
+        yield
+    finally:
+        _kept.reset(token)

@@ -1,0 +1,104 @@
+"""Values on the rows of a table of transitions, and the mean lookahead of each of its pairs."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from relaxations.problems.problem import State, sign
+from relaxations.runtime.compiled import Floats, Ints, kernel
+from relaxations.tables.table import Arrays, TransitionTable
+
+_GIVEN = np.zeros(0)  # In place of a period's chances, where each entry has its own.
+
+
+class Tabled:
+    """`values` by the places of rows, and `means` of `r + nu(t+1, s')` by the places of pairs.
+
+    The means are exact if the problem lists its outcomes, and else those of the table's draws.
+    """
+
+    def __init__(self, table: TransitionTable) -> None:
+        self.table, self.values = table, np.zeros(table.size[0])
+
+    @classmethod
+    def of(
+        cls, table: TransitionTable, values_of: Callable[[int, Sequence[State]], Floats]
+    ) -> Self:
+        """With the values that a function gives."""
+        tabled = cls(table)
+        for t in table.rows:
+            tabled.values[table.places(t)] = values_of(t, table.states_at(t))
+        return tabled
+
+    @classmethod
+    def best(cls, table: TransitionTable) -> Self:
+        """With the value of each row's best action, from the last period back."""
+        tabled, arrays, horizon = cls(table), table.arrays, table.problem.horizon
+        tabled.values[table.places(horizon)] = arrays.end_value[arrays.low[horizon] :]
+        for t in reversed(table.outcomes):
+            _take_best(arrays, t, sign(table.problem.sense), tabled._means_of(t), tabled.values)
+        return tabled
+
+    @cached_property
+    def means(self) -> Floats:
+        return np.concatenate([self._means_of(t) for t in self.table.outcomes])
+
+    def _means_of(self, t: int) -> Floats:
+        over = self.table.outcomes[t]
+        return self.weighted(t, over.chances if over else _GIVEN)
+
+    def weighted(self, t: int, chances: Floats) -> Floats:
+        """The mean lookahead of a period's pairs, at some chances of its outcomes."""
+        arrays, pairs = self.table.arrays, self.table.pairs(t)
+        entries = arrays.first_entry, arrays.successor, arrays.reward, arrays.chance
+        shift = arrays.row_shift[t + 1]
+        return _means(pairs.start, pairs.stop, *entries, chances, self.values, shift)
+
+    def value(self, t: int, state: State) -> float | None:
+        row = self.table.row(t, state)
+        return None if row is None else float(self.values[row + self.table.arrays.row_shift[t]])
+
+    def means_at(self, t: int, state: State) -> Floats | None:
+        """The mean lookahead of each action on offer, if the table has the state."""
+        row = self.table.row(t, state)
+        if row is None:
+            return None
+        first_pair, shift = self.table.arrays.first_pair, self.table.arrays.pair_shift[t]
+        return self.means[first_pair[row] + shift : first_pair[row + 1] + shift]
+
+
+@kernel
+def _means(
+    first: int,
+    last: int,
+    first_entry: Ints,
+    successor: Ints,
+    reward: Floats,
+    own_chance: Floats,
+    chances: Floats,
+    values: Floats,
+    shift: int,
+) -> Floats:
+    """Differences from the first entry are summed, so that the mean of equal numbers is exact."""
+    means = np.empty(last - first)
+    for pair in range(first, last):
+        start, total = first_entry[pair], 0.0
+        base = reward[start] + values[successor[start] + shift]
+        for entry in range(start + 1, first_entry[pair + 1]):
+            chance = chances[entry - start] if len(chances) else own_chance[entry]
+            total += (reward[entry] + values[successor[entry] + shift] - base) * chance
+        means[pair - first] = base + total
+    return means
+
+
+@kernel
+def _take_best(arrays: Arrays, t: int, direction: float, means: Floats, values: Floats) -> None:
+    first = arrays.first_pair[arrays.low[t]]
+    for row in range(arrays.low[t], arrays.high[t]):
+        best = -np.inf
+        for pair in range(arrays.first_pair[row], arrays.first_pair[row + 1]):
+            best = max(best, direction * means[pair - first])
+        ended = arrays.first_pair[row] == arrays.first_pair[row + 1]
+        values[row + arrays.row_shift[t]] = arrays.end_value[row] if ended else direction * best
