@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,8 +10,8 @@ import numpy as np
 from models.inventory import Inventory
 from relaxations import (
     Estimate,
+    FlowOracle,
     GreedyPolicy,
-    Penalty,
     Scenario,
     SolverOptions,
     estimate_bound,
@@ -83,14 +84,14 @@ def main():
     parser.add_argument("--capacity", type=int)
     parser.add_argument("--paths", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--gap", type=float, help="solve the MILP to this gap, in place of the LP")
     options = parser.parse_args()
     problem = Inventory(options.items, options.horizon, options.capacity)
     paths, seed = options.paths, options.seed
-    solver = SolverOptions(relax=options.gap is None, gap=options.gap or 0.0)
 
-    fitted = fit(problem, seed, solver=solver)
-    hindsight = estimate_bound(problem.own_oracle(Penalty(), solver), paths, seed).samples
+    fitted = fit(problem, seed)
+    hindsight = estimate_bound(
+        FlowOracle(problem, solver=SolverOptions(relax=True)), paths, seed
+    ).samples
     bound = estimate_bound(fitted.oracle, paths, seed).samples
     policy, alone, simple = (
         costs(problem, each, fitted.penalty, seed, paths)
@@ -103,7 +104,8 @@ def main():
     roomy = Inventory(problem.items, problem.horizon, sum(item.shelf for item in problem.items))
 
     rows = {
-        "plain hindsight": Estimate.of(hindsight),
+        "Lagrangian bound": replace(Estimate.of([fitted.values.lagrangian_bound]), exact=True),
+        "plain hindsight, by LP": Estimate.of(hindsight),
         "penalised bound": Estimate.of(bound),
         "fitted policy": Estimate.of(policy),
         "items valued alone": Estimate.of(alone),

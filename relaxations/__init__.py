@@ -7,6 +7,7 @@ from relaxations.fitting.fit import fit
 from relaxations.fitting.storage import load_values
 from relaxations.fitting.tuning import tune_penalty
 from relaxations.fitting.values import fit_values
+from relaxations.forms.coupled.problem import CoupledProblem
 from relaxations.forms.stages.problem import StageProblem
 from relaxations.forms.transitions import TransitionProblem
 from relaxations.judges.check import check_problem
@@ -38,6 +39,7 @@ from relaxations.solver.options import SolverOptions
 __all__ = [
     "BoundOracle",
     "Certificate",
+    "CoupledProblem",
     "Estimate",
     "ExactSolution",
     "FlowOracle",

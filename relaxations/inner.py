@@ -12,6 +12,8 @@ from relaxations.estimators.workers import in_order, meanwhile, team, width_of
 from relaxations.fitting.fit import scaled_penalty
 from relaxations.fitting.learning.learner import Request
 from relaxations.fitting.values import requested_values
+from relaxations.forms.coupled.simulator import CoupledSimulator
+from relaxations.forms.coupled.values.values import PartValues, by_node
 from relaxations.judges.check import CheckReport
 from relaxations.judges.exact import MAX_STATES, require_action
 from relaxations.networks.contract import Networks
@@ -91,12 +93,14 @@ __all__ = [
     "Action",
     "Advance",
     "CheckReport",
+    "CoupledSimulator",
     "FittedValues",
     "Flags",
     "Floats",
     "Ints",
     "KeptProgram",
     "Networks",
+    "PartValues",
     "PathLike",
     "Player",
     "Policy",
@@ -119,6 +123,7 @@ __all__ = [
     "ask",
     "begin",
     "begin_shortlist",
+    "by_node",
     "certificate_of",
     "certified",
     "charged",

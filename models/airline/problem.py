@@ -1,22 +1,27 @@
-"""The airline model: its simulator, with its fast methods attached."""
+"""The airline as a coupled problem, which gives it its method."""
 
-from collections.abc import Mapping
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from models.airline.fitting import fit_legs
+from models.airline.hindsight import HindsightNetworks
 from models.airline.market import Itinerary
-from models.airline.network import compact_networks
-from models.airline.rollout import compiled_rollout
 from models.airline.simulator import AirlineSimulator
 from models.airline.values import LegValues
-from relaxations import Penalty, SolverOptions, ValuePenalty
-from relaxations.inner import Networks, Policy, Rollout, Values
+from relaxations import CoupledProblem, Penalty, SolverOptions
+from relaxations.inner import Networks, Policy, Values, digest
 
 
-class Airline(AirlineSimulator):
+class Airline(CoupledProblem, AirlineSimulator):
     __doc__ = AirlineSimulator.__doc__
+
+    values_class = LegValues
+
+    @cached_property
+    def _identity(self) -> str:
+        routes = [[*route, -1][:2] for route in self.routes.values()]
+        fares = list(self.market.fares.values())
+        return digest(self.legs, self.itineraries, self._seats, routes, fares, self._chances)
 
     def own_identity(self) -> str:
         return self._identity
@@ -28,20 +33,12 @@ class Airline(AirlineSimulator):
     def own_values(
         self, policy: Policy | None, rounds: int | None, paths: int | None, seed: int
     ) -> Values | None:
-        return fit_legs(self, rounds) if policy is None else None
-
-    def own_values_from(self, content: Mapping[str, Any]) -> Values:
-        return LegValues(self, content["split"], content["means"])
+        """The pilot scenarios are always the same, so an airline's fit needs no seed to repeat."""
+        return super().own_values(policy, rounds, paths, 0)
 
     def own_solver(self) -> SolverOptions:
         """Over a long horizon a few MILPs take minutes, and are hardly tighter than their LP."""
         return SolverOptions(relax=self.horizon > 100)
 
-    def own_penalty(self, values: Values) -> Penalty:
-        return ValuePenalty(self, values)
-
     def own_networks(self, penalty: Penalty) -> Networks | None:
-        return compact_networks(self, penalty)
-
-    def own_rollout(self, policy: Policy, penalty: Penalty) -> Rollout | None:
-        return compiled_rollout(self, policy, penalty)
+        return super().own_networks(penalty) if penalty.terms else HindsightNetworks(self)

@@ -1,28 +1,22 @@
-"""Value estimates that add up over the legs."""
+"""The legs' values, as a split of each fare and tables by period, leg and seats left."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from models.airline.legs import Terms, shares_of, solve_legs
-from models.airline.market import Booking
-from models.airline.simulator import ACCEPT, REFUSE, AirlineSimulator
-from relaxations import InputError, ModelValues, Penalty
-from relaxations.inner import Floats, model_terms
+from models.airline.simulator import AirlineSimulator
+from relaxations import InputError
+from relaxations.inner import Floats, PartValues, by_node
 
 
-class LegValues(ModelValues):
-    """A state's worth as a sum over the legs: a mean, and a surprise that the request brings.
+class LegValues(PartValues):
+    """Legs that sell on their own, where the first gets `split[t, itinerary]` of a two-leg fare.
 
-    The surprise is that of legs which sell on their own, where `split[t, itinerary]` is the part of
-    a two-leg fare that goes to its first leg. With `v` its `table`, such a leg is worth
-    `max(share + v(t+1, seats-1), v(t+1, seats))` once it is asked for, `v(t+1, seats)` if it is
-    full or not asked for, and `v(t, seats)` on average.
-
-    `means[t, leg, seats]` may take the place of that average. The penalty depends on the split
-    alone, and the greedy policy on the means alone.
+    `table[t, leg, seats]` is what a leg then earns, and `means` may take its place. The penalty
+    depends on the split alone, and the greedy policy on the means alone.
     """
 
     problem: AirlineSimulator
@@ -30,77 +24,55 @@ class LegValues(ModelValues):
     def __init__(
         self, problem: AirlineSimulator, split: ArrayLike, means: ArrayLike | None = None
     ) -> None:
-        market, self.split = problem._arrays, np.array(split, dtype=float, order="C")
-        if self.split.shape != market.chances.shape or not (abs(self.split - 0.5) <= 0.5).all():
-            raise InputError("A split needs a number from 0 to 1 for each period and itinerary.")
-        self.problem = problem
-        self.shares = shares_of(market, self.split)
-        self.table = solve_legs(market, self.shares)
-        self.means = self.table if means is None else np.array(means, dtype=float, order="C")
-        if self.means.shape != self.table.shape or not np.isfinite(self.means).all():
-            raise InputError(f"The means must be finite, and of the shape {self.table.shape}.")
-        if self.means[-1].any():
-            raise InputError("The means must be zero at the horizon.")
+        self.split, (fares, connects) = np.array(split, dtype=float), _fares(problem)
+        if self.split.shape != problem.market.chances.shape or not np.isfinite(self.split).all():
+            raise InputError("A split needs a finite number for each period and itinerary.")
+        first = np.where(connects, self.split, 1.0) * fares
+        self.shares = np.stack([first, fares - first], axis=2)
+        prices = np.pad((fares / 2 - first) * connects, ((0, 0), (0, 1)))[..., None]
+        if means is not None:
+            self.means = np.array(means, dtype=float)
+            widest = max(map(problem.part_start, problem.legs)) + 1
+            shape = problem.horizon + 1, len(problem.legs), widest
+            if self.means.shape != shape or not np.isfinite(self.means).all():
+                raise InputError(f"The means must be finite, and of the shape {shape}.")
+            if self.means[-1].any():
+                raise InputError("The means must be zero at the horizon.")
+        levels = None if means is None else by_node(problem, _levelled(problem, self.means))
+        super().__init__(problem, prices, levels)
+        if means is None:
+            self.means = self.grid()
 
-    @property
-    def lagrangian_bound(self) -> float:
-        """What the legs would earn on their own. No policy earns more, whatever the split."""
-        return _total(self.table, 0, self.problem._seats)
+    @cached_property
+    def table(self) -> Floats:
+        return LegValues(self.problem, self.split).means
 
-    def __call__(self, t: int, state: Booking) -> float:
-        if t >= self.problem.horizon:
-            return 0.0
-        seats, request = state
-        surprise = _total(self.table, t + 1, seats) - _total(self.table, t, seats)
-        if request is not None:
-            for hop, leg in enumerate(self.problem._routes[request]):
-                share = self.shares.item(t, self.problem._numbers[request], hop)
-                surprise += max(share - _price(self.table, t, leg, seats[leg]), 0.0)
-        return _total(self.means, t, seats) + surprise
+    @classmethod
+    def of_fit(cls, problem: Any, prices: Floats | None, guide: Floats | None) -> Self:
+        fares, split = _fares(problem)[0], np.full(problem.market.chances.shape, 0.5)
+        if prices is not None:
+            split -= prices[:, :-1, 0] / np.where(fares > 0, fares, np.inf)
+        return cls(
+            problem, split, None if guide is None else PartValues(problem, None, guide).grid()
+        )
 
-    def expected(self, t: int, state: Booking, action: str) -> float:
-        gain = self._margin(t, state) if action == ACCEPT else 0.0
-        return _total(self.means, t + 1, state.seats) + gain
-
-    def expected_start(self) -> float:
-        return _total(self.means, 0, self.problem._seats)
-
-    def greedy(self, t: int, state: Booking) -> str:
-        sells = ACCEPT in self.problem.actions(t, state) and self._margin(t, state) >= 0
-        return ACCEPT if sells else REFUSE
+    @classmethod
+    def from_content(cls, problem: Any, content: Mapping[str, Any]) -> Self:
+        return cls(problem, content["split"], content["means"])
 
     def content(self) -> dict[str, Any]:
         return {"split": self.split.tolist(), "means": self.means.tolist()}
 
-    def _margin(self, t: int, state: Booking) -> float:
-        """The request's fare, less the prices of the seats that it takes."""
-        assert state.request is not None
-        margin = self.problem.market.fares[state.request]
-        for leg in self.problem._routes[state.request]:
-            margin -= _price(self.means, t, leg, state.seats[leg])
-        return margin
+
+def _levelled(problem: AirlineSimulator, means: Floats) -> Floats:
+    """A leg with more seats than periods loses nothing by a sale."""
+    plenty, levelled = np.array(problem._seats) > problem.horizon, means.copy()
+    if plenty.any():
+        levelled[1:, plenty, -1] = means[1:, plenty, -2]
+    return levelled
 
 
-def _total(table: Floats, t: int, seats: Sequence[int]) -> float:
-    edge = table.shape[2] - 1
-    return float(sum([table.item(t, leg, min(left, edge)) for leg, left in enumerate(seats)]))
-
-
-def _price(table: Floats, t: int, leg: int, seats: int) -> float:
-    """`legs.seat_price`, without the cost of a call into compiled code."""
-    if not 0 < seats < table.shape[2]:
-        return 0.0 if seats else np.inf
-    return float(table.item(t + 1, leg, seats) - table.item(t + 1, leg, seats - 1))
-
-
-def leg_terms(problem: AirlineSimulator, penalty: Penalty) -> Terms | None:
-    """A penalty as arrays for kernels, or None if it is not made of leg values."""
-    terms = model_terms(problem, penalty, LegValues)
-    if terms is None:
-        return None
-    parts = [values for _, values in terms]
-    return Terms(
-        np.array([weight for weight, _ in terms], dtype=float),
-        np.array([values.shares for values in parts] or np.zeros((0, 1, 1, 1))),
-        np.array([values.table for values in parts] or np.zeros((0, 1, 1, 1))),
-    )
+def _fares(problem: AirlineSimulator) -> tuple[Floats, Any]:
+    """Each itinerary's fare, and whether it has two legs."""
+    connects = [len(route) == 2 for route in problem.routes.values()]
+    return np.array(list(problem.market.fares.values())), np.array(connects)

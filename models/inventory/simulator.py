@@ -3,14 +3,16 @@
 import itertools
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
+from operator import index
 from typing import TypeAlias
 
 import numpy as np
 
-from models.inventory.orders import Orders
-from relaxations import InputError, Problem, TooLargeError
-from relaxations.inner import Floats, finite_number, whole_number
+from relaxations import InputError, TooLargeError
+from relaxations.inner import CoupledSimulator, Floats, Ints, finite_number, whole_number
 
 #: A whole number for each item: its stock, its order or its demand.
 Units: TypeAlias = tuple[int, ...]
@@ -56,7 +58,7 @@ class Item:
         return self.holding * max(level - demand, 0) + self.shortage * max(demand - level, 0)
 
 
-class InventorySimulator(Problem):
+class InventorySimulator(CoupledSimulator):
     """One machine makes at most `capacity` units a period, of any items, before demand is seen.
 
     `items` is a list of `Item`, or a number of made-up ones. The capacity is by default a fifth
@@ -64,6 +66,7 @@ class InventorySimulator(Problem):
     """
 
     sense = "min"
+    transitions_by_place = True  # An item's demand is the place of its transition.
 
     def __init__(
         self, items: int | Sequence[Item] = 5, horizon: int = 12, capacity: int | None = None
@@ -75,7 +78,7 @@ class InventorySimulator(Problem):
             ]
         if not 0 < len(items) <= MAX_ITEMS or not all(isinstance(item, Item) for item in items):
             raise InputError(f"items must be a number, or a list of 1 to {MAX_ITEMS} Item.")
-        self.items = tuple(items)
+        self.items, self.parts = tuple(items), range(len(items))
         shelves = sum(item.shelf for item in self.items)
         if len(items) * max(item.shelf for item in self.items) * horizon > MAX_SLOTS:
             raise TooLargeError(
@@ -94,17 +97,8 @@ class InventorySimulator(Problem):
     def initial_state(self, rng: np.random.Generator) -> Units:
         return tuple(item.stock for item in self.items)
 
-    def actions(self, t: int, state: Units) -> Orders:
-        try:
-            room = tuple([item.shelf - held for item, held in zip(self.items, state, strict=True)])
-            if min(room) >= 0 and min(state) >= 0 and isinstance(sum(room), int | np.integer):
-                return Orders(room, self.capacity)
-        except (TypeError, ValueError):
-            pass
-        raise InputError(
-            f"{state!r} is no stock of these items. Give a whole number for each, from 0 to its "
-            f"shelf: {tuple(item.shelf for item in self.items)}."
-        )
+    def initial_states(self) -> None:
+        return None
 
     def sample(self, t: int, rng: np.random.Generator) -> Units:
         return tuple(rng.binomial(self._most, self._rates[t]).tolist())
@@ -128,10 +122,56 @@ class InventorySimulator(Problem):
 
     def chances(self, t: int, i: int) -> Floats:
         """The probability of each demand from 0 to `most`, for item `i` in period `t`."""
-        most, rate = self.items[i].most, float(self._rates[t, i])
-        return np.array(
-            [math.comb(most, k) * rate**k * (1 - rate) ** (most - k) for k in range(most + 1)]
+        return np.array(_binomial(self.items[i].most, self._rates.item(t, i)))
+
+    # The same, item by item. The parts are the items' numbers.
+
+    def part_start(self, part: int) -> int:
+        return self.items[part].stock
+
+    def part_states(self, part: int) -> range:
+        return range(self.items[part].shelf + 1)
+
+    def part_actions(self, t: int, part: int, state: int, signal: None) -> range:
+        return range(min(self.items[part].shelf - state, self.capacity) + 1)
+
+    def part_transitions(
+        self, t: int, part: int, state: int, action: int, signal: None
+    ) -> list[tuple[float, int, float]]:
+        item, level = self.items[part], state + action
+        setup = item.setup * (action > 0)
+        return [
+            (chance, max(level - demand, 0), setup + item.cost(level, demand))
+            for demand, chance in enumerate(self.chances(t, part).tolist())
+        ]
+
+    def part_usage(
+        self, t: int, part: int, state: int, action: int, signal: None
+    ) -> dict[str, int]:
+        return {"capacity": action}
+
+    def limits(self, t: int, signal: None) -> dict[str, int]:
+        return {"capacity": self.capacity}
+
+    def state_of_parts(self, state: Units) -> tuple[Units, None]:
+        with suppress(TypeError, ValueError):
+            if all(0 <= index(n) <= item.shelf for n, item in zip(state, self.items, strict=True)):
+                return state, None
+        raise InputError(
+            f"{state!r} is no stock of these items. Give a whole number for each, from 0 to its "
+            f"shelf: {tuple(item.shelf for item in self.items)}."
         )
+
+    def outcomes_of_parts(self, outcomes: Sequence[Units]) -> tuple[Ints, list[None]]:
+        demands = np.array(outcomes)
+        if (demands > self._most).any():
+            raise InputError(f"No demand is above its item's most: {self._most.tolist()}.")
+        return demands, [None] * len(outcomes)
+
+
+@lru_cache(maxsize=64)
+def _binomial(most: int, rate: float) -> tuple[float, ...]:
+    return tuple(math.comb(most, k) * rate**k * (1 - rate) ** (most - k) for k in range(most + 1))
 
 
 def _made_up(number: int, horizon: int) -> Item:

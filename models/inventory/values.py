@@ -1,26 +1,32 @@
-"""Value estimates that add up over the items."""
+"""The items' values, as tables by period, item and stock."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from models.inventory.simulator import InventorySimulator, Units
-from models.inventory.stage import Stage
-from relaxations import InputError, ModelValues
+from models.inventory.simulator import InventorySimulator
+from relaxations import InputError
+from relaxations.inner import Floats, PartValues, by_node
 
 
-class ItemValues(ModelValues):
+class ItemValues(PartValues):
     """The sum over the items of `tables[t, item, stock]`: its share of the cost still to come.
 
-    The tables are as wide as the largest shelf. Any such tables give a valid penalty.
+    The tables are as wide as the largest shelf. Any such tables give a valid penalty. A fit also
+    gives the `prices` of capacity, and a `guide` for the policy, as `PartValues` has them.
     """
 
-    problem: InventorySimulator
-
-    def __init__(self, problem: InventorySimulator, tables: ArrayLike) -> None:
-        self.problem, self._stage = problem, (stage := Stage(problem))
-        shape = (problem.horizon, len(problem.items), len(stage.levels))
+    def __init__(
+        self,
+        problem: InventorySimulator,
+        tables: ArrayLike,
+        *,
+        prices: ArrayLike | None = None,
+        guide: ArrayLike | None = None,
+    ) -> None:
+        shape = (problem.horizon, len(problem.items), max(i.shelf for i in problem.items) + 1)
         try:
             given = np.array(tables, dtype=float)
         except (TypeError, ValueError, OverflowError):
@@ -28,25 +34,18 @@ class ItemValues(ModelValues):
         if given.shape != shape or not np.isfinite(given).all():
             raise InputError(f"The tables must be finite, with shape {shape}: period, item, stock.")
         self.tables = np.concatenate([given, np.zeros((1, *shape[1:]))])
-        #: `[t, item, level, demand]`: a period's cost beyond set-ups, and the value that follows.
-        self.outlook = np.array([stage.outlook(after) for after in self.tables[1:]])
-        #: `[t, item, level]`: its mean.
-        self.prospects = np.array([stage.prospects(*pair) for pair in enumerate(self.tables[1:])])
-        self._offers = np.array([stage.offers(prospects) for prospects in self.prospects])
-        self._items = np.arange(len(problem.items))
+        self._is_fitted = prices is not None
+        super().__init__(problem, prices, by_node(problem, self.tables), guide)
 
-    def __call__(self, t: int, state: Units) -> float:
-        return float(self.tables[t, self._items, state].sum())
+    @classmethod
+    def of_fit(cls, problem: Any, prices: Floats | None, guide: Floats | None) -> Self:
+        return cls(problem, PartValues(problem, prices).grid()[:-1], prices=prices, guide=guide)
 
-    def expected(self, t: int, state: Units, action: Units) -> float:
-        return float(self._offers[t, self._items, state, action].sum())
-
-    def expected_start(self) -> float:
-        return self(0, tuple(item.stock for item in self.problem.items))
-
-    def greedy(self, t: int, state: Units) -> Units:
-        offers = self._offers[t, self._items, state]
-        return tuple(self._stage.share(offers[:, None]).ravel().tolist())
+    @classmethod
+    def from_content(cls, problem: Any, content: Mapping[str, Any]) -> Self:
+        prices, guide = content.get("prices"), content.get("guide")
+        return cls(problem, content["tables"], prices=prices, guide=guide)
 
     def content(self) -> dict[str, Any]:
-        return {"tables": self.tables[:-1].tolist()}
+        fitted = {k: v for k, v in super().content().items() if k != "levels" and self._is_fitted}
+        return {"tables": self.tables[:-1].tolist(), **fitted}

@@ -29,7 +29,6 @@ from relaxations.inner import (
     default_policy,
     guarded,
     limited,
-    own,
     requested_values,
     scaled_penalty,
 )
@@ -52,7 +51,8 @@ class Parts:
         self._solver = solving.solver()
         if solving.oracle == "sweep" and (solving.whole or self._solver != SolverOptions()):
             raise InputError("The solver's flags apply to HiGHS, not to --oracle sweep.")
-        if own(problem, "oracle") and (solving.oracle == "sweep" or solving.whole):
+        needs_network = solving.oracle == "sweep" or solving.whole
+        if needs_network and not isinstance(default_oracle(problem, Penalty()), FlowOracle):
             raise InputError("This model has no network to sweep or reduce. Use --oracle highs.")
 
     def save_values(self, output: Output) -> None:

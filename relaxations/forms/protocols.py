@@ -4,7 +4,7 @@ Each `Own...` protocol is one optional method of the problem. Where it may retur
 "not for these arguments", and the generic route is taken. All numbers are in the problem's sense.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from relaxations.judges.exact import ExactSolution
 from relaxations.networks.contract import Networks
 from relaxations.oracles.contract import BoundOracle
-from relaxations.penalties.episodes import Rollout
+from relaxations.penalties.episodes import Rollout, Totals
 from relaxations.penalties.penalty import Penalty
 from relaxations.problems.problem import Action, Outcome, Policy, State, Values
 from relaxations.problems.steps import Transitions
@@ -72,6 +72,11 @@ class OwnExact(Protocol):
 class OwnRollout(Protocol):
     def own_rollout(self, policy: Policy, penalty: Penalty) -> Rollout | None:
         """A fast `(t, state, scenario, rng) ->` the policy's total reward, less the penalty."""
+
+
+class OwnTotals(Protocol):
+    def own_totals(self, policy: Policy, penalty: Penalty) -> Callable[..., Totals] | None:
+        """A fast `(t, state, scenario, rng) ->` the `Totals` of an episode, for estimators."""
 
 
 class OwnCandidates(Protocol):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol, runtime_checkable
 
-from relaxations.networks.network import Network
+from relaxations.networks.network import Network, Searched
 from relaxations.problems.problem import Action, State
 from relaxations.problems.scenario import Scenario
 from relaxations.runtime.compiled import Floats
@@ -37,3 +37,11 @@ class TimedNetworks(Protocol):
         self, deadline: float, t: int, state: State, scenario: Scenario
     ) -> Network | float:
         """The network, or a bound on its optimum once `time.perf_counter()` passes `deadline`."""
+
+
+@runtime_checkable
+class SearchedNetworks(Protocol):
+    """Networks with side rows that can be solved by a search of their own, and so without HiGHS."""
+
+    def searched(self, t: int, state: State, scenario: Scenario) -> Searched | None:
+        """What `network(...).search()` gives, without the work of the side rows."""

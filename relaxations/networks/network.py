@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,19 @@ class SideRows:
             raise ModelError("A side row has a coefficient that is not finite.")
 
 
+class Searched(NamedTuple):
+    """What a network's own search for its best whole flow has found. Larger scores are better.
+
+    No flow scores above `bound`. `arcs` carry the best that was met, if any was, and that reaches
+    the bound if it `is_proven`. `slack()` says how unpromising each arc looks.
+    """
+
+    bound: float
+    arcs: Ints
+    is_proven: bool
+    slack: Callable[[], Floats]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Network:
     """Units of flow that run from `sources` to the last node, the sink, and earn arc rewards.
@@ -47,7 +60,8 @@ class Network:
     `sources`, which may repeat. `reward` and `constant` are in the problem's sense, net of the
     penalty, and include terminal values. `integer` says which arcs carry whole units.
     `decode(flow)` turns a whole-number flow into one action a period, and `label(node)` names
-    a node.
+    a node. `search()` may know a quicker way to the best whole flow than a MILP. Where
+    there is no flow, `explain()` may raise an error that says why.
     """
 
     nodes: int
@@ -61,6 +75,8 @@ class Network:
     integer: bool | Flags = True
     decode: Callable[[Floats], Sequence[Action]] | None = None
     label: Callable[[int], Hashable] | None = None
+    explain: Callable[[], None] | None = None
+    search: Callable[[], Searched] | None = None
 
     def __post_init__(self) -> None:
         for name in ("tail", "head", "sources", "reward"):

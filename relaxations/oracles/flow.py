@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from relaxations.networks.contract import TimedNetworks
+from relaxations.networks.contract import SearchedNetworks, TimedNetworks
 from relaxations.networks.network import Network, best_scores
 from relaxations.networks.shortlist import Shortlist, Shortlister, shortlist_of
 from relaxations.oracles.contract import BoundOracle, Solution
@@ -98,6 +98,16 @@ class FlowOracle(NetworkOracle):
         from relaxations.oracles.confirmation import confirm
 
         confirm(shortlist, paths, self.problem.sense, self._highs, scenario)
+
+    def _bound_from(self, t: int, state: State, scenario: Scenario) -> float:
+        """A tree search asks for many bounds, so HiGHS does not confirm those of an own search."""
+        networks, relax = self._networks, self.solver.relax
+        may_search = self.reduce and not relax and t < self.problem.horizon
+        if may_search and isinstance(networks, SearchedNetworks):
+            found = networks.searched(t, state, scenario)
+            if found and np.isfinite(found.bound) and (found.is_proven or relax is None):
+                return sign(self.problem.sense) * found.bound
+        return super()._bound_from(t, state, scenario)
 
     def _solve_network(self, t: int, state: State, scenario: Scenario) -> Solution:
         from relaxations.oracles.restriction import solve_reduced, solve_whole

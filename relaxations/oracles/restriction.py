@@ -6,23 +6,26 @@ solve that stopped before it proved anything, plus infinity.
 
 import math
 import time
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from relaxations.networks.contraction import contract
 from relaxations.networks.flow_model import flow_model
-from relaxations.networks.network import Network, actions_of
+from relaxations.networks.network import Network, Searched, actions_of
 from relaxations.networks.pricing import Priced, Pricing
 from relaxations.oracles.contract import Solution
 from relaxations.problems.problem import sign
 from relaxations.problems.scenario import Scenario
 from relaxations.runtime.compiled import Flags, Floats
+from relaxations.runtime.errors import SolverError
 from relaxations.solver.options import GAP_LIMIT, INFEASIBLE, OPTIMAL, TIME_LIMIT
 from relaxations.solver.pyomo_models import PYOMO, compile_model, failure
 from relaxations.solver.solving import Solver
 
 _SECONDS_AN_ARC = 1e-5  # About the least that Pyomo takes to write and compile one.
+_SECONDS_A_SEARCH = 0.02  # A network's own search cannot be stopped, and may take this long.
 
 
 class _Result(NamedTuple):
@@ -41,7 +44,7 @@ class _Inner:
         self, network: Network, solver: Solver, scenario: Scenario, deadline: float
     ) -> None:
         self.network, self.options = network, solver.options
-        self._solver, self._scenario = solver, scenario
+        self._solver, self.scenario = solver, scenario
         self._deadline = deadline
 
     def solve(self, network: Network, *, relax: bool) -> _Result:
@@ -62,7 +65,7 @@ class _Inner:
         if INFEASIBLE in answer.status:  # Flows are bounded, so "or unbounded" is infeasible too.
             return _Result(INFEASIBLE, -math.inf)
         if not answer.is_bound:
-            raise failure(model, self._scenario, answer.status)
+            raise failure(model, self.scenario, answer.status)
         flow, prices, direction = None, None, sign(network.sense)
         if answer.x is not None:
             flow = np.zeros(len(network.tail))
@@ -113,8 +116,10 @@ class _Inner:
 
     def solution(self, score: float, last: _Result) -> Solution:
         if score == -math.inf:
+            if self.network.explain:
+                self.network.explain()
             with PYOMO:
-                raise failure(flow_model(self.network), self._scenario, INFEASIBLE)
+                raise failure(flow_model(self.network), self.scenario, INFEASIBLE)
         value = sign(self.network.sense) * score
         return Solution(value, actions_of(self.network, last.flow), last.status)
 
@@ -133,7 +138,41 @@ def solve_reduced(
     network: Network, solver: Solver, scenario: Scenario, deadline: float
 ) -> Solution:
     """Hand HiGHS the arcs near the relaxed best, and more until the rest cannot do better."""
-    inner, pricing = _Inner(network, solver, scenario, deadline), Pricing(network)
+    inner = _Inner(network, solver, scenario, deadline)
+    if network.search is None or solver.options.relax or solver.time_limit < _SECONDS_A_SEARCH:
+        return _solve_priced(inner)
+    searched = network.search()
+    if searched.is_proven:
+        return _confirmed(inner, searched)
+    if solver.options.relax is None:  # The search has failed, so the MILP would be slow.
+        inner.options = replace(solver.options, relax=True)
+    solution, direction = _solve_priced(inner), sign(network.sense)
+    if direction * solution.value <= searched.bound or solution.actions:
+        return solution
+    return replace(solution, value=direction * searched.bound)
+
+
+def _confirmed(inner: _Inner, searched: Searched) -> Solution:
+    """The search's solution, once HiGHS finds none better among the most promising arcs."""
+    if not len(searched.arcs):
+        return inner.solution(-math.inf, _Result(INFEASIBLE, -math.inf))
+    flow, slack = np.zeros(len(inner.network.tail)), searched.slack()
+    flow[searched.arcs] = 1.0
+    kept = (flow > 0) | (slack <= _admitting(slack, 1.3 * len(searched.arcs)))
+    result, own = inner.solve_on(kept, relax=False), _Result(OPTIMAL, searched.bound, flow)
+    rounding = 1e-7 * (inner.size(own) + abs(inner.network.constant)) + 1e-9
+    if not inner.earned(result) - rounding <= searched.bound <= result.score + rounding:
+        direction = sign(inner.network.sense)
+        raise SolverError(
+            f"On {inner.scenario} the network's own search puts the best flow at "
+            f"{direction * searched.bound:.12g}, and HiGHS finds {direction * result.score:.12g}. "
+            "FlowOracle(..., reduce=False) uses no search."
+        )
+    return inner.solution(searched.bound, own)
+
+
+def _solve_priced(inner: _Inner) -> Solution:
+    network, pricing = inner.network, Pricing(inner.network)
     priced = pricing.at_good_prices()
     if priced.best == -math.inf:
         return inner.solution(priced.best, _Result(INFEASIBLE, priced.best))

@@ -87,7 +87,7 @@ class NetworkOracle(ABC):
             outcome = scenario.outcomes[t]
             successor, reward = take_step(self.problem, t, state, action, outcome)
             if successor not in after:
-                after[successor] = self.solve(t + 1, successor, scenario).value
+                after[successor] = self._bound_from(t + 1, successor, scenario)
             bounds.append(reward - charged(charge, t, state, action, outcome) + after[successor])
         return np.array(bounds)
 
@@ -101,6 +101,9 @@ class NetworkOracle(ABC):
             return None
         rewards, actions_taken = best_flow(network, scenario)
         return Solution(network.constant + math.fsum(rewards.flat), actions_taken)
+
+    def _bound_from(self, t: int, state: State, scenario: Scenario) -> float:
+        return self.solve(t, state, scenario).value
 
     def _check_paths(  # noqa: B027
         self,

@@ -19,6 +19,7 @@ from relaxations.problems.problem import (
     take_step,
 )
 from relaxations.problems.scenario import Scenario
+from relaxations.problems.shortcuts import own
 from relaxations.runtime.errors import InputError, ModelError
 
 Rollout: TypeAlias = Callable[[int, State, Scenario, np.random.Generator], float]
@@ -89,6 +90,9 @@ class Player:
     def __init__(self, problem: Problem, policy: Policy, penalty: Penalty) -> None:
         self.problem, self.policy, self.penalty = problem, policy, penalty
         self.control = penalty.control
+        make = own(problem, "totals") if self.control is penalty else None
+        #: The model's quicker way to `totals`, if it has one.
+        self.compiled: Callable[..., Totals] | None = make(policy, penalty) if make else None
 
     def totals(self, t: int, state: State, scenario: Scenario, rng: np.random.Generator) -> Totals:
         """The total reward, with the terminal value, and what the penalty and its control take."""

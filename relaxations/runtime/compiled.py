@@ -32,6 +32,11 @@ def kernel(function: F) -> F:
     return cast(F, _Kernel(function))
 
 
+def inlined(function: F) -> F:
+    """A helper that only kernels call, and that makes no array. It is compiled into each caller."""
+    return cast(F, _Helper(function))
+
+
 class _Kernel:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -66,6 +71,20 @@ class _Kernel:
             if isinstance(cause, KeyboardInterrupt):
                 raise cause from None
             raise
+
+
+class _Helper(_Kernel):
+    """With no wrapper for Python and no counting of references, it compiles and runs sooner."""
+
+    @cached_property
+    def _dispatcher(self) -> Any:
+        import numba
+
+        options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+        return numba.njit(forceinline=True, **options)(self._function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._function(*arguments)
 
 
 class _OptionalCache:

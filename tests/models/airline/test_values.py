@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from models.airline import Airline, Market
-from models.airline.legs import acceptance, solve_legs
 from models.airline.values import LegValues
 from relaxations import (
     Estimate,
@@ -52,18 +51,6 @@ def test_fitting_lowers_the_lagrangian_bound_but_not_below_the_optimum(seed):
     problem = tiny(seed)
     even, fitted = (fit_values(problem, rounds=rounds).lagrangian_bound for rounds in (0, None))
     assert solve_exact(problem).value <= fitted < even
-
-
-def test_the_subgradient_is_the_slope_of_the_lagrangian_bound():
-    problem = tiny(1)
-    values, market = any_values(problem, 1), problem._arrays
-    accepts = acceptance(market, values.shares, solve_legs(market, values.shares))
-    for t, request in [(0, 0), (2, 1), (3, 4), (4, 5), (5, 6)]:
-        split = values.split.copy()
-        split[t, request] += 1e-6
-        slope = (LegValues(problem, split).lagrangian_bound - values.lagrangian_bound) / 1e-6
-        weight = market.chances[t, request] * market.fares[request]
-        assert slope == pytest.approx(weight * -np.diff(accepts[t, request])[0], abs=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(3))

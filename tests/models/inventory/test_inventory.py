@@ -5,11 +5,10 @@ import pytest
 
 from models.inventory import Inventory, Item, ItemValues
 from models.inventory.command import InventoryCommand
-from models.inventory.orders import Orders
 from relaxations import (
+    FlowOracle,
     GreedyPolicy,
     InputError,
-    Penalty,
     Scenario,
     SolverOptions,
     ValuePenalty,
@@ -34,18 +33,16 @@ def test_a_step_pays_for_set_ups_leftovers_and_lost_demand():
     assert TINY.step(0, (1, 0), (2, 0), (1, 1)) == ((2, 0), 3 + 2 * 1 + 7)
 
 
-@pytest.mark.parametrize(("room", "capacity"), [((2, 0, 3), 4), ((1, 1), 5), ((4,), 2)])
-def test_orders_are_exactly_those_that_fit(room, capacity):
-    grid = list(itertools.product(range(-1, 6), repeat=len(room)))
-    fits = [o for o in grid if sum(o) <= capacity and min(o) >= 0 and (np.array(o) <= room).all()]
-    orders = Orders(room, capacity)
-    assert list(orders) == fits
-    assert [o for o in grid if o in orders] == fits
-    assert orders[-1] == fits[-1]
+@pytest.mark.parametrize("stock", [(0, 0), (1, 2), (3, 1)])
+def test_orders_are_exactly_those_that_fit(stock):
+    grid, room = list(itertools.product(range(-1, 5), repeat=2)), np.subtract((3, 2), stock)
+    fits = [order for order in grid if sum(order) <= 2 and min(order) >= 0 and all(order <= room)]
+    assert list(TINY.actions(0, stock)) == fits
+    assert [order for order in grid if order in TINY.actions(0, stock)] == fits
 
 
 def test_very_many_orders_are_indexed_without_listing():
-    problem = Inventory(60)
+    problem = Inventory(60, horizon=1)
     orders = problem.actions(0, (0,) * 60)
     assert orders[10**30] in orders
     assert orders[10**30] < orders[10**30 + 1]
@@ -61,7 +58,7 @@ def test_the_model_keeps_the_contract():
 @pytest.mark.parametrize("scale", [0, 1])
 def test_the_milp_equals_enumeration_on_every_scenario(scale):
     values = fit_values(SHORT, seed=0)
-    oracle = SHORT.own_oracle(scale * SHORT.own_penalty(values), SolverOptions())
+    oracle = FlowOracle(SHORT, scale * ValuePenalty(SHORT, values))
     generic = scale * ValuePenalty(Listed(SHORT), values)
     for scenario, _ in all_scenarios(SHORT):
         known = brute_hindsight(SHORT, 0, scenario.start, scenario, generic.on(scenario))
@@ -75,15 +72,14 @@ def test_bounds_from_any_state_equal_enumeration():
         charge = oracle.penalty.on(scenario)
         known = [brute_hindsight(TINY, t, state, scenario, charge, a) for a in actions]
         assert oracle.bounds(t, state, actions, scenario) == pytest.approx(known)
-    assert oracle.check(6, seed=0) == []
 
 
 def test_relaxation_hindsight_penalised_bound_optimum_and_policy_come_in_that_order():
     fitted = fit(SHORT, 0)
-    relaxed = exact_bound(SHORT.own_oracle(Penalty(), SolverOptions(relax=True)))
-    hindsight = exact_bound(SHORT.own_oracle(Penalty(), SolverOptions()))
+    relaxed = exact_bound(FlowOracle(SHORT, solver=SolverOptions(relax=True)))
+    hindsight = exact_bound(FlowOracle(SHORT))
     penalised, optimum = exact_bound(fitted.oracle), solve_exact(SHORT).value
-    assert relaxed + 0.01 < hindsight
+    assert relaxed <= hindsight + 1e-9
     assert hindsight + 0.01 < penalised <= optimum + 1e-9
     assert optimum <= brute_value(SHORT, 0, (1, 0), fitted.policy) + 1e-9
 
@@ -106,36 +102,31 @@ def test_any_tables_have_the_expectation_and_greedy_action_of_enumeration():
         assert action == listed(t, state)
 
 
-def test_the_default_penalty_removes_a_third_of_the_distance_to_the_policy():
-    problem = Inventory()
-    fitted = fit(problem, 0)
-    proof = fitted.certify(30)
-    hindsight = estimate_bound(problem.own_oracle(Penalty(), SolverOptions()), 30, 0)
-    assert proof.bound.low - hindsight.high > (proof.policy.high - hindsight.low) / 3
-    assert proof.gap.low > 0
+def test_the_default_instance_has_its_optimum_between_a_bound_and_a_policy_a_few_percent_apart():
+    fitted = fit(Inventory(), 0)
+    proof = fitted.certify(60)
+    assert fitted.values.lagrangian_bound + 5 < proof.bound.low
+    assert proof.bound.high < 459.695134 < proof.policy.high
+    assert proof.gap.mean < 0.04 * proof.bound.mean
 
 
-def test_a_large_model_is_checked_against_a_simulator_that_differs():
-    class Dearer(Inventory):
-        def step(self, t, state, action, outcome):
-            left, cost = super().step(t, state, action, outcome)
-            return left, cost + 1
+@pytest.mark.parametrize("is_subclass", [False, True])
+def test_an_items_own_cost_and_a_huge_shortage_are_honoured(is_subclass):
+    class Cheap(Item):
+        def cost(self, level, demand):
+            return 0.2 * max(level - demand, 0) + 2 * max(demand - level, 0)
 
-    (finding,) = Dearer(5, 5).own_oracle(Penalty(), SolverOptions()).check(1, seed=0)
-    assert finding.kind == "model too loose"
-
-
-def test_only_a_large_model_with_no_choice_of_solver_is_relaxed():
-    assert Inventory().own_oracle(Penalty(), SolverOptions()).solver.relax
-    assert not Inventory().own_oracle(Penalty(), SolverOptions(relax=False)).solver.relax
-    assert not TINY.own_oracle(Penalty(), SolverOptions()).solver.relax
+    kind = Cheap if is_subclass else Item
+    problem = Inventory([kind(demand=2, setup=3, holding=0.5, shortage=1e9, most=3, shelf=4)], 4, 4)
+    optimum = brute_value(problem, 0, (0,))
+    assert fit(problem, 1).certify(10).bound.samples == pytest.approx(optimum)
 
 
-def test_candidates_are_few_and_legal_and_reach_every_order():
-    policy, rng = GreedyPolicy(TINY, fit_values(TINY, seed=0)), np.random.default_rng(0)
-    draws = [TINY.own_candidates(0, (2, 0), policy, rng) for _ in range(600)]
-    assert all(draw[0] == policy(0, (2, 0)) and len(draw) <= 4 for draw in draws)
-    assert set(itertools.chain(*draws)) == set(TINY.actions(0, (2, 0)))
+def test_a_changed_capacity_is_followed_by_the_next_fit():
+    problem = Inventory(ITEMS, horizon=3, capacity=5)
+    fit(problem, 0).certify(2)
+    problem.capacity = 2
+    assert fit(problem, 0).certify(5) == fit(TINY, 0).certify(5)
 
 
 def test_saved_values_come_back_for_the_same_problem_only(tmp_path):
@@ -157,7 +148,8 @@ def test_saved_values_come_back_for_the_same_problem_only(tmp_path):
         (lambda: Item(demand=9, setup=1, holding=1, shortage=1), "demand"),
         (lambda: Item(demand=1, setup=-1, holding=1, shortage=1), "setup"),
         (lambda: ItemValues(TINY, [[1.0]]), "shape"),
-        (lambda: TINY.own_penalty(lambda t, state: 0.0), "each item"),
+        (lambda: TINY.actions(0, (0.5, 0)), "no stock"),
+        (lambda: fit(TINY, 0).oracle.solve(0, (0, 0), Scenario([(0, 2)] * 3)), "most"),
         (lambda: InventoryCommand(stock="1,x").state(TINY, 0, None), "--stock"),
         (lambda: InventoryCommand(stock="1,9").state(TINY, 0, None), "shelf"),
         (lambda: InventoryCommand(stock="1").state(TINY, 0, None), "shelf"),

@@ -1,0 +1,1 @@
+"""Problems made of many small parts that share limits."""

@@ -1,0 +1,162 @@
+"""Backward induction over the joint states of a few small parts.
+
+The parts are independent, so an expectation is one matrix product for each of them.
+"""
+
+import math
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from relaxations.forms.coupled.simulator import CoupledSimulator, arcs_of, current_tables, situation
+from relaxations.forms.coupled.tables.diagrams import ROUNDING
+from relaxations.forms.coupled.tables.situation import Situation
+from relaxations.forms.coupled.tables.tables import Tables
+from relaxations.judges.exact import ExactSolution, require_action
+from relaxations.problems.problem import Action, State
+from relaxations.runtime.compiled import Floats, Ints
+from relaxations.runtime.errors import TooLargeError
+from relaxations.runtime.progress import track
+
+MAX_JOINT_ARCS = 20_000_000  # In one period, for one signal.
+MAX_ALL_JOINT_ARCS = 2_000_000_000
+
+
+def solve_jointly(problem: CoupledSimulator) -> ExactSolution:
+    solved = [_Induction(current_tables(problem))]
+
+    def at(t: int, state: State) -> tuple[Situation, _Induction]:
+        here = situation(problem, t, state)
+        if here.tables is not solved[0].tables:
+            solved[0] = _Induction(here.tables)
+        return here, solved[0]
+
+    def state_value(t: int, state: State) -> float:
+        here, induction = at(t, state)
+        return here.tables.sign * induction.score(here)
+
+    def action_value(t: int, state: State, action: Action) -> float:
+        require_action(problem, t, state, action)
+        here, induction = at(t, state)
+        return here.tables.sign * induction.score(here, arcs_of(problem, here, state, action))
+
+    starts = problem.initial_states() or ()
+    return ExactSolution(sum(p * state_value(0, s) for s, p in starts), state_value, action_value)
+
+
+class _Induction:
+    """Scores with an axis for each part. NaN marks a state that can lead to one with no action."""
+
+    def __init__(self, tables: Tables) -> None:
+        self.tables, arrays, chance = tables, tables.arrays, tables.calendar.chance
+        with np.errstate(over="ignore"):
+            sizes = tables.arcs.astype(float).prod(axis=2)
+        ending = math.prod(tables.width[-1])
+        if (
+            max(sizes.max(), min(ending, 2**99)) > MAX_JOINT_ARCS
+            or sizes.sum() > MAX_ALL_JOINT_ARCS
+            or len(tables.parts) > 32
+        ):
+            raise TooLargeError(
+                f"The {len(tables.parts)} parts have over {MAX_JOINT_ARCS:,} joint states and "
+                f"actions in a period, or {MAX_ALL_JOINT_ARCS:,} in all, the limit of solve_exact. "
+                "Bound the problem with certify instead."
+            )
+        ends = np.split(arrays.terminal, np.cumsum(tables.width[-1])[:-1])
+        self._values = {tables.horizon: _outer_sum(ends)}
+        with track("Solving", tables.horizon) as advance:
+            for t in reversed(range(tables.horizon)):
+                worth, self._values[t] = self._worth(t), np.zeros(tables.width[t])
+                for signal in np.flatnonzero(chance[t]).tolist():
+                    self._values[t] += chance[t, signal] * self._best(t, signal, worth)
+                advance(1)
+
+    def score(self, here: Situation, arcs: Ints | None = None) -> float:
+        """Of a state, or of one of its joint actions."""
+        arrays, t = self.tables.arrays, here.t
+        if t == self.tables.horizon:
+            return float(self._values[t][tuple(here.states)])
+        if arcs is None:
+            part, every = here.every_arc()
+            choices = np.split(every, np.flatnonzero(np.diff(part)) + 1)
+        else:
+            choices = list(arcs[:, None])
+        worth = self._worth(t, [arrays.move[each] for each in choices])
+        scores = self._scores(t, here.signal, choices, worth)
+        if scores.max() == -np.inf:
+            raise here.dead_end()
+        if np.isnan(scores.max()):
+            self._follow_to_dead_end(here, choices, np.argwhere(np.isnan(scores))[0])
+        return float(scores.max())
+
+    def _follow_to_dead_end(self, here: Situation, choices: list[Ints], places: Ints) -> None:
+        tables, t = self.tables, here.t
+        moves = [
+            tables.arrays.move[each[[place]]] for each, place in zip(choices, places, strict=True)
+        ]
+        onward = [self._moves(t, i, move)[0].indices for i, move in enumerate(moves)]
+        spot = np.argwhere(np.isnan(self._values[t + 1][np.ix_(*onward)]))[0]
+        states = [int(each[k]) for each, k in zip(onward, spot, strict=True)]
+        for signal in np.flatnonzero(tables.calendar.chance[t + 1]).tolist():
+            self.score(Situation(tables, t + 1, signal, states))
+
+    def _moves(self, t: int, part: int, moves: Ints | slice) -> tuple[Any, Floats]:
+        """Some of a part's moves, as a matrix of chances, and their mean rewards."""
+        from scipy.sparse import csr_array
+
+        arrays, count = self.tables.arrays, self.tables.listings[part].moves[t]
+        ends = arrays.first_branch[arrays.first_move[arrays.sheet[t], part] :][: count + 1]
+        run = slice(ends[0], ends[-1])
+        listed = arrays.chance[run].copy(), arrays.successor[run].astype(np.int64), ends - ends[0]
+        matrix = csr_array(listed, shape=(count, self.tables.width[t + 1][part]))
+        matrix.eliminate_zeros()
+        gains = np.add.reduceat(arrays.chance[run] * arrays.gain[run], ends[:-1] - ends[0])
+        return matrix[moves], gains[moves]
+
+    def _worth(self, t: int, moves: list[Ints] | None = None) -> Floats:
+        """The worth of joint moves: of all, or of those given for each part."""
+        worth, gains = self._values[t + 1], []
+        for part in range(worth.ndim):
+            matrix, gain = self._moves(t, part, slice(None) if moves is None else moves[part])
+            product = matrix @ worth.reshape(len(worth), -1)
+            worth = np.moveaxis(product.reshape(-1, *worth.shape[1:]), 0, -1)
+            gains.append(gain)
+        return worth + _outer_sum(gains)
+
+    def _scores(self, t: int, signal: int, arcs: list[Ints], worth: Floats) -> Floats:
+        """Of joint arcs, given their worth, and minus infinity for those that break a limit."""
+        arrays, calendar = self.tables.arrays, self.tables.calendar
+        scores, rule = (
+            worth + _outer_sum([arrays.reward[each] for each in arcs]),
+            calendar.rule[t, signal],
+        )
+        first = arrays.first_slot[arrays.page[arrays.sheet[t], signal]]
+        usage = [
+            arrays.usage[start + arrays.slot[each]] for start, each in zip(first, arcs, strict=True)
+        ]
+        for k, (lower, upper) in enumerate(
+            zip(calendar.lower[rule], calendar.upper[rule], strict=True)
+        ):
+            rounding = ROUNDING * sum(np.abs(each[:, k]).max() for each in usage)
+            total = _outer_sum([each[:, k] for each in usage])
+            scores[(total < lower - rounding) | (total > upper + rounding)] = -np.inf
+        return scores
+
+    def _best(self, t: int, signal: int, worth: Floats) -> Floats:
+        """The score of every joint state, once this signal is seen."""
+        arrays = self.tables.arrays
+        cells = arrays.first_cell[arrays.page[arrays.sheet[t], signal]]
+        ends = [
+            arrays.first_arc[cell:][: n + 1]
+            for cell, n in zip(cells, self.tables.width[t], strict=True)
+        ]
+        arcs = [np.arange(each[0], each[-1]) for each in ends]
+        scores = self._scores(t, signal, arcs, worth[np.ix_(*[arrays.move[each] for each in arcs])])
+        for part, each in enumerate(ends):
+            scores = np.maximum.reduceat(scores, (each[:-1] - each[0]).astype(np.int64), axis=part)
+        return np.where(scores == -np.inf, np.nan, scores)
+
+
+def _outer_sum(terms: list[Floats]) -> Floats:
+    return reduce(np.add.outer, terms)

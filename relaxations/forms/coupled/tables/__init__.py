@@ -1,0 +1,1 @@
+"""The parts as arrays, and the joint actions that those allow."""

@@ -1,0 +1,1 @@
+"""Prices for the limits, the parts' values at them, and the greedy policy."""

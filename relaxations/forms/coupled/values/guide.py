@@ -1,0 +1,166 @@
+"""Values for the policy, in which each part allows for the others.
+
+At fixed prices a part can always buy what it wants. In truth that depends on what the others want
+just then. So each round plays the policy on pilot scenarios, and solves every part again while
+charging it what the others, in the states that they had, would lose by what it uses.
+"""
+
+import numpy as np
+
+from relaxations.forms.coupled.tables.diagrams import (
+    Diagrams,
+    Work,
+    fill_behind,
+    fill_others,
+    work_on,
+)
+from relaxations.forms.coupled.tables.tables import Arrays, Tables
+from relaxations.forms.coupled.values.charges import Terms
+from relaxations.forms.coupled.values.greedy import arcs_from, offer, offer_slots, play
+from relaxations.forms.coupled.values.induction import (
+    end_with_terminal,
+    weigh_signals,
+    worth_of_moves,
+)
+from relaxations.runtime.budget import seconds_left
+from relaxations.runtime.compiled import Floats, Ints, inlined, kernel
+from relaxations.runtime.errors import Interrupted
+from relaxations.runtime.progress import track
+
+_PATHS = 32, 1000
+_WORK_A_ROUND = 12_000_000
+_LEAST_SAMPLES = 2
+
+
+def usual_paths(tables: Tables) -> int:
+    """As many pilot scenarios as a fixed amount of work allows."""
+    return int(np.clip(_WORK_A_ROUND / (tables.mean_arcs + tables.mean_edges), *_PATHS))
+
+
+def fit_guide(
+    tables: Tables, terms: Terms, rounds: int, paths: int | None, rng: np.random.Generator
+) -> Floats | None:
+    """A value for each node, or None if the priced values of `terms` play as well or better.
+
+    On Ctrl-C it raises `Interrupted` with the same.
+    """
+    arrays, diagrams, calendar = tables.arrays, tables.diagrams, tables.calendar
+    if diagrams is None or not rounds or not arrays.usage.any():
+        return None
+    paths = paths or usual_paths(tables)
+    luck = rng.random((paths, tables.horizon, len(tables.parts)))
+    signals = np.zeros((paths, tables.horizon + 1), np.int64)
+    for t, cumulative in enumerate(calendar.cumulative):
+        signals[:, t] = cumulative.searchsorted(rng.random(paths), side="right")
+    by_luck = arrays._replace(by_place=False)
+    visited = np.zeros((paths, tables.horizon + 1, len(tables.parts)), np.int64)
+
+    def pilot(worth: Floats, some: slice) -> Floats:
+        sums, stuck = play(
+            by_luck, diagrams, worth, terms, 0, (luck[some], signals[some]), visited[some]
+        )
+        return np.where(stuck < 0, sums[:, 0] - sums[:, 1], np.nan)
+
+    halves = slice(paths // 2), slice(paths // 2, None)
+    guide = None
+    try:
+        priced = pilot(terms.level_worth, slice(None))
+        with track("Fitting the policy", rounds) as advance:
+            for done in range(rounds):
+                if not seconds_left():
+                    return guide
+                guide, worth = _beside_others(
+                    arrays, diagrams, calendar.chance, visited, work_on(diagrams)
+                )
+                # Renewing only half of the paths at a time keeps the rounds from swinging.
+                guided = pilot(worth, halves[done % 2] if done + 1 < rounds else slice(None))
+                advance(1)
+    except KeyboardInterrupt:
+        raise Interrupted(guide) from None
+    return None if _is_clearly_better(priced, guided) else guide
+
+
+def _is_clearly_better(one: Floats, other: Floats) -> bool:
+    """Judge by dead ends, which are NaN, and then by the scores on the same scenarios."""
+    if (more := np.isnan(other).sum() - np.isnan(one).sum()) or np.isnan(one - other).any():
+        return bool(more > 0)
+    return bool((one - other).mean() > (one - other).std() / np.sqrt(len(one)))
+
+
+@kernel
+def _beside_others(
+    arrays: Arrays, diagrams: Diagrams, chances: Floats, visited: Ints, work: Work
+) -> tuple[Floats, Floats]:
+    """Values and worths by backward induction. A signal takes its share of the visited states."""
+    values, worth = np.zeros(arrays.first_node[-1, -1]), np.empty(arrays.first_worth[-1, -1])
+    end_with_terminal(arrays, values)
+    paths, parts, path = len(visited), visited.shape[2], 0
+    weights, best = np.empty(chances.shape[1]), np.empty(arrays.widest)
+    for t in range(len(chances) - 1, -1, -1):
+        worth_of_moves(arrays, t, values, worth)
+        for part in range(parts):
+            pages, first = arrays.page[arrays.sheet[t], :, part], arrays.first_node[t, part]
+            weigh_signals(pages, arrays.idle, chances[t], weights)
+            for signal in range(len(weights)):
+                if weights[signal] and arrays.idle[pages[signal]]:
+                    for state in range(arrays.first_node[t, part + 1] - first):
+                        arc = arcs_from(arrays, t, signal, part, state)[0]
+                        values[first + state] += weights[signal] * offer(
+                            arrays, worth, t, part, arc
+                        )
+        for signal in range(len(weights)):
+            which, chance = diagrams.number[t, signal], chances[t, signal]
+            samples = max(int(paths * chance), _LEAST_SAMPLES) if chance else 0
+            for _ in range(samples):
+                path = (path + 1) % paths
+                offer_slots(arrays, diagrams, worth, (t, signal, visited[path, t]), work)
+                for part in range(parts):
+                    if not arrays.idle[arrays.page[arrays.sheet[t], signal, part]]:
+                        _fill_losses(diagrams, which, part, work)
+                        own = values[arrays.first_node[t, part] : arrays.first_node[t, part + 1]]
+                        _add_best(
+                            arrays,
+                            worth,
+                            (t, signal, part),
+                            work.others,
+                            chance / samples,
+                            best,
+                            own,
+                        )
+                    fill_behind(diagrams, which, part, work)
+    return values, worth
+
+
+@inlined
+def _fill_losses(diagrams: Diagrams, which: int, part: int, work: Work) -> None:
+    """Count the others from what they get in the best joint action, so the parts add up to it."""
+    fill_others(diagrams, which, part, work)
+    best, theirs = -np.inf, 0.0
+    for slot in range(diagrams.slots[which, part]):
+        if work.offers[part, slot] + work.others[slot] > best:
+            best, theirs = work.offers[part, slot] + work.others[slot], work.others[slot]
+    for slot in range(diagrams.slots[which, part]):
+        work.others[slot] = work.others[slot] - theirs if best > -np.inf else 0.0
+
+
+@inlined
+def _add_best(
+    arrays: Arrays,
+    worth: Floats,
+    at: tuple[int, int, int],
+    others: Floats,
+    weight: float,
+    best: Floats,
+    values: Floats,
+) -> None:
+    """Add to the value of each of a part's states its best offer, less what the others lose."""
+    (t, signal, part), low, high = at, np.inf, -np.inf
+    for state in range(len(values)):
+        score, (first, last) = -np.inf, arcs_from(arrays, t, signal, part, state)
+        for arc in range(first, last):
+            score = max(score, offer(arrays, worth, t, part, arc) + others[arrays.slot[arc]])
+        best[state] = score
+        if score > -np.inf:
+            low, high = min(low, score), max(high, score)
+    for state in range(len(values)):  # A state that leaves no joint action is worse than any.
+        values[state] += weight * max(best[state], 2 * low - high)

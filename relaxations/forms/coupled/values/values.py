@@ -1,0 +1,224 @@
+"""Value estimates that add up over the parts."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relaxations.forms.coupled.simulator import (
+    CoupledSimulator,
+    arcs_of,
+    current_tables,
+    luck_of,
+    situation,
+)
+from relaxations.forms.coupled.tables.situation import Situation
+from relaxations.forms.coupled.tables.tables import Tables
+from relaxations.forms.coupled.values.charges import (
+    Terms,
+    added,
+    no_terms,
+    state_score,
+    step_charge,
+)
+from relaxations.forms.coupled.values.greedy import best_arcs, offer_of
+from relaxations.forms.coupled.values.induction import all_worths, solve_parts
+from relaxations.forms.coupled.values.prices import allowances, allowed, relaxed_score
+from relaxations.forms.coupled.values.report import Prices
+from relaxations.penalties.values import ModelValues
+from relaxations.problems.problem import Action, Outcome, State
+from relaxations.runtime.compiled import Floats, Ints
+from relaxations.runtime.errors import InputError, ModelError, whole_number
+from relaxations.runtime.results import figure
+
+
+class Laid(NamedTuple):
+    """Values as they lie on some tables: their penalty, and what their policy goes by."""
+
+    tables: Tables
+    terms: Terms
+    guide: Floats
+    guide_worth: Floats
+
+
+class PartValues(ModelValues):
+    """The sum of what the parts would earn if each paid `prices` for what it uses of the limits.
+
+    The limits' own worth at those prices is added, so the values never fall short of the optimum.
+    `levels` may take the place of the parts' values before the signal is seen, and the greedy
+    policy goes by `guide` where there is one. Both have a number for each node of the problem's
+    tables. All are in the problem's sense, and any give a valid penalty.
+    """
+
+    problem: CoupledSimulator
+
+    def __init__(
+        self,
+        problem: CoupledSimulator,
+        prices: ArrayLike | None = None,
+        levels: ArrayLike | None = None,
+        guide: ArrayLike | None = None,
+    ) -> None:
+        self.problem, self._plain = problem, (tables := current_tables(problem).plain)
+        shape = (*tables.calendar.chance.shape, len(tables.calendar.limits))
+        given = self._scores("prices", np.zeros(shape) if prices is None else prices, shape)
+        self._prices, nodes = allowed(tables, given), (tables.arrays.first_node[-1, -1],)
+        self._levels = None if levels is None else self._scores("levels", levels, nodes)
+        self._guide = None if guide is None else self._scores("guide", guide, nodes)
+        self._laid, priced = self._lay(tables)
+        #: What the parts would earn if the limits held only on average. No policy does better.
+        self.lagrangian_bound = tables.sign * relaxed_score(tables, self._prices, priced)
+
+    @classmethod
+    def of_fit(cls, problem: Any, prices: Floats | None, guide: Floats | None) -> Self:
+        return cls(problem, prices, None, guide)
+
+    @classmethod
+    def from_content(cls, problem: Any, content: Mapping[str, Any]) -> Self:
+        return cls(problem, content["prices"], content["levels"], content["guide"])
+
+    @property
+    def prices(self) -> Prices:
+        """Each limit's price by period."""
+        return Prices.of(self._plain.calendar, self._plain.sign * self._prices)
+
+    def notes(self) -> list[str]:
+        bound = f"The Lagrangian bound is {figure(self.lagrangian_bound)}."
+        return [bound, *self.prices.sentences()]
+
+    def content(self) -> dict[str, Any]:
+        named = {"prices": self._prices, "levels": self._levels, "guide": self._guide}
+        sign = self._plain.sign
+        return {k: None if v is None else (sign * v + 0.0).tolist() for k, v in named.items()}
+
+    def __call__(self, t: int, state: State) -> float:
+        here, laid = self._at(t, state)
+        tables = here.tables
+        return tables.sign * state_score(
+            tables.arrays, laid.terms, here.t, here.signal, here.states
+        )
+
+    def expected(self, t: int, state: State, action: Action) -> float:
+        here, laid = self._deciding(t, state)
+        arcs = arcs_of(self.problem, here, state, action)
+        offers = offer_of(here, laid.terms.level_worth, slice(-1), arcs)
+        return here.tables.sign * float(offers.sum())
+
+    def expected_start(self) -> float:
+        tables, terms = self._laid.tables, self._laid.terms
+        return tables.sign * float(terms.level[tables.arrays.first_node[0, :-1]].sum())
+
+    def charge(self, t: int, state: State, action: Action, outcome: Outcome) -> float:
+        here, laid = self._deciding(t, state)
+        tables, arcs = here.tables, arcs_of(self.problem, here, state, action)
+        luck, (signal,) = luck_of(self.problem, tables, [outcome])
+        seen = tables.calendar.number(t + 1, signal)
+        return tables.sign * step_charge(tables.arrays, laid.terms, here.t, arcs, luck[0], seen)
+
+    def greedy(self, t: int, state: State) -> Action:
+        here, laid = self._deciding(t, state)
+        arcs = best_arcs(here, laid.guide_worth, 1)[0]
+        here.last = last = self.problem.action_from_parts(here.actions_of(arcs)), arcs
+        return last[0]
+
+    def best_actions(self, t: int, state: State, count: int) -> list[Action]:
+        """Up to `count` actions, in the order in which the greedy policy likes them."""
+        here, laid = self._deciding(t, state)
+        found = best_arcs(here, laid.guide_worth, whole_number("count", count, 1))
+        return [self.problem.action_from_parts(here.actions_of(arcs)) for arcs in found]
+
+    def grid(self) -> Floats:
+        """The levels by period, part and state, where states are whole numbers from 0."""
+        tables = self._plain
+        period, part, state = tables.places
+        grid = np.zeros((tables.horizon + 1, len(tables.parts), state.max() + 1))
+        grid[period, part, state] = tables.sign * self.laid_on(tables).terms.level
+        return grid
+
+    def laid_on(self, tables: Tables) -> Laid:
+        """These values on the problem's tables, which grow when a new state is asked about."""
+        if self._laid.tables is not tables:
+            if tables.digest != self._plain.digest:
+                raise ModelError(
+                    f"These values were made for another problem, or {type(self.problem).__name__} "
+                    "has changed since. Fit again."
+                )
+            self._laid = self._lay(tables)[0]
+        return self._laid
+
+    def _at(self, t: int, state: State) -> tuple[Situation, Laid]:
+        here = situation(self.problem, t, state)
+        return here, self.laid_on(here.tables)
+
+    def _deciding(self, t: int, state: State) -> tuple[Situation, Laid]:
+        if t == self._plain.horizon:
+            raise InputError(f"The episode is over at t={t}. There is nothing to decide.")
+        return self._at(t, state)
+
+    def _scores(self, name: str, given: ArrayLike, shape: tuple[int, ...]) -> Floats:
+        try:
+            numbers: Floats = np.array(given, dtype=float, order="C")
+            if numbers.shape == shape and np.isfinite(numbers).all():
+                return np.asarray(self._plain.sign * numbers)
+        except (TypeError, ValueError, OverflowError):
+            pass
+        raise InputError(f"The {name} must be finite numbers, of the shape {shape}.")
+
+    def _lay(self, tables: Tables) -> tuple[Laid, Floats]:
+        arrays, chance = tables.arrays, tables.calendar.chance
+        priced, priced_worth = solve_parts(arrays, chance, self._prices)
+        allowance = allowances(tables, self._prices)
+        mean = (chance * allowance).sum(axis=1)
+        to_come = np.append(mean[::-1].cumsum()[::-1], 0.0) / len(tables.parts)
+        level = priced + np.repeat(to_come, arrays.first_node[:, -1] - arrays.first_node[:, 0])
+        level = self._carried(self._levels, tables, level)
+        terms = no_terms(tables)._replace(
+            weight=1.0, level=level, level_worth=all_worths(arrays, level), mean_prices=self._prices
+        )
+        if chance.shape[1] > 1:  # A lone signal is no surprise.
+            terms = terms._replace(
+                weights=np.ones(1),
+                prices=self._prices[None],
+                priced=priced[None],
+                priced_worth=priced_worth[None],
+                windfall=allowance - mean[:, None],
+            )
+        guide = self._carried(self._guide, tables, level)
+        worth = terms.level_worth if guide is level else all_worths(arrays, guide)
+        return Laid(tables, terms, guide, worth), priced
+
+    def _carried(self, known: Floats | None, tables: Tables, otherwise: Floats) -> Floats:
+        """Numbers of the plain tables, on these. A new node is shifted as its fellows are."""
+        if known is None or not tables.roots:
+            return otherwise if known is None else known
+        numbers, plain = otherwise.copy(), self._plain
+        for t, part in np.ndindex(tables.horizon + 1, len(tables.parts)):
+            here = numbers[slice(*tables.arrays.first_node[t, part : part + 2])]
+            there = known[slice(*plain.arrays.first_node[t, part : part + 2])]
+            names = plain.states[t][part][: len(there)]
+            places: Ints = np.array([tables.numbers[t][part][name] for name in names])
+            kept = places < len(here)
+            here += (there[kept] - here[places[kept]]).mean()
+            here[places[kept]] = there[kept]
+        return numbers
+
+
+def by_node(problem: CoupledSimulator, grid: Floats) -> Floats:
+    """The inverse of `PartValues.grid`."""
+    return grid[current_tables(problem).plain.places]
+
+
+class PartTerms:
+    """A weighted sum of the penalties of part values."""
+
+    def __init__(self, weighted: Sequence[tuple[float, PartValues]]) -> None:
+        self._weighted = weighted
+        self._last: tuple[Tables, Terms] | None = None
+
+    def on(self, tables: Tables) -> Terms:
+        last = self._last
+        if last is None or last[0] is not tables:
+            terms = [(weight, values.laid_on(tables).terms) for weight, values in self._weighted]
+            last = self._last = tables, added(tables, terms)
+        return last[1]
