@@ -26,9 +26,9 @@ from relaxations.networks.shortlist import (
     offer_arcs,
 )
 from relaxations.oracles.flow import default_oracle
-from relaxations.penalties.episodes import Player, Rollout, ask, begin, require_policy
+from relaxations.penalties.episodes import Player, Rollout, ask, begin, require_policy, walk
 from relaxations.penalties.penalty import as_penalty, charged, model_terms
-from relaxations.penalties.policies import RandomPolicy, default_policy, greedy_values
+from relaxations.penalties.policies import Foresight, RandomPolicy, default_policy, greedy_values
 from relaxations.penalties.preparation import refresh, reliance_of
 from relaxations.penalties.values import FittedValues
 from relaxations.problems.choices import as_offered
@@ -97,6 +97,7 @@ __all__ = [
     "FittedValues",
     "Flags",
     "Floats",
+    "Foresight",
     "Ints",
     "KeptProgram",
     "Networks",
@@ -189,6 +190,7 @@ __all__ = [
     "unguarded",
     "validate",
     "version_of",
+    "walk",
     "whole_number",
     "width_of",
     "with_defaults",

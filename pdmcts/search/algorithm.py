@@ -1,6 +1,5 @@
 """One iteration of Primal-Dual MCTS: section 3 of Jiang, Al-Kanj and Powell."""
 
-import math
 import time
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pdmcts.search.bank import BANK_BYTES, RolloutBank, ScenarioBank
+from pdmcts.search.clock import LookaheadClock
 from pdmcts.search.nodes import ActionNode, Bound, StateNode
-from pdmcts.search.rules import UniformCandidates, Widening
+from pdmcts.search.rollouts import Rollouts
+from pdmcts.search.rules import UniformCandidates, Widening, promising
 from pdmcts.search.settings import Settings
-from relaxations import BoundOracle, ModelError, Penalty, Problem, Scenario, SolverError
+from relaxations import BoundOracle, ModelError, Problem, Scenario, SolverError
 from relaxations.inner import (
     Action,
-    Player,
+    Foresight,
     Policy,
     RandomPolicy,
-    Rollout,
     State,
     Stream,
     as_offered,
@@ -66,16 +66,13 @@ class Search:
         controls = oracle is not None and settings.control_variate
         self._control = as_penalty(getattr(oracle, "penalty", None) if controls else None).control
         self._is_controlled = bool(self._control.terms)
-        self._simulate = _rollouts(problem, self._policy, self._control)
+        self._rollouts = Rollouts(problem, self._policy, self._control, settings.rollout_steps)
         self._own_candidates = own(problem, "candidates")
+        self._foresight = Foresight.of(problem, policy) if settings.policy_first else None
         budget = BANK_BYTES if settings.common_scenarios else 0
         self._futures = RolloutBank(problem, derive(seed, Stream.ROLLOUTS), budget)
         self._lookaheads = ScenarioBank(problem, derive(seed, Stream.LOOKAHEADS), budget)
-        self._deadline, self._seconds_a_bound = math.inf, 0.0
-
-    def finish_by(self, deadline: float) -> None:
-        self._deadline = deadline
-        self._seconds_a_bound /= 2  # One slow lookahead must not bar all later ones.
+        self.clock = LookaheadClock(settings.lookahead_share)
 
     def new_root(self, t: int, state: State) -> StateNode:
         """A tree that owes nothing to the earlier ones."""
@@ -85,7 +82,7 @@ class Search:
 
     def iterate(self, root: StateNode) -> None:
         path, future = self._descend(root)  # Selection, and expansion where a bound allows it.
-        self._back_up(path, self._roll_out(path[-1].successor, future))
+        self._back_up(path, self._roll_out(root, path[-1].successor, future))
 
     # Selection
 
@@ -127,28 +124,37 @@ class Search:
         if self._policy_first and not node.children:
             begin(self._policy, self._rng)
             action = ask(self._problem, self._policy, node.t, node.state, self._rng)
-            if is_root and self._can_look_ahead():  # For the report: it shows every bound.
+            if is_root and self._can_look_ahead(is_root):  # For the report: it shows every bound.
                 self._look_ahead(
                     node, list(dict.fromkeys([action, *self._candidates(node, actions)]))
                 )
             node.favourite = self._add(node, action)
             return node.favourite
+        can_look_ahead = self._can_look_ahead(is_root)
+        if self._oracle and node.children and not (can_look_ahead or is_root):
+            return None
         candidates = self._candidates(node, actions)
         if not candidates and not node.children:
             candidates = [random_action(actions, self._rng)]
         if not candidates:
             return None
-        if self._can_look_ahead():
+        if can_look_ahead:
             action, bound = self._look_ahead(node, candidates)
             return self._add(node, action) if not node.children or bound > node.score else None
         if self._oracle is None or not node.children:
             return self._add(node, random_action(candidates, self._rng))
-        return None
+        # With no time for a bound, the first candidate that no earlier one rules out is tried.
+        known = node.bounds or {}
+        hopeful = [one for one in candidates if one not in known or known[one].score > node.score]
+        return self._add(node, hopeful[0]) if hopeful else None
 
     def _candidates(self, node: StateNode, actions: Sequence[Action]) -> list[Action]:
         rule = self._settings.candidates
         if rule is None and self._own_candidates:
             proposed = self._own_candidates(node.t, node.state, self._policy, self._rng)
+        elif rule is None and self._foresight:
+            ranked = self._foresight.ranked(node.t, node.state, actions)
+            proposed = promising(node, ranked, self._rng)
         else:
             proposed = (rule or _UNIFORM)(node, actions, self._rng)
         expanded = {child.action for child in node.children}
@@ -161,13 +167,8 @@ class Search:
                 )
         return candidates
 
-    def _can_look_ahead(self) -> bool:
-        return self._oracle is not None and self._affordable(1) > 0
-
-    def _affordable(self, wanted: int) -> int:
-        """A solve cannot be cut short, so none is started that would overrun the budget."""
-        left, each = self._deadline - time.perf_counter(), 1.5 * self._seconds_a_bound
-        return wanted if left >= wanted * each else int(left / each) if left > 0 else 0
+    def _can_look_ahead(self, is_root: bool) -> bool:
+        return self._oracle is not None and self.clock.allows(is_root=is_root)
 
     def _sample_bounds(
         self, node: StateNode, candidates: list[Action], scenario: Scenario
@@ -175,18 +176,17 @@ class Search:
         """Scores of the first candidates: all of them, unless time is short."""
         assert self._oracle is not None
         began = time.perf_counter()
-        is_probe = self._deadline < math.inf and not self._seconds_a_bound
-        asked = candidates[: 1 if is_probe else max(1, self._affordable(len(candidates)))]
+        is_probe = self.clock.needs_a_probe
+        asked = candidates[: 1 if is_probe else max(1, self.clock.affordable(len(candidates)))]
         sampled = np.asarray(self._oracle.bounds(node.t, node.state, asked, scenario), float)
         if sampled.shape != (len(asked),) or not np.isfinite(sampled).all():
             raise SolverError(
                 f"The oracle gave {sampled} for {len(asked)} actions at t={node.t}, on "
                 f"{scenario}. It must give a finite bound for each."
             )
-        each = (time.perf_counter() - began) / len(asked)
-        self._seconds_a_bound = max(each, 0.7 * self._seconds_a_bound, 1e-9)
+        self.clock.spend(time.perf_counter() - began, len(asked))
         scores: list[float] = (self._sign * sampled).tolist()
-        if is_probe and candidates[1:] and self._affordable(1):
+        if is_probe and candidates[1:] and self.clock.affordable(1):
             scores += self._sample_bounds(node, candidates[1:], scenario)
         return scores
 
@@ -241,10 +241,10 @@ class Search:
 
     # Simulation and backpropagation
 
-    def _roll_out(self, leaf: StateNode, future: Scenario) -> float:
+    def _roll_out(self, root: StateNode, leaf: StateNode, future: Scenario) -> float:
         if leaf.ended:
             return self._sign * final_value(self._problem, leaf.state)
-        return self._sign * self._simulate(leaf.t, leaf.state, future, self._rng)
+        return self._sign * self._rollouts.play(root.t, leaf.t, leaf.state, future, self._rng)
 
     def _back_up(self, path: list[Move], outcome: float) -> None:
         leaf = path[-1].successor
@@ -264,9 +264,3 @@ class Search:
 
 
 _UNIFORM, _BROAD, _DEEP = UniformCandidates(), Widening(4, 0.75), Widening(2, 0.5)
-
-
-def _rollouts(problem: Problem, policy: Policy, control: Penalty) -> Rollout:
-    compiled = own(problem, "rollout")
-    rollout: Rollout | None = compiled(policy, control) if compiled else None
-    return rollout or Player(problem, policy, control)

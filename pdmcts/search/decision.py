@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from pdmcts.search.nodes import StateNode
+from pdmcts.search.nodes import ActionNode, Pairs, StateNode
 from relaxations import Problem
 from relaxations.inner import Action, Result, Row, State, count, figure, hidden, offered, sign
 
@@ -36,6 +36,8 @@ class Decision(Result):
     """The recommended `action`, its estimated `value`, and a report on the root's `actions`.
 
     `iterations` and `seconds` are those of this call. `partial` marks an interrupted search.
+    `lead` is how much better the action seems than `runner_up`, the next best that was tried, and
+    `lead_stderr` its standard error. They are None if no other action was expanded.
     """
 
     action: Action
@@ -48,6 +50,9 @@ class Decision(Result):
     seed: int
     seconds: float = hidden()
     partial: bool = False
+    runner_up: Action = None
+    lead: float | None = None
+    lead_stderr: float | None = None
 
     def to_rows(self) -> list[Row]:
         return [{**report.to_dict(), "action": str(report.action)} for report in self.actions]
@@ -61,9 +66,23 @@ class Decision(Result):
         return (
             f"Estimated value {figure(self.value)}, after {self.iterations:,} iterations "
             f"(seed {self.seed}); {expanded:,} of {len(self.actions):,} listed actions expanded."
-            + " PARTIAL: interrupted."
-            * self.partial
+            + " PARTIAL: interrupted." * self.partial
+            + f"\n{self._certainty()}"
         )
+
+    def _certainty(self) -> str:
+        if self.lead is None or self.lead_stderr is None:
+            if any(report.status == "pruned" for report in self.actions):
+                return "No other action was expanded: none has a bound that beats this value."
+            return "No other action was tried."
+        error = f"standard error {self.lead_stderr:.2g}"
+        error = error if self.lead_stderr < math.inf else "too few visits for a standard error"
+        other = figure(str(self.runner_up))
+        if self.lead < 0:
+            deficit = f"{figure(-self.lead)} ({error})"
+            return f"On like scenarios it trails {other} by {deficit}, too little to switch for."
+        verdict = "" if self.lead >= 2 * self.lead_stderr else ", so either may be better"
+        return f"On like scenarios it leads {other} by {figure(self.lead)} ({error}){verdict}."
 
     def _shown_rows(self) -> list[Row]:
         return shown_rows(self)
@@ -84,6 +103,21 @@ def shown_rows(decision: Decision) -> list[Row]:
     return [action_row(report) for report in reports[:_MAX_SHOWN]]
 
 
+def lead_of(node: StateNode, chosen: ActionNode) -> tuple[Action, float | None, float | None]:
+    """The child that comes nearest to the chosen one, the lead over it, and its standard error."""
+    leads = []
+    for other in (child for child in node.children if child is not chosen):
+        if chosen is node.favourite:
+            deficit, error = node.lead(other, chosen, other.pairs)
+            leads.append((other.action, -deficit + 0.0, error))
+            continue
+        pairs = chosen.pairs if other is node.favourite else Pairs()
+        for visit in range(0 if pairs.count else min(len(chosen.sums), len(other.sums)) - 1):
+            pairs.add(chosen.return_on(visit), other.return_on(visit))
+        leads.append((other.action, *node.lead(chosen, other, pairs)))
+    return min(leads, key=lambda found: found[1]) if leads else (None, None, None)
+
+
 def by_prominence(
     sense: str, reports: Iterable[ActionReport], chosen: Action = None
 ) -> list[ActionReport]:
@@ -102,7 +136,8 @@ def action_row(report: ActionReport) -> Row:
         "status": report.status,
         "visits": report.visits,
         "value": report.value,
-        "bound": report.bound,
+        # That of an expanded action is an old mean of a few scenarios, which its value replaces.
+        "bound": None if report.expanded else report.bound,
     }
 
 

@@ -28,7 +28,9 @@ def merge(roots: Sequence[StateNode]) -> StateNode:
             total = children.setdefault(child.action, ActionNode(child.action))
             total.visits += child.visits
             total.score += (child.score - total.score) * child.visits / total.visits
+            total.mean += (child.mean - total.mean) * child.visits / total.visits
             total.squares += child.squares
+            total.pairs.absorb(child.pairs)
             total.drawn += child.drawn
         for action, bound in (root.bounds or {}).items():
             mean = bounds.setdefault(action, Bound())

@@ -1,6 +1,7 @@
 """The tree. Its numbers are scores: rewards, negated for "min", so that larger is better."""
 
 import math
+from array import array
 from dataclasses import dataclass, field
 
 from relaxations.inner import Action, State
@@ -14,6 +15,27 @@ class Bound:
 
     score: float = 0.0
     lookaheads: int = 0
+
+
+@dataclass(slots=True)
+class Pairs:
+    """The differences between two actions' returns on shared scenarios."""
+
+    count: int = 0
+    mean: float = 0.0
+    squares: float = 0.0
+
+    def add(self, one: float, other: float) -> None:
+        self.count += 1
+        surprise = one - other - self.mean
+        self.mean += surprise / self.count
+        self.squares += surprise * (one - other - self.mean)
+
+    def absorb(self, other: "Pairs") -> None:
+        if other.count:
+            apart, share = other.mean - self.mean, other.count / (self.count + other.count)
+            self.squares += other.squares + apart**2 * self.count * share
+            self.count, self.mean = self.count + other.count, self.mean + apart * share
 
 
 @dataclass(slots=True, eq=False)
@@ -66,6 +88,31 @@ class StateNode:
         child.squares += square
         self.squares += square
         self.lowest, self.highest = min(self.lowest, outcome), max(self.highest, outcome)
+        if self.scenarios:  # Its children's k-th visits share one.
+            child.sums.append(child.sums[-1] + outcome)
+            if self.favourite and len(self.children) > 1:
+                self._pair(child, self.favourite)
+
+    def _pair(self, child: "ActionNode", held: "ActionNode") -> None:
+        """Set each child's k-th return beside the favourite's, once both are there."""
+        k = child.visits - 1
+        for other in self.children if child is held else (child,):
+            if other is not held and other.pairs.count == k < min(other.visits, held.visits):
+                other.pairs.add(other.return_on(k), held.return_on(k))
+
+    def lead(self, child: "ActionNode", other: "ActionNode", pairs: Pairs) -> tuple[float, float]:
+        """How far `child` scores above `other`, and the standard error of that.
+
+        Where there are `pairs` of visits that shared a scenario, its luck cancels.
+        """
+        lead, pooled = child.score - other.score, self.variance
+        apart = sum(one.variance(pooled) / len(one.drawn) for one in (child, other))
+        if pairs.count < 2:
+            return lead, math.sqrt(apart)
+        luck = (child.mean - other.mean) - pairs.mean
+        prior = _PRIOR_SAMPLES * min(2 * pooled, apart * pairs.count)
+        variance = (pairs.squares + prior) / (pairs.count - 1 + _PRIOR_SAMPLES)
+        return lead - luck, math.sqrt(variance / pairs.count)
 
 
 @dataclass(slots=True, eq=False)
@@ -80,6 +127,17 @@ class ActionNode:
     total: float = 0.0  # Of reward and score, over `drawn`.
     mean: float = 0.0
     squares: float = 0.0
+    # Of its first 0, 1, 2, ... returns, where siblings share their scenarios.
+    sums: "array[float]" = field(default_factory=lambda: array("d", [0.0]), repr=False)
+    pairs: Pairs = field(default_factory=Pairs, repr=False)  # With the favourite.
+
+    def return_on(self, visit: int) -> float:
+        return self.sums[visit + 1] - self.sums[visit]
+
+    def luck_beside(self, other: "ActionNode") -> float:
+        """How kind its scenarios were, as a sibling that has met more of them found them."""
+        visits = len(self.sums) - 1
+        return other.sums[visits] / visits - other.mean if 0 < visits < len(other.sums) else 0.0
 
     def variance(self, pooled: float) -> float:
         """Of one return: its own, or its siblings' where that is larger."""

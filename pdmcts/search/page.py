@@ -107,7 +107,7 @@ def _action_label(report: ActionReport) -> str:
         if report.expanded
         else "pruned"
     ]
-    if report.lookaheads:
+    if not report.expanded:
         figures.append(
             f"bound {figure(report.bound)} from {_counted(report.lookaheads, 'lookahead')}"
         )

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from pdmcts.search.algorithm import Search
-from pdmcts.search.decision import Decision, report_actions
+from pdmcts.search.decision import Decision, lead_of, report_actions
 from pdmcts.search.merging import merge, top_of
 from pdmcts.search.nodes import StateNode
 from pdmcts.search.settings import Settings
@@ -214,7 +214,8 @@ class Planner:
     ) -> None:
         search, root, earlier = self._search, tree._root, tree.seconds
         assert search is not None
-        search.finish_by(deadline := began + (budget.seconds or math.inf))
+        search.clock.start(began, budget.seconds or math.inf)
+        deadline = began + (budget.seconds or math.inf)
         last = tree.iterations + (budget.iterations or math.inf)
         with track("Searching", budget.iterations) as advance:
             while tree.iterations < last:
@@ -244,9 +245,13 @@ class Planner:
 
     def _decide(self, root: StateNode, iterations: int, began: float) -> Decision:
         chosen = self.settings.choice(root)
+        runner_up, lead, error = lead_of(root, chosen)
         return Decision(
             action=chosen.action,
             value=sign(self.problem.sense) * chosen.score,
+            runner_up=runner_up,
+            lead=lead,
+            lead_stderr=error,
             iterations=iterations,
             actions=report_actions(self.problem, root, untried=True),
             t=root.t,

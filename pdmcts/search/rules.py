@@ -105,6 +105,13 @@ class UniformCandidates:
         return [others[n] for n in rng.permutation(len(others))[: self.size]]
 
 
+def promising(node: StateNode, ranked: Sequence[Action], rng: np.random.Generator) -> list[Action]:
+    """The first six of the actions that are not yet expanded, and any two of the rest."""
+    expanded = {child.action for child in node.children}
+    others = [action for action in ranked if action not in expanded]
+    return others[:6] + [others[6 + n] for n in rng.permutation(len(others[6:]))[:2]]
+
+
 def harmonic_stepsize(lookaheads: int) -> float:
     """Makes a smoothed bound the plain mean of its lookaheads."""
     return 1 / lookaheads
@@ -129,15 +136,20 @@ class Cautious:
     errors: float = 1.0
 
     def __call__(self, node: StateNode) -> ActionNode:
-        children, pooled = node.children, node.variance
-        best = held = node.favourite or max(children, key=lambda c: (c.visits, c.score))
-        doubt, best_score = held.variance(pooled) / len(held.drawn), held.score
-        for child in children:
-            if child.score > best_score:
-                error = math.sqrt(doubt + child.variance(pooled) / len(child.drawn))
-                if child.score - self.errors * error > best_score:
-                    best, best_score = child, child.score - self.errors * error
-        return best
+        held = node.favourite or max(node.children, key=lambda c: (c.visits, c.score))
+        doubts = {}
+        for child in node.children:
+            if child is not held and (child.score > held.score or child.pairs.mean > 0):
+                lead, error = node.lead(child, held, child.pairs)
+                if lead > self.errors * error:
+                    doubts[child] = error * math.sqrt(
+                        (child.pairs.count or child.visits) / child.visits
+                    )
+        if len(doubts) < 2:
+            return next(iter(doubts), held)
+        # A poor held action has few visits, so the others are compared on the most visited one's.
+        known = max(doubts, key=lambda child: child.visits)
+        return max(doubts, key=lambda c: c.score - c.luck_beside(known) - self.errors * doubts[c])
 
 
 def averaging_backup(

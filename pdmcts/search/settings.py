@@ -1,5 +1,6 @@
 """Everything about the search that a user can replace."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
@@ -38,8 +39,8 @@ class Settings:
         By default a given default policy gets many successors, which average out the noise, and
         random rollouts get fewer, so that the tree grows deep enough to correct them.
     candidates
-        `(node, actions, rng) ->` the actions to look ahead on. None is the model's own sampler,
-        or else 16 at random.
+        `(node, actions, rng) ->` the actions to look ahead on. None is the model's own sampler;
+        or the best under a greedy default policy's values and two others; or 16 at random.
     stepsize
         `lookaheads ->` the weight of the newest one in an action's bound.
     mixture
@@ -54,6 +55,12 @@ class Settings:
         The k-th visits of siblings share a scenario, as do the k-th lookaheads of all nodes.
     policy_first
         Where a default policy is given, a node's first child is that policy's action.
+    rollout_steps
+        Rollouts stop so many periods after the root's own, and take the values on which the default
+        policy is greedy. `math.inf` is never. By default it is 3 for fitted values, unless the
+        model has compiled rollouts.
+    lookahead_share
+        The most of a budget in seconds that goes to bounds.
     """
 
     iterations: int | None = None
@@ -69,12 +76,18 @@ class Settings:
     control_variate: bool = True
     common_scenarios: bool = True
     policy_first: bool = True
+    rollout_steps: float | None = None
+    lookahead_share: float = 0.25
 
     def __post_init__(self) -> None:
         if self.iterations is not None:
             whole_number("The budget of iterations", self.iterations, 1)
         if self.seconds is not None:
             finite_number("The budget of seconds", self.seconds, positive=True)
+        if self.rollout_steps not in (None, math.inf):
+            whole_number("rollout_steps", self.rollout_steps)
+        if finite_number("lookahead_share", self.lookahead_share, positive=True) > 1:
+            raise InputError(f"lookahead_share is at most 1, not {self.lookahead_share!r}.")
         for name in (*_RULES, *(n for n in _OPTIONAL_RULES if getattr(self, n) is not None)):
             if not callable(getattr(self, name)):
                 raise InputError(
@@ -92,6 +105,8 @@ class Settings:
             control_variate=False,
             common_scenarios=False,
             policy_first=False,
+            rollout_steps=math.inf,
+            lookahead_share=1.0,
         )
         return replace(literal, **changes)
 

@@ -1,7 +1,8 @@
 """Random and greedy policies. A policy is any callable `(t, state, rng) -> action`."""
 
+import copy
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -61,7 +62,7 @@ class GreedyPolicy:
         self.samples = whole_number("samples", samples, 1)
         self._one_step = OneStep(problem, values, expectation, batch)
         self._draws: dict[int, Weighted] = {}
-        self._chosen: dict[tuple[int, State], Action] = {}
+        self._chosen: dict[tuple[int, State], tuple[Action, float | None]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_draws": {}, "_chosen": {}}
@@ -76,20 +77,23 @@ class GreedyPolicy:
             self.refresh()
         if self._one_step.shortcut:
             return self._one_step.shortcut.greedy(t, state)
+        return self._best(t, state)[0]
+
+    def _best(self, t: int, state: State) -> tuple[Action, float | None]:
+        """The action, and its mean unless it was the only one."""
         if (t, state) not in self._chosen:
             if len(self._chosen) >= _REMEMBERED:
                 self._chosen.clear()
-            self._chosen[t, state] = self._choose(t, state)
+            check_root(self.problem, t, state)
+            actions = listed_actions(self.problem, t, state, "GreedyPolicy")
+            best, mean = 0, None
+            if len(actions) > 1:
+                means = self._means(t, state, actions)
+                mean = means.item(best := int(np.argmax(sign(self.problem.sense) * means)))
+            self._chosen[t, state] = actions[best], mean
         return self._chosen[t, state]
 
-    def _choose(self, t: int, state: State) -> Action:
-        check_root(self.problem, t, state)
-        actions = listed_actions(self.problem, t, state, "GreedyPolicy")
-        if len(actions) == 1:
-            return actions[0]
-        return actions[int(np.argmax(sign(self.problem.sense) * self.worths(t, state, actions)))]
-
-    def worths(self, t: int, state: State, actions: Sequence[Action]) -> Floats:
+    def _means(self, t: int, state: State, actions: Sequence[Action]) -> Floats:
         """`E[r + nu(t+1, s')]` of each of the actions on offer."""
         one_step = self._one_step
         if (tabled := one_step.tabled) and (means := tabled.means_at(t, state)) is not None:
@@ -97,6 +101,33 @@ class GreedyPolicy:
         if t not in self._draws and not one_step.is_exact(t):
             self._draws[t] = one_step.draw(t, self.samples, generator(0, Stream.NESTED, t))
         return one_step.means(t, [state] * len(actions), actions, self._draws.get(t))
+
+
+class Foresight:
+    """What a greedy policy expects of its actions. A search may use it, and a bound may not."""
+
+    def __init__(self, policy: GreedyPolicy) -> None:
+        self.value = policy._one_step.worths.value
+        # A quarter of the draws: the errors that this adds are alike on all branches of a tree.
+        self._policy = copy.copy(policy)
+        self._policy.samples = min(policy.samples, max(policy.samples // 4, 16))
+
+    @classmethod
+    def of(cls, problem: Problem, policy: object) -> Self | None:
+        """None for any other policy, and for one whose model chooses for it."""
+        if type(policy) is not GreedyPolicy or policy.problem is not problem:
+            return None
+        return None if policy._one_step.shortcut else cls(policy)
+
+    def best(self, t: int, state: State) -> tuple[Action, float]:
+        """The policy's action, and its `E[r + nu(t+1, s')]`."""
+        action, mean = self._policy._best(t, state)
+        return action, self._policy._means(t, state, [action]).item() if mean is None else mean
+
+    def ranked(self, t: int, state: State, actions: Sequence[Action]) -> list[Action]:
+        """All the actions on offer, the best first."""
+        scores = sign(self._policy.problem.sense) * self._policy._means(t, state, actions)
+        return [actions[place] for place in np.argsort(-scores, kind="stable").tolist()]
 
 
 def is_optimal(policy: object) -> bool:
