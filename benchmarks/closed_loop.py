@@ -2,19 +2,27 @@
 
 import argparse
 
-from measuring import austin, show, timed
+from measuring import austin, example, show, timed
 
 from models.airline import Airline
 from models.fleet import Fleet
 from models.inventory import Inventory
 from pdmcts import Planner, Settings, simulate
+from relaxations import fit, fit_values
 
-# The problem, the number of episodes, and the iterations of a decision.
+# The problem, the effort of its fit, the number of episodes, and the iterations of a decision.
 CASES = {
-    "ride-share, Austin D15": (lambda: austin("D15"), 30, 200),
-    "airline, built-in": (Airline, 40, 100),
-    "fleet, built-in": (Fleet, 20, 50),
-    "inventory, built-in": (Inventory, 30, 100),
+    "lot sizing, in stages": (lambda: example("lot_sizing").LotSizing(), {}, 40, 60),
+    "battery, fitted briefly": (
+        lambda: example("battery").Battery(),
+        {"rounds": 1, "paths": 30},
+        60,
+        60,
+    ),
+    "inventory, built-in": (Inventory, {}, 300, 600),
+    "ride-share, Austin D15": (lambda: austin("D15"), {}, 30, 200),
+    "airline, built-in": (Airline, {}, 40, 100),
+    "fleet, built-in": (Fleet, {}, 20, 50),
 }
 
 if __name__ == "__main__":
@@ -22,9 +30,11 @@ if __name__ == "__main__":
     parser.add_argument("models", nargs="*", default=[""], help="the first letters of some cases")
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
-    for name, (make, episodes, iterations) in CASES.items():
+    for name, (make, effort, episodes, iterations) in CASES.items():
         if name.startswith(tuple(options.models)):
-            planner = Planner.fit(make(), 0, settings=Settings(iterations=iterations))
+            problem, settings = make(), Settings(iterations=iterations)
+            fitted = fit(problem, 0, values=fit_values(problem, seed=0, **effort))
+            planner = Planner(problem, fitted.oracle, fitted.policy, settings=settings, seed=0)
             seconds, result = timed(simulate, planner, episodes, 0, workers=options.workers)
             parts = ("bound", "policy", "default_policy", "improvement")
             row = {part: getattr(result, part).brief() for part in parts}

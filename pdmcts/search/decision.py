@@ -104,18 +104,18 @@ def shown_rows(decision: Decision) -> list[Row]:
 
 
 def lead_of(node: StateNode, chosen: ActionNode) -> tuple[Action, float | None, float | None]:
-    """The child that comes nearest to the chosen one, the lead over it, and its standard error."""
-    leads = []
-    for other in (child for child in node.children if child is not chosen):
-        if chosen is node.favourite:
-            deficit, error = node.lead(other, chosen, other.pairs)
-            leads.append((other.action, -deficit + 0.0, error))
-            continue
-        pairs = chosen.pairs if other is node.favourite else Pairs()
-        for visit in range(0 if pairs.count else min(len(chosen.sums), len(other.sums)) - 1):
-            pairs.add(chosen.return_on(visit), other.return_on(visit))
-        leads.append((other.action, *node.lead(chosen, other, pairs)))
-    return min(leads, key=lambda found: found[1]) if leads else (None, None, None)
+    """The best of the other children, the chosen one's lead over it, and its standard error."""
+    others = [child for child in node.children if child is not chosen]
+    if not others:
+        return None, None, None
+    other = max(others, key=lambda child: child.score)
+    if chosen is node.favourite:
+        deficit, error = node.lead(other, chosen, other.pairs)
+        return other.action, -deficit + 0.0, error
+    pairs = chosen.pairs if other is node.favourite else Pairs()
+    for visit in range(0 if pairs.count else min(len(chosen.sums), len(other.sums)) - 1):
+        pairs.add(chosen.return_on(visit), other.return_on(visit))
+    return other.action, *node.lead(chosen, other, pairs)
 
 
 def by_prominence(

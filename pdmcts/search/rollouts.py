@@ -23,9 +23,6 @@ from relaxations.inner import (
     walk,
 )
 
-#: Enough for the paths of two first actions to come close, so that the values err alike on both.
-DEFAULT_STEPS = 3
-
 
 class Rollouts:
     """A policy's rewards less a control's charges, as `Settings.rollout_steps` has it."""
@@ -40,7 +37,7 @@ class Rollouts:
         self._values: Values | None = getattr(policy, "values", None)
         is_fitted = isinstance(self._values, FittedValues)
         if steps is None:
-            steps = DEFAULT_STEPS if is_fitted and compiled is None else math.inf
+            steps = math.inf if compiled else getattr(self._values, "rollout_steps", math.inf)
         self._steps = steps if is_fitted or isinstance(policy, GreedyPolicy) else math.inf
         parts = [getattr(part, "values", None) for _, part in control.terms]
         is_its_own = is_fitted and parts == [self._values]

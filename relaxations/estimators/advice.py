@@ -36,7 +36,7 @@ def advice(
     if not terms:
         return (
             "This bound is plain hindsight, so it may be loose rather than the policy poor. "
-            "The oracle of fit(problem) charges for knowing the future.",
+            "fit(problem) makes a penalty for knowing the future, and more fitting a better one.",
         )
     (weight, part), trials = terms[0], min(gap.paths // _PATHS_A_TRIAL, _MOST_TRIALS)
     if len(terms) > 1 or type(part) is not ValuePenalty or trials < _LEAST_TRIALS:

@@ -79,9 +79,9 @@ def team(workers: int | None, executor: Any = None) -> Iterator[None]:
         _team.reset(token)
 
 
-def shared_out(job: Callable[[int], T], count: int) -> list[T]:
+def shared_out(job: Callable[[int], T], count: int) -> Generator[T, None, None]:
     """`job(0)` to `job(count - 1)`, on the workers that the fit was given. Each must be pure."""
-    return list(in_order(job, range(count), *_team.get()))
+    return in_order(job, range(count), *_team.get())
 
 
 def _load_solvers() -> None:

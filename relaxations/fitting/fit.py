@@ -31,6 +31,7 @@ from relaxations.tables.reach import listing_once
 
 _PILOT_PATHS = 24
 _LITTLE = 0.05
+_MOST_SCALE = 2.0  # A penalty that hardly moves the bound could be scaled up into sheer noise.
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,6 @@ def _scale(problem: Problem, penalty: Penalty, seed: int) -> float:
         # No scale takes a bound past the policy, so little is left to gain.
         if (whole - pilot.earned).mean() <= _LITTLE * (none - pilot.earned).mean():
             return 1.0
-        best = pilot.minimise()
+        best = pilot.minimise(0.0, _MOST_SCALE)
         gain = Estimate.of(whole - pilot.scores(best))
     return float(best[0]) if gain.low > 0 or none.mean() < whole.mean() else 1.0

@@ -129,7 +129,7 @@ class Pilot:
             )
         return total
 
-    def minimise(self) -> Floats:
+    def minimise(self, least: float = -np.inf, most: float = np.inf) -> Floats:
         """Kelley's method with a cut for each scenario, in a box that follows the best point."""
         size = len(self._parts)
         starts = [np.zeros(size), *np.eye(size)]
@@ -142,7 +142,7 @@ class Pilot:
             steepness = np.sqrt(np.mean(self._cuts[0][1] ** 2, axis=0))
             radius = np.divide(unit, steepness, out=np.ones(size), where=steepness > 0)
             for _ in range(_MAX_PASSES):
-                weights, promised = self._lowest_cut(best, radius, unit)
+                weights, promised = self._lowest_cut(best, radius, unit, (least, most))
                 if value - promised <= _TOLERANCE * unit or not seconds_left():
                     break
                 found = self.scores(weights).mean()
@@ -152,7 +152,9 @@ class Pilot:
                 advance(1)
         return best
 
-    def _lowest_cut(self, centre: Floats, radius: Floats, unit: float) -> tuple[Floats, float]:
+    def _lowest_cut(
+        self, centre: Floats, radius: Floats, unit: float, limits: tuple[float, float]
+    ) -> tuple[Floats, float]:
         from scipy.optimize import linprog
         from scipy.sparse import eye_array, hstack, vstack
 
@@ -160,11 +162,12 @@ class Pilot:
         levels = np.concatenate([level + slope @ centre for level, slope in self._cuts])
         slopes = np.concatenate([slope for _, slope in self._cuts]) * radius
         each = vstack([eye_array(paths)] * len(self._cuts))
+        box = [np.clip((limit - centre) / radius, -1, 1) for limit in limits]
         result = linprog(
             np.concatenate([np.zeros(size), np.ones(paths)]),
             A_ub=hstack([slopes / unit, -each]),
             b_ub=-levels / unit,
-            bounds=[(-1, 1)] * size + [(None, None)] * paths,
+            bounds=[*zip(*box, strict=True)] + [(None, None)] * paths,
         )
         if not result.success:
             raise SolverError(f"Tuning failed: {result.message}")

@@ -27,6 +27,11 @@ class FittedValues(ABC):
     #: Whether they are known to be the optimal values.
     is_exact: bool = False
 
+    @property
+    def rollout_steps(self) -> int:
+        """After so many periods, two first actions' paths are near, and these err alike on both."""
+        return 3
+
     @abstractmethod
     def __call__(self, t: int, state: State) -> float: ...
 

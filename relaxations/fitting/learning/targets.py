@@ -2,10 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from itertools import repeat
+from itertools import pairwise, repeat
+from typing import NamedTuple
 
 import numpy as np
 
+from relaxations.estimators.workers import shared_out
 from relaxations.fitting.learning.exploration import Visits
 from relaxations.networks.unrolled import Unrolled
 from relaxations.penalties.episodes import ask, begin
@@ -20,6 +22,13 @@ _GROUP = 48
 _MOST_GROUPS = 48
 _CALLS_IN_A_TABLE = 32
 _RARE = 0.05
+_WORTH_SHARING = 20_000
+
+
+class _Found(NamedTuple):
+    targets: Floats
+    first_action: Action
+    pairs: int
 
 
 def repeats(visits: Sequence[State]) -> bool:
@@ -46,38 +55,39 @@ class Lookaheads:
         A table's states share their draws, so that they compare fairly. Others take different
         ones, whose errors average out in the regression.
         """
-        groups = 1 if is_table else min(max(1, len(states) // _GROUP), _MOST_GROUPS)
-        targets, chosen = [], []
-        for group in np.array_split(np.arange(len(states)), groups):
-            some = states[group[0] : group[-1] + 1]
-            over = None if self._one_step.is_exact(t) else self._one_step.draw(t, draws, self._rng)
-            found, action = (self._followed if self._policy else self._best)(
-                t, some, over, is_table
-            )
-            targets.append(found)
-            chosen.append((some[0], action))
-        return np.concatenate(targets), self._deviation(t, chosen)
+        count = 1 if is_table else min(max(1, len(states) // _GROUP), _MOST_GROUPS)
+        ends = np.linspace(0, len(states), count + 1).astype(int).tolist()
+        groups = [states[first:last] for first, last in pairwise(ends)]
+        seeds = self._rng.integers(2**63, size=count).tolist()
 
-    def _means(
-        self, t: int, states: list[State], actions: list[Action], over: Weighted | None
-    ) -> Floats:
-        self.pairs += len(states)
-        return self._one_step.means(t, states, actions, over)
+        def group_targets(number: int) -> _Found:
+            rng, exact = np.random.default_rng(seeds[number]), self._one_step.is_exact(t)
+            over = None if exact else self._one_step.draw(t, draws, rng)
+            if self._policy:
+                return self._followed(t, groups[number], over, _CALLS_IN_A_TABLE if is_table else 1)
+            return self._best(t, groups[number], over)
 
-    def _best(
-        self, t: int, states: Sequence[State], over: Weighted | None, is_table: bool
-    ) -> tuple[Floats, Action]:
+        # A user's policy may keep state, and a few steps are not worth a journey to a worker.
+        is_shared = self._policy is None and count > 1 and len(states) * draws >= _WORTH_SHARING
+        found = list(
+            shared_out(group_targets, count) if is_shared else map(group_targets, range(count))
+        )
+        self.pairs += sum(one.pairs for one in found)
+        chosen = [(some[0], one.first_action) for some, one in zip(groups, found, strict=True)]
+        return np.concatenate([one.targets for one in found]), self._deviation(t, chosen)
+
+    def _best(self, t: int, states: Sequence[State], over: Weighted | None) -> _Found:
         each, actions, counts = pairs_of(self._problem, t, states, "fit_values")
         direction = sign(self._problem.sense)
-        scores = direction * self._means(t, each, actions, over)
+        scores = direction * self._one_step.means(t, each, actions, over)
         best = np.maximum.reduceat(scores, np.cumsum(counts) - counts)
-        return direction * best, actions[int(np.argmax(scores[: counts[0]]))]
+        return _Found(direction * best, actions[int(np.argmax(scores[: counts[0]]))], len(each))
 
     def _followed(
-        self, t: int, states: Sequence[State], over: Weighted | None, is_table: bool
-    ) -> tuple[Floats, Action]:
+        self, t: int, states: Sequence[State], over: Weighted | None, calls: int
+    ) -> _Found:
         """A policy may be random, so it is asked many times about a state in a table."""
-        policy, calls = self._policy, _CALLS_IN_A_TABLE if is_table else 1
+        policy = self._policy
         assert policy
         places, actions, shares = list[int](), list[Action](), list[int]()
         for place, state in enumerate(states):
@@ -86,8 +96,8 @@ class Lookaheads:
             places += repeat(place, len(tally))
             actions += tally
             shares += tally.values()
-        means = self._means(t, [states[place] for place in places], actions, over)
-        return np.bincount(places, means * shares) / calls, actions[0]
+        means = self._one_step.means(t, [states[place] for place in places], actions, over)
+        return _Found(np.bincount(places, means * shares) / calls, actions[0], len(actions))
 
     def _deviation(self, t: int, pairs: list[tuple[State, Action]]) -> float:
         over = self._one_step.draw(t, 16, self._rng)

@@ -10,7 +10,7 @@ from relaxations.fitting.regression.encoding import Encoding
 from relaxations.fitting.regression.leaves import Leaf, leaves
 from relaxations.fitting.regression.perceptron import Perceptron, standardised
 from relaxations.fitting.regression.surfaces import Surface, feature_leaves
-from relaxations.fitting.regression.training import line, refitted, scales, trained
+from relaxations.fitting.regression.training import line, refitted, scales, trained, untrained
 from relaxations.problems.problem import Problem, State
 from relaxations.runtime.compiled import Flags, Floats
 from relaxations.runtime.errors import InputError, ModelError
@@ -80,23 +80,21 @@ def best_surface(
         tried.append((data.error(line(*data.part(~held)), held), data.line))
         if tried[-1][0] <= lesson.enough:
             return data.line(), tried[-1][0]
-    if len(data.inputs) and (units := _with_units(data, held, neighbours, updates, rng)):
-        tried.append(units)
+    if len(data.inputs):
+        tried.append(_with_units(data, held, neighbours, updates, rng))
     least = min(error for error, _ in tried)
     return next((make(), error) for error, make in tried if error <= _AS_GOOD * least)
 
 
 def _with_units(
     data: _Data, held: Flags, neighbours: Sequence[Surface], updates: int, rng: np.random.Generator
-) -> tuple[float, Callable[[], Surface]] | None:
+) -> tuple[float, Callable[[], Surface]]:
     inputs, targets = data.part(~held)
     plain = line(inputs, targets)
     starts = [start for near in neighbours if (start := _inherited(plain, data.encoding, near))]
     if len(starts) > 1:
         starts.sort(key=lambda s: data.error(refitted(s, inputs, targets, _RIDGES[1:2])[0], held))
-    if not starts and not updates:
-        return None
-    model = starts[0] if starts else plain
+    model = starts[0] if starts else plain if updates else untrained(plain, rng)
     if updates:
         model = trained(model, inputs, targets, updates * (1 if starts else _COLD), rng)
     errors = [data.error(one, held) for one in refitted(model, inputs, targets, _RIDGES)]

@@ -61,6 +61,15 @@ def _hidden(model: Perceptron, rows: Floats | Singles) -> Singles:
     return units
 
 
+def untrained(plain: Perceptron, rng: np.random.Generator) -> Perceptron:
+    """A line with random hidden units. Where there is no time to train, they still bend it."""
+    first, second = (
+        rng.normal(0, size**-0.5, (_UNITS, size)).astype(np.float32)
+        for size in (len(plain.centre) + 1, _UNITS + 1)
+    )
+    return replace(plain, first=first, second=second, last=np.zeros(_UNITS))
+
+
 def trained(
     start: Perceptron, inputs: Floats, targets: Floats, updates: int, rng: np.random.Generator
 ) -> Perceptron:

@@ -14,6 +14,7 @@ from relaxations.forms.stages.periods.decisions import settle
 from relaxations.forms.stages.periods.effort import unit_of
 from relaxations.forms.stages.periods.model import Model, StageState, Stated, compiled
 from relaxations.forms.stages.periods.noise import Node
+from relaxations.forms.stages.periods.period import Period
 from relaxations.forms.stages.periods.source import ONLY
 from relaxations.runtime.errors import ModelError
 
@@ -90,14 +91,17 @@ class Future:
         duals = np.ones(len(cuts or ())) if answer.duals is None else answer.duals[rows:]
         return Relaxation(answer.bound, mixture_of(duals))
 
-    def choose_unit(self) -> None:
-        periods = [
+    def some_periods(self) -> list[Period]:
+        """Each node's, for a few of its outcomes."""
+        return [
             self.model.period(t + 1, arrival)
             for (t, _), cuts in self.cuts.items()
             for arrival in cuts.branches.arrivals[:3]
             if arrival.node is not None
         ]
-        self.unit = unit_of(np.concatenate([period.program.cost for period in periods]))
+
+    def choose_unit(self) -> None:
+        self.unit = unit_of(np.concatenate([one.program.cost for one in self.some_periods()]))
 
 
 def places(model: Model) -> Iterator[Place]:

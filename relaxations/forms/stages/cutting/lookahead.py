@@ -12,7 +12,7 @@ from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.decisions import decide
 from relaxations.forms.stages.periods.model import StageState
 from relaxations.forms.stages.periods.named import Named
-from relaxations.problems.problem import check_root
+from relaxations.problems.problem import Values, check_root
 from relaxations.runtime.errors import SolverError, whole_number
 
 _REMEMBERED = 4096
@@ -26,7 +26,8 @@ class CutPolicy:
     future, and so is deterministic.
     """
 
-    def __init__(self, future: Future, depth: int) -> None:
+    def __init__(self, future: Future, depth: int, values: Values) -> None:
+        self.values = values  # Where a search's rollouts stop.
         self.future, self.depth = future, whole_number("depth", depth, 1)
         self._chosen: OrderedDict[tuple[int, StageState], Named] = OrderedDict()
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from relaxations.estimators.workers import shared_out
 from relaxations.forms.stages.cutting.future import START, Future
 from relaxations.forms.stages.cutting.passes import Passes, Visit
 from relaxations.forms.stages.cutting.penalty import CutControl
@@ -118,21 +119,24 @@ def _choose_depth(values: CutValues, integers: int, rounds: int | None, seed: in
     problem = future.problem
     affordable = _PILOT_STEPS // (problem.horizon * (1 + integers // 15))
     paths = max(_LEAST_PILOT, min(affordable, _PILOT_PATHS, rounds or _PILOT_PATHS))
-    scenarios = [Scenario.draw(problem, seed, index) for index in range(paths)]
-    control, rng = CutControl(future), generator(seed, Stream.POLICY)
+    control = CutControl(future)
 
     margin = _CLOSE * abs(future.bound)
 
     def costs(depth: int) -> Floats:
         """Each scenario's cost less its control, for as many as there is time."""
         player, found = Player(problem, values.policy(depth), control), []
+
+        def cost(index: int) -> float:
+            scenario, rng = Scenario.draw(problem, seed, index), generator(seed, Stream.POLICY)
+            return player(0, scenario.start, scenario, rng) - control.at_start(scenario)
+
         with track(f"Trying a depth of {depth}", paths) as advance:
-            for scenario in scenarios:
-                if budget.seconds_left() <= 0:
-                    break
-                cost = player(0, scenario.start, scenario, rng) - control.at_start(scenario)
-                found.append(future.model.flip * cost)
+            for one in shared_out(cost, paths if budget.seconds_left() else 0):
+                found.append(future.model.flip * one)
                 advance(1)
+                if not budget.seconds_left():
+                    break
         return np.array(found)
 
     best = costs(1)

@@ -37,9 +37,15 @@ class CutValues(FittedValues):
         """The cuts' own bound, which is SDDP's. With drawn noise it holds only for their sample."""
         return self.future.model.flip * self.future.bound + 0.0
 
+    @property
+    def rollout_steps(self) -> int:
+        """Cuts know little of whole variables, so those are simulated for longer."""
+        is_whole = any(period.program.integer.any() for period in self.future.some_periods())
+        return 8 if is_whole else super().rollout_steps
+
     def policy(self, depth: int | None = None) -> CutPolicy:
         """The policy that solves `depth` periods against the cuts. With 1 it is SDDP's."""
-        return CutPolicy(self.future, self.depth if depth is None else depth)
+        return CutPolicy(self.future, self.depth if depth is None else depth, self)
 
     def notes(self) -> list[str]:
         scope = "their sample of the noise" if self.future.is_sampled else "the optimum"
