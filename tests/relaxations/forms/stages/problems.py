@@ -28,22 +28,6 @@ class Reservoir(StageProblem):
         model.cost = pyo.Objective(expr=self.prices[t] * model.fuel)
 
 
-class AirConditioners(StageProblem):
-    horizon, sense = 3, "min"
-    carried = {"stock": 0}
-
-    def noise(self, t):
-        return [(100, 0.5), (300, 0.5)] if t else [(100, 1)]
-
-    def stage(self, model, t, before, seen):
-        model.stock = pyo.Var(domain=pyo.Integers, bounds=(0, 100))
-        model.made = pyo.Var(domain=pyo.Integers, bounds=(0, 200))
-        model.extra = pyo.Var(domain=pyo.NonNegativeIntegers)
-        left = before["stock"] + model.made + model.extra - seen
-        model.flow = pyo.Constraint(expr=model.stock == left)
-        model.cost = pyo.Objective(expr=100 * model.made + 300 * model.extra + 50 * model.stock)
-
-
 class Lots(StageProblem):
     """Lot sizing, whose set-up cost the LP relaxation all but hides."""
 

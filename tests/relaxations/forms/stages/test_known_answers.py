@@ -5,10 +5,8 @@ import pytest
 from relaxations import StageProblem, fit
 from tests.data import ROOT, public
 from tests.relaxations.forms.stages.problems import (
-    AirConditioners,
     exact_bound,
     exact_value,
-    fitted,
 )
 
 
@@ -25,7 +23,7 @@ def file(name):
     [
         (example("reservoir.py", "Reservoir"), 8333.33),
         (example("financial_planning.py", "FinancialPlanning"), 1.514),
-        (AirConditioners, 62_500),
+        (example("air_conditioners.py", "AirConditioners"), 62_500),
         (file("news_vendor.sof.json"), 5),
         (file("electric.sof.json"), 381.8533),
     ],
@@ -36,7 +34,9 @@ def test_small_problems_close_on_their_published_optimum(make, optimum):
 
 
 def test_plain_hindsight_on_the_air_conditioners_is_the_published_value():
-    assert exact_bound(fitted(AirConditioners).oracle.problem.oracle()) == pytest.approx(58_750)
+    assert exact_bound(
+        example("air_conditioners.py", "AirConditioners")().oracle()
+    ) == pytest.approx(58_750)
 
 
 @pytest.mark.parametrize(("size", "optimum"), [(2, -57), (6, -61.2222)])

@@ -1,0 +1,98 @@
+"""Every problem with a known value, fitted and certified with default settings.
+
+It prints the table of docs/gallery.md. Name the first letters of some problems to run only those.
+"""
+
+import inspect
+import sys
+
+from brazil import Brazil
+from inventory_judge import InventoryJudge
+from measuring import DATA, cpu, example, rounded
+
+from models.airline import Airline
+from models.inventory import Inventory
+from models.rideshare import City, RideShare
+from relaxations import StageProblem, fit
+
+SEED, PATHS = 1, 200
+EARLIER_INFLOWS = (39717.5640, 6632.5141, 15897.1830, 2525.2938)
+
+
+def written(module, name, *arguments):
+    return lambda: getattr(example(module), name)(*arguments)
+
+
+def file(name):
+    return lambda: StageProblem.load(DATA / "sof" / name)
+
+
+# The problem, and its known value or the range that is known to hold it.
+GALLERY = {
+    "Shop (Puterman)": (written("shop", "Shop"), 67 / 16),
+    "Battery": (written("battery", "Battery"), 53.096),
+    "Bermudan put": (written("bermudan_put", "Put"), 4.4778),
+    "Max-call, 2 assets": (written("max_call", "MaxCall", 2), 13.902),
+    "Max-call, 2 assets, batch form": (written("max_call", "BatchMaxCall", 2), 13.902),
+    "Max-call, 5 assets": (written("max_call", "MaxCall", 5), (26.14, 26.17)),
+    "Max-call, 5 assets, batch form": (written("max_call", "BatchMaxCall", 5), (26.14, 26.17)),
+    "Lost sales, lead 2": (written("lost_sales", "LostSales", 2), 205.32729),
+    "Lost sales, lead 4": (written("lost_sales", "LostSales", 4), 247.22327),
+    "FrozenLake": (written("frozen_lake", "FrozenLake"), 0.74419),
+    "Ride-share, Austin D15": (
+        lambda: RideShare(City.load(DATA / "cities/austin.json"), "D15"),
+        72.624963,
+    ),
+    "Machines": (written("machines", "Machines"), None),
+    "Assortment": (written("assortment", "Assortment"), None),
+    "Inventory": (Inventory, lambda one: InventoryJudge(one).state_value(0, one.initial_state(0))),
+    "Airline 200_4_1.0_4.0": (lambda: Airline.load(DATA / "nrm/rm_200_4_1.0_4.0.txt"), None),
+    "Reservoir": (written("reservoir", "Reservoir"), 8333.33),
+    "Air conditioners": (written("air_conditioners", "AirConditioners"), 62_500),
+    "Financial planning": (written("financial_planning", "FinancialPlanning"), 1.514),
+    "news_vendor": (file("news_vendor.sof.json"), 5),
+    "electric": (file("electric.sof.json"), 381.8533),
+    "sldp_example_two_2": (file("sldp_example_two_2.sof.json.gz"), -57),
+    "sldp_example_two_6": (file("sldp_example_two_6.sof.json.gz"), -61.2222),
+    "Brazil, 3 months": (lambda: Brazil(DATA / "hydro", 3, EARLIER_INFLOWS), 782_309),
+    "Brazil, 12 months": (lambda: Brazil(DATA / "hydro"), (16.79e6, 17.15e6)),
+    "user_0001": (file("user_0001.sof.json.gz"), (27_190, 27_720)),
+}
+
+
+def lines_of(problem):
+    """Those of its own classes that are not blank. A file or a built-in model has none."""
+    kinds = type(problem).__mro__
+    if kinds[0].__module__.startswith(("relaxations", "models")):
+        return "-"
+    own = [
+        kind for kind in kinds if not kind.__module__.startswith(("relaxations", "abc", "built"))
+    ]
+    return sum(bool(line.strip()) for kind in own for line in inspect.getsourcelines(kind)[0])
+
+
+def row(name, problem, known):
+    seconds, proof = cpu(lambda: fit(problem, SEED).certify(PATHS))
+    known = known(problem) if callable(known) else known
+    ends = () if known is None else known if isinstance(known, tuple) else (known,)
+    share = 100 / abs(proof.bound.mean)
+    gap = f"{rounded(share * proof.gap.mean, 2)} (to {rounded(share * proof.gap.high, 2)})"
+    gap = "0" if share * abs(proof.gap.mean) < 1e-6 else gap
+    value = " to ".join(rounded(end, 6) for end in ends) or "-"
+    estimates = (one.brief().replace(" (on every path)", "") for one in (proof.policy, proof.bound))
+    return name, lines_of(problem), value, *estimates, gap, rounded(seconds, 2)
+
+
+if __name__ == "__main__":
+    for make, _ in (GALLERY[name] for name in ("Shop (Puterman)", "Machines", "Reservoir")):
+        fit(make(), 0).certify(5)  # Loads the solvers and the compiled code.
+    print(
+        "| Problem | Lines | Known value | Policy | Bound | Gap, % | Seconds |",
+        "|---" * 7 + "|",
+        sep="\n",
+    )
+    for name, (make, known) in GALLERY.items():
+        if name.startswith(tuple(sys.argv[1:]) or ""):
+            if not DATA.exists() and make.__qualname__.startswith(("file", "<lambda>")):
+                continue
+            print("|", " | ".join(map(str, row(name, make(), known))), "|", flush=True)
