@@ -30,8 +30,8 @@ from relaxations.runtime.progress import track
 _NEGLIGIBLE = 0.003  # An error, as a share of the deviation of one step's worth.
 _MOST_DRAWS = 2048
 _FEW = 8
-_SECONDS_TO_LOAD = 3.0  # With less time left than this, scikit-learn is not imported.
-_STEPS_AN_UPDATE = 300
+_SECONDS_TO_LOAD = 1.5  # With less time left than this, scikit-learn is not imported.
+_STEPS_AN_UPDATE = 100
 _STEPS_A_STATE = 10
 
 
@@ -135,7 +135,7 @@ class Round:
             return users_surface(problem, lesson, self._task.regressor, self._rng), math.inf
         if is_table or min(len(states) - LEAST_FOR_UNITS, lesson.held.sum() - _FEW) < 0:
             return plain_surface(problem, t, states, targets), math.inf
-        updates = int(min(max(len(states) // 16, 100), 2000) * self._pace)
+        updates = int(min(max(len(states) // 5, 100), 3000) * self._pace)
         if updates < 20 or (
             "sklearn" not in sys.modules and budget.seconds_left() < _SECONDS_TO_LOAD
         ):

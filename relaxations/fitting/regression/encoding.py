@@ -16,6 +16,7 @@ from relaxations.runtime.naming import canonical
 _MOST_NUMBERS = 200
 _MOST_FLAGS = 200
 _FEW_VALUES = 12
+_MOST_ON_A_GRID = 128
 _MOST_RANKED = 32
 
 
@@ -25,7 +26,8 @@ class Encoding:
 
     - `numbers`: the paths of the numbers in a state. One that a state lacks is NaN.
     - `labels`: a flag for each (path, name) of a text, an enum, None or a member of a set.
-    - `levels`: a flag for each (number, value), where that number takes few values.
+    - `levels`: a flag for each (number, value), where that number takes few values or lies on a
+      grid. A store's worth is often jagged in its level, since it is filled in lots.
     - `ranked`: groups of numbers that are alike, again in sorted order. Their largest or smallest
       often decides a reward, and is hard to learn from the unsorted ones.
     """
@@ -43,7 +45,8 @@ class Encoding:
         seen = {path: np.unique(row[~np.isnan(row)]) for path, row in raw.items()}
         numbers = tuple(path for path in paths if len(seen[path]) > 1)[:_MOST_NUMBERS]
         few = [n for n, path in enumerate(numbers) if len(seen[path]) <= min(_FEW_VALUES, size / 4)]
-        levels = [(n, v) for n in few for v in seen[numbers[n]][1:-1].tolist()]
+        grids = [n for n, path in enumerate(numbers) if n not in few and _is_grid(seen[path], size)]
+        levels = [(n, v) for n in few + grids for v in seen[numbers[n]][1:-1].tolist()]
         many = {n: raw[path] for n, path in enumerate(numbers) if n not in few}
         labels = _common_labels(found, size)
         return cls(numbers, labels, tuple(levels[:_MOST_FLAGS]), _alike(numbers, many))
@@ -115,6 +118,14 @@ class Encoding:
         if not all(ranked) or any(type(n) is not int or not 0 <= n < len(numbers) for n in used):
             raise ValueError("an input refers to a number that the encoding lacks")
         return cls(numbers, tuple((str(p), str(n)) for p, n in content["labels"]), levels, ranked)
+
+
+def _is_grid(values: Floats, size: int) -> bool:
+    """Whether sorted values are multiples of one step apart, and `size` states show each often."""
+    if len(values) > min(_MOST_ON_A_GRID, size / 6):
+        return False
+    steps = np.diff(values) / np.diff(values).min()
+    return bool(steps.max() <= _MOST_ON_A_GRID and np.abs(steps - steps.round()).max() < 1e-6)
 
 
 def _name(label: Any) -> str:

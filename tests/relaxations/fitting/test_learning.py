@@ -247,7 +247,7 @@ def test_a_wide_certificate_names_what_was_measured_to_help():
 
     def first_advice(values, samples, policy):
         oracle = FlowOracle(problem, ValuePenalty(problem, values, samples))
-        return certify(oracle, policy, 200, 1).advice[0]
+        return certify(oracle, policy, 1000, 1).advice[0]
 
     def flat(t, state):
         return 0.0
@@ -260,3 +260,28 @@ def test_a_wide_certificate_names_what_was_measured_to_help():
     assert (
         estimate_bound(fitted.oracle, 50, 1).mean < estimate_bound(FlowOracle(problem), 50, 1).mean
     )
+
+
+def test_a_worth_that_is_jagged_in_a_level_is_learned():
+    class Crates(Offers):
+        """Of forty sizes, only multiples of three can be sold."""
+
+        horizon = 3
+
+        def initial_state(self, rng):
+            return 0, 0.0
+
+        def sample(self, t, rng):
+            return int(rng.integers(40)), rng.normal()
+
+        def step(self, t, state, action, drawn):
+            return (None, (state[0] % 3 == 0) * state[1]) if action == "accept" else (drawn, 0.0)
+
+    values = fit_values(Crates(), seed=1, rounds=3)
+    found = [values(2, (size, 1.0)) for size in range(40)]
+    assert found == pytest.approx([float(size % 3 == 0) for size in range(40)], abs=0.2)
+
+
+def test_a_fit_has_the_same_numbers_on_workers():
+    alone = fit_values(Offers(), seed=1, rounds=2)
+    assert fit_values(Offers(), seed=1, rounds=2, workers=2).content() == alone.content()
