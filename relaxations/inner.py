@@ -76,7 +76,16 @@ from relaxations.runtime.files import (
 from relaxations.runtime.naming import digest
 from relaxations.runtime.progress import Advance, listening, plainly, track, tracked
 from relaxations.runtime.randomness import Stream, choose_seed, derive, generator
-from relaxations.runtime.results import Result, Row, figure, hidden, html_table, plain, text_table
+from relaxations.runtime.results import (
+    Result,
+    Row,
+    action_text,
+    figure,
+    hidden,
+    html_table,
+    plain,
+    text_table,
+)
 from relaxations.solver.options import with_defaults
 
 if TYPE_CHECKING:
@@ -119,6 +128,7 @@ __all__ = [
     "Stream",
     "Values",
     "Version",
+    "action_text",
     "as_offered",
     "as_penalty",
     "ask",

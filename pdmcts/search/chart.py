@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pdmcts.search.decision import Snapshot
-from relaxations.inner import CHOSEN, drawing
+from relaxations.inner import CHOSEN, action_text, drawing
 from relaxations.inner import figure as as_text
 
 _LINES = 8
@@ -38,5 +38,5 @@ def draw_history(axes: Any, history: Sequence[Snapshot], *, legend: bool) -> Non
         axes.plot(iterations, bounds, ls="--", **style)
     axes.set(xlabel="iteration", ylabel="value (solid), bound (dashed)")
     if legend:
-        labels = [as_text(str(action))[:40] for action in nearest[:_LINES]]
+        labels = [as_text(action_text(action))[:40] for action in nearest[:_LINES]]
         axes.legend(lines, labels, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))

@@ -6,7 +6,18 @@ from dataclasses import dataclass
 
 from pdmcts.search.nodes import ActionNode, Pairs, StateNode
 from relaxations import Problem
-from relaxations.inner import Action, Result, Row, State, count, figure, hidden, offered, sign
+from relaxations.inner import (
+    Action,
+    Result,
+    Row,
+    State,
+    action_text,
+    count,
+    figure,
+    hidden,
+    offered,
+    sign,
+)
 
 MAX_REPORTED = 1000
 _MAX_SHOWN = 30
@@ -58,7 +69,7 @@ class Decision(Result):
         return [{**report.to_dict(), "action": str(report.action)} for report in self.actions]
 
     def _headline(self) -> str:
-        return f"Take {figure(str(self.action))}. {self.provenance()}"
+        return f"Take {figure(action_text(self.action))}. {self.provenance()}"
 
     def provenance(self) -> str:
         """The value, and how it was reached."""
@@ -77,7 +88,9 @@ class Decision(Result):
             return "No other action was tried."
         error = f"standard error {self.lead_stderr:.2g}"
         error = error if self.lead_stderr < math.inf else "too few visits for a standard error"
-        other = figure(str(self.runner_up))
+        other = figure(action_text(self.runner_up))
+        if abs(self.lead) <= 1e-10 * abs(self.value):
+            return f"On like scenarios it ties with {other}."
         if self.lead < 0:
             deficit = f"{figure(-self.lead)} ({error})"
             return f"On like scenarios it trails {other} by {deficit}, too little to switch for."
@@ -132,7 +145,7 @@ def by_prominence(
 
 def action_row(report: ActionReport) -> Row:
     return {
-        "action": str(report.action),
+        "action": action_text(report.action),
         "status": report.status,
         "visits": report.visits,
         "value": report.value,

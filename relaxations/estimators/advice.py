@@ -30,8 +30,10 @@ def advice(
     trial_of: Callable[[int], Trial],
 ) -> tuple[str, ...]:
     """Sentences on what to try next, the most promising first. A narrow gap gets none."""
-    if gap.mean <= _WIDE * abs(bound.mean) or gap.low <= 0 or gap.partial:
+    if gap.mean <= _WIDE * abs(bound.mean) or gap.partial:
         return ()
+    if gap.low <= 0:
+        return ("More paths would help: the gap's interval still reaches zero.",)
     terms = as_penalty(oracle.penalty).terms
     if not terms:
         return (

@@ -34,7 +34,7 @@ from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, TooLargeError
 from relaxations.runtime.estimate import Estimate
 from relaxations.runtime.randomness import Stream, generator
-from relaxations.runtime.results import Result, Row
+from relaxations.runtime.results import Result, Row, action_text
 from relaxations.solver.options import OPTIMAL
 
 MAX_ACTIONS = 1000
@@ -59,6 +59,10 @@ class ActionBounds(Result):
             {"action": str(one.action), **one.bound.columns(), "ruled_out": one.ruled_out}
             for one in self.actions
         ]
+
+    def _shown_rows(self) -> list[Row]:
+        rows = zip(self.to_rows(), self.actions, strict=True)
+        return [{**row, "action": action_text(one.action)} for row, one in rows]
 
     def _headline(self) -> str:
         stops = max((one.bound.stopped_early for one in self.actions), default=0)

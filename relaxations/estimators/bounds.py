@@ -12,6 +12,7 @@ import numpy as np
 
 from relaxations.estimators.advice import advice
 from relaxations.estimators.checkpoint import clocked
+from relaxations.estimators.enumeration import is_optimum
 from relaxations.estimators.run import Run, RunOptions, Trial
 from relaxations.estimators.soundness import listed_bias, require_dominance, require_zero_mean
 from relaxations.estimators.stopping import Until
@@ -63,7 +64,7 @@ class Certificate(Result):
             return "The policy is optimal, and its value is exact"
         if not gap.samples.any():
             return f"No gap was seen on {gap.paths:,} path{'s' * (gap.paths > 1)}"
-        if gap.mean <= 0:
+        if gap.mean <= 1e-12 * abs(self.bound.mean):
             if not 0 < gap.high < math.inf:
                 return "By chance the policy came out ahead of the bound, so take more paths"
             return f"No gap shows above the noise, which allows one of up to {figure(gap.high)}"
@@ -134,14 +135,29 @@ def certify(
         return (proof := certificate_of(run, oracle, policy, rows)), proof.gap
 
     proof = certified(run, oracle, [player], summarise, {"run": "certifying"})
-    if not run.may_go_on:
+    if not run.may_go_on or proof.gap.exact:
         return proof
+    could_be_exact = run.is_guarded and run.trial(0).from_start and _seems_closed(proof)
     try:
         with unguarded():
+            if could_be_exact and is_optimum(proof.bound.mean, oracle, player):
+                return _as_exact(proof)
             sentences = advice(oracle, policy, proof.bound, proof.gap, run.trial)
     except KeyboardInterrupt:
         raise Interrupted(proof) from None
     return dataclasses.replace(proof, advice=sentences)
+
+
+def _seems_closed(proof: Certificate) -> bool:
+    numbers = np.concatenate([proof.bound.samples, proof.policy.samples])
+    return bool(np.ptp(numbers) <= 1e-9 * abs(proof.bound.mean))
+
+
+def _as_exact(proof: Certificate) -> Certificate:
+    gap = dataclasses.replace(proof.gap, mean=0.0, stderr=0.0, samples=0 * proof.gap.samples)
+    return dataclasses.replace(
+        proof, bound=proof.bound.as_exact(), policy=proof.policy.as_exact(), gap=gap.as_exact()
+    )
 
 
 def certified(

@@ -112,7 +112,7 @@ class Run:
         """Equal samples are `exact` if that is known, and else may hide others `reach` away."""
         estimate = Estimate.of(samples, self.confidence)
         if exact and np.ptp(samples) <= 1e-9 * max(abs(estimate.mean), reach):
-            estimate = replace(estimate, low=estimate.mean, high=estimate.mean, exact=True)
+            estimate = estimate.as_exact()
         else:
             estimate = estimate.allowing_for_rare_paths(reach, is_gap=is_gap)
         return replace(

@@ -73,6 +73,10 @@ class Estimate(Result):
         """The share of scenarios that could have been missed by every path, at this confidence."""
         return float(1 - (1 - self.confidence) ** (1 / self.paths))
 
+    def as_exact(self) -> Self:
+        """This estimate, where its mean is known to have no sampling error."""
+        return replace(self, low=self.mean, high=self.mean, exact=True)
+
     def allowing_for_rare_paths(self, reach: float, *, is_gap: bool = False) -> Self:
         """This estimate, with room for what few of its paths show, or none.
 

@@ -11,6 +11,8 @@ import numpy as np
 
 Row = dict[str, Any]
 
+_LONG_ACTION = 60
+
 
 class Result:
     """The base of the frozen dataclasses that the toolkit returns."""
@@ -80,6 +82,19 @@ def figure(value: Any) -> str:
             return f"{value:,.1f}"
         return f"{value + 0.0:.6g}" if abs(value) >= 1 else f"{value + 0.0:.4g}"
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+
+
+def action_text(action: Any) -> str:
+    """An action in a table. A long tuple shows where it differs from its commonest entry."""
+    text = str(action)
+    if type(action) is not tuple or len(text) <= _LONG_ACTION:
+        return text
+    places: dict[str, list[str]] = {}
+    for place, entry in enumerate(action):
+        places.setdefault(str(entry), []).append(str(place))
+    usual = max(places, key=lambda entry: len(places[entry]))
+    odd = [f"{entry} at {', '.join(where)}" for entry, where in places.items() if entry != usual]
+    return min(text, "; ".join([*odd, f"{usual} {'elsewhere' if odd else 'throughout'}"]), key=len)
 
 
 def text_table(rows: Sequence[Row]) -> str:

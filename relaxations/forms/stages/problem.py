@@ -165,6 +165,12 @@ class StageProblem(Stated):
     def own_oracle(self, penalty: Penalty, solver: SolverOptions) -> "StageOracle":
         return StageProblem.oracle(self, penalty, solver)
 
+    def own_networks(self, penalty: Penalty) -> None:
+        raise TooLargeError(
+            "A StageProblem's decisions cannot be listed, so it has no network. Its oracle is "
+            "problem.oracle(penalty), or with no penalty problem.oracle()."
+        )
+
     def own_candidates(
         self, t: int, state: StageState, policy: Policy, rng: np.random.Generator
     ) -> Iterable[Named]:

@@ -135,6 +135,9 @@ def test_a_successor_with_chance_one_in_a_hundred_gets_its_true_weight(settings,
         def sample(self, t, rng):
             return -1 if rng.random() < 0.01 else int(rng.integers(others))
 
+        def outcomes(self, t):
+            return None
+
         def step(self, t, state, action, ticket):
             return ticket, 0.0
 

@@ -26,6 +26,8 @@ class CutPolicy:
     future, and so is deterministic.
     """
 
+    is_deterministic = True
+
     def __init__(self, future: Future, depth: int, values: Values) -> None:
         self.values = values  # Where a search's rollouts stop.
         self.future, self.depth = future, whole_number("depth", depth, 1)
