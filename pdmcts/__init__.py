@@ -7,7 +7,7 @@ from pdmcts.search.planner import Planner
 from pdmcts.search.rules import UCB1, Cautious, EpsilonGreedy, UniformCandidates, Widening
 from pdmcts.search.settings import Settings
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "UCB1",

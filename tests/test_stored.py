@@ -1,6 +1,7 @@
 """Files of every released format still open. Add to `stored/`, and never rewrite what is there."""
 
 import json
+import math
 import shutil
 import sys
 from pathlib import Path
@@ -14,8 +15,10 @@ from models.inventory import Inventory
 from models.rideshare import City, RideShare
 from pdmcts import Planner
 from pdmcts.cli.main import main
-from relaxations import GreedyPolicy, SweepOracle, certify, load_values
+from relaxations import GreedyPolicy, Problem, SweepOracle, certify, fit, load_values, solve_exact
 from tests.problems import Stock
+from tests.relaxations.forms.coupled.parts import Machines
+from tests.relaxations.forms.stages.problems import Reservoir
 
 STORED = Path(__file__).parent / "stored"
 
@@ -35,6 +38,34 @@ PROBLEMS = {
 }
 
 
+class Offers(Problem):
+    """Sell once, at a price that wanders. It pays to wait, and sell at the end or never."""
+
+    horizon = 3
+
+    def initial_state(self, rng):
+        return "unsold", 0.0
+
+    def actions(self, t, state):
+        return ["keep", "sell"] if state[0] == "unsold" else []
+
+    def sample(self, t, rng):
+        return rng.normal()
+
+    def step(self, t, state, action, shock):
+        return (("sold", 0.0), state[1]) if action == "sell" else (("unsold", state[1] + shock), 0)
+
+
+#: Files of release 0.2.0. Each has the optimum that its values estimate, and how closely.
+LATER_VALUES = {
+    "values-2-covering": (Stock, 67 / 16, 1e-9),
+    "values-2-learned": (Offers, 1 / math.sqrt(math.pi), 0.03),
+    "values-1-coupled": (Machines, None, 1e-3),
+    "values-1-priced-inventory": (PROBLEMS["inventory"], None, 1e-3),
+    "values-1-cuts": (Reservoir, 25_000 / 3, 1e-9),
+}
+
+
 def test_a_stored_city_opens():
     assert (len(village().locations), village().trips.tolist()[0], village().start) == (
         7,
@@ -47,6 +78,15 @@ def test_a_stored_city_opens():
 def test_stored_values_open_whole(name):
     path = STORED / f"values-1-{name}.json"
     assert load_values(PROBLEMS[name](), path).content() == json.loads(path.read_text())["content"]
+
+
+@pytest.mark.parametrize("name", LATER_VALUES)
+def test_stored_values_of_each_form_open_whole_and_still_bound_tightly(name):
+    (make, optimum, tolerance), path = LATER_VALUES[name], STORED / f"{name}.json"
+    values = load_values(problem := make(), path)
+    assert values.content() == json.loads(path.read_text())["content"]
+    bound = fit(problem, 1, values=values).certify(20).bound
+    assert bound.mean == pytest.approx(optimum or solve_exact(problem).value, rel=tolerance)
 
 
 def test_a_stored_checkpoint_carries_on(tmp_path):
@@ -71,8 +111,8 @@ def resume(tmp_path, capsys, monkeypatch):
     """Runs a command on a copy of a stored checkpoint, or of its first rows."""
     monkeypatch.setattr(sys, "path", list(sys.path))
 
-    def resume(name, *command, rows=None):
-        path = Path(shutil.copy(STORED / f"checkpoint-1-{name}.json", tmp_path))
+    def resume(name, *command, rows=None, version=1):
+        path = Path(shutil.copy(STORED / f"checkpoint-{version}-{name}.json", tmp_path))
         document = json.loads(path.read_text())
         if rows:
             path.write_text(json.dumps(document | {"rows": document["rows"][:rows]}))
@@ -113,6 +153,12 @@ def test_a_finished_checkpoint_gives_its_result_whatever_the_fit_is_now(
         (bound, policy)
     )
     assert not changes or "stored result is shown" in run.notes
+
+
+def test_a_finished_checkpoint_of_format_2_gives_its_result(resume):
+    run = resume("bound-inventory", "bound", *MODELS["inventory"], *BUDGETS["bound"], version=2)
+    assert (run.status, run.untouched) == (0, True)
+    assert run.result["bound"]["samples"] == run.bounds
 
 
 @pytest.mark.parametrize(
