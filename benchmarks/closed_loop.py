@@ -12,12 +12,12 @@ from relaxations import fit, fit_values
 
 # The problem, the effort of its fit, the number of episodes, and the iterations of a decision.
 CASES = {
-    "lot sizing, in stages": (lambda: example("lot_sizing").LotSizing(), {}, 40, 60),
+    "lot sizing, in stages": (lambda: example("lot_sizing").LotSizing(), {}, 160, 60),
     "battery, fitted briefly": (
         lambda: example("battery").Battery(),
-        {"rounds": 1, "paths": 30},
-        60,
-        60,
+        {"rounds": 1, "paths": 10},
+        100,
+        100,
     ),
     "inventory, built-in": (Inventory, {}, 300, 600),
     "ride-share, Austin D15": (lambda: austin("D15"), {}, 30, 200),

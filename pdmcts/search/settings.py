@@ -57,8 +57,8 @@ class Settings:
         Where a default policy is given, a node's first child is that policy's action.
     rollout_steps
         Rollouts stop so many periods after the root's own, and take the values on which the default
-        policy is greedy. `math.inf` is never. By default it is 3 for fitted values, 8 for the cuts
-        of a MILP, and never for a model with compiled rollouts.
+        policy is greedy. `math.inf` is never. By default it is 3 for good values, up to 60 for
+        those that `fit` found rough, 8 for the cuts of a MILP, and never with compiled rollouts.
     lookahead_share
         The most of a budget in seconds that goes to bounds.
     """

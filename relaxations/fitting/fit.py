@@ -106,11 +106,13 @@ def fit(
 def scaled_penalty(
     problem: Problem, values: Values, seed: int, samples: int | None
 ) -> tuple[float, Penalty]:
-    """The penalty of some values, and the scale that it was given."""
+    """The penalty of some values, and the scale that it was given. They learn their roughness."""
     penalty = _penalty(problem, values, samples)
     if own(problem, "penalty") or closes_the_gap(penalty):
         return 1.0, penalty
-    scale = _scale(problem, penalty, seed)
+    scale, roughness = _judged(problem, penalty, seed)
+    if isinstance(values, FittedValues):
+        values.roughness = roughness
     return scale, penalty if scale == 1 else scale * penalty
 
 
@@ -122,14 +124,18 @@ def _penalty(problem: Problem, values: Values, samples: int | None) -> Penalty:
     return ValuePenalty(problem, values, suited if samples is None else samples)
 
 
-def _scale(problem: Problem, penalty: Penalty, seed: int) -> float:
-    """1, unless another scale is clearly tighter: the whole penalty is the best control variate."""
+def _judged(problem: Problem, penalty: Penalty, seed: int) -> tuple[float, float]:
+    """A penalty's scale, and the share of plain hindsight's gap that it leaves when it is whole.
+
+    The scale is 1 unless another is clearly tighter: the whole is the best control variate.
+    """
     with listing_once():
         pilot = Pilot(problem, [penalty], _PILOT_PATHS, seed, default_oracle)
         whole, none = pilot.scores(np.ones(1)), pilot.scores(np.zeros(1))
-        # No scale takes a bound past the policy, so little is left to gain.
-        if (whole - pilot.earned).mean() <= _LITTLE * (none - pilot.earned).mean():
-            return 1.0
+        left, plain = (float((scores - pilot.earned).mean()) for scores in (whole, none))
+        if left <= _LITTLE * plain:  # No scale takes a bound past the policy.
+            return 1.0, 0.0
         best = pilot.minimise(0.0, _MOST_SCALE)
         gain = Estimate.of(whole - pilot.scores(best))
-    return float(best[0]) if gain.low > 0 or none.mean() < whole.mean() else 1.0
+    scale = float(best[0]) if gain.low > 0 or none.mean() < whole.mean() else 1.0
+    return scale, left / plain if 0 < left < plain else 1.0

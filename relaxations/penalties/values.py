@@ -26,11 +26,16 @@ class FittedValues(ABC):
     fitted_for: Any = None
     #: Whether they are known to be the optimal values.
     is_exact: bool = False
+    #: The share of plain hindsight's gap that their penalty leaves, where `fit` has measured it.
+    roughness: float = 0.0
 
     @property
     def rollout_steps(self) -> int:
-        """After so many periods, two first actions' paths are near, and these err alike on both."""
-        return 3
+        """After a few periods two actions' paths are near, and good values err alike on both.
+
+        Rough ones would hand their errors to the search, and have the bounds prune good actions.
+        """
+        return max(3, round(60 * self.roughness))
 
     @abstractmethod
     def __call__(self, t: int, state: State) -> float: ...

@@ -1,6 +1,5 @@
 """One period's values as a function of the state."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -95,6 +94,6 @@ def feature_matrix(rows: Sequence[Any], t: int, near: State) -> Floats:
 
 def finite(number: float) -> float:
     """A number from a file."""
-    if not abs(number) < 1e300 or math.isnan(number):
-        raise ValueError("a number is not finite")
+    if not isinstance(number, int | float) or not abs(number) < 1e300:
+        raise ValueError(f"it has {number!r:.40} in place of a finite number")
     return float(number)

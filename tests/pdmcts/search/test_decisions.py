@@ -8,7 +8,8 @@ import pytest
 
 from pdmcts import Planner, Settings
 from pdmcts.search import clock
-from relaxations import GreedyPolicy, InputError, Problem, SweepOracle
+from relaxations import GreedyPolicy, InputError, Problem, SweepOracle, fit
+from relaxations.inner import FittedValues
 
 
 class Bets(Problem):
@@ -111,6 +112,26 @@ def test_the_published_algorithm_and_a_policy_without_values_roll_out_to_the_end
     assert Planner(problem, None, greedy, settings=Settings.paper()).plan(0, 0, 1).value == 20
     short = Settings(rollout_steps=2)
     assert Planner(problem, None, lambda *_: "left", settings=short).plan(0, 0, 1).value == 20
+
+
+def test_rough_values_are_not_trusted_to_end_a_rollout():
+    class Fork(Corridor):
+        def step(self, t, side, action, outcome):
+            return side or action, float(t == 19 and side == "right")
+
+    class Boastful(FittedValues):
+        def __call__(self, t, side):
+            return 100.0 * (side == "left")
+
+        def content(self):
+            return {}
+
+    fitted = fit(problem := Fork(), 0, values=Boastful())
+    planner = Planner(problem, fitted.oracle, fitted.policy, seed=0)
+    assert (fitted.policy(0, 0), planner.plan(0, 0, 30).action) == ("left", "right")
+    trusting = Settings(rollout_steps=3)
+    planner = Planner(problem, fitted.oracle, fitted.policy, settings=trusting, seed=0)
+    assert planner.plan(0, 0, 30).action == "left"
 
 
 @pytest.mark.parametrize(
