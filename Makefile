@@ -2,8 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-SPEED = inner_problems iterations peers certifying guards growth start_up trip_rows
-QUALITY = regret closed_loop airline fleet inventory
+SPEED = inner_problems iterations peers certifying guards growth start_up trip_rows simulators coupled
+QUALITY = gallery stages regret inventory_regret closed_loop airline fleet inventory
 
 .PHONY: demo test bench results
 

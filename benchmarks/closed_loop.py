@@ -35,7 +35,11 @@ if __name__ == "__main__":
             problem, settings = make(), Settings(iterations=iterations)
             fitted = fit(problem, 0, values=fit_values(problem, seed=0, **effort))
             planner = Planner(problem, fitted.oracle, fitted.policy, settings=settings, seed=0)
-            seconds, result = timed(simulate, planner, episodes, 0, workers=options.workers)
+            # Brief values are no control variate, so a full fit scores their episodes.
+            judge = fit(problem, 0).oracle if effort else None
+            seconds, result = timed(
+                simulate, planner, episodes, 0, oracle=judge, workers=options.workers
+            )
             parts = ("bound", "policy", "default_policy", "improvement")
             row = {part: getattr(result, part).brief() for part in parts}
             show(f"{name}: {episodes} episodes, {iterations} iterations, {seconds:.0f} s", [row])

@@ -23,8 +23,13 @@ def written(module, name, *arguments):
     return lambda: getattr(example(module), name)(*arguments)
 
 
+def read(path, load, *arguments):
+    """A problem from the public data, or None where that is absent."""
+    return lambda: load(DATA / path, *arguments) if (DATA / path).exists() else None
+
+
 def file(name):
-    return lambda: StageProblem.load(DATA / "sof" / name)
+    return read(f"sof/{name}", StageProblem.load)
 
 
 # The problem, and its known value or the range that is known to hold it.
@@ -40,13 +45,13 @@ GALLERY = {
     "Lost sales, lead 4": (written("lost_sales", "LostSales", 4), 247.22327),
     "FrozenLake": (written("frozen_lake", "FrozenLake"), 0.74419),
     "Ride-share, Austin D15": (
-        lambda: RideShare(City.load(DATA / "cities/austin.json"), "D15"),
+        read("cities/austin.json", lambda path: RideShare(City.load(path), "D15")),
         72.624963,
     ),
     "Machines": (written("machines", "Machines"), None),
     "Assortment": (written("assortment", "Assortment"), None),
     "Inventory": (Inventory, lambda one: InventoryJudge(one).state_value(0, one.initial_state(0))),
-    "Airline 200_4_1.0_4.0": (lambda: Airline.load(DATA / "nrm/rm_200_4_1.0_4.0.txt"), None),
+    "Airline 200_4_1.0_4.0": (read("nrm/rm_200_4_1.0_4.0.txt", Airline.load), None),
     "Reservoir": (written("reservoir", "Reservoir"), 8333.33),
     "Air conditioners": (written("air_conditioners", "AirConditioners"), 62_500),
     "Financial planning": (written("financial_planning", "FinancialPlanning"), 1.514),
@@ -54,8 +59,8 @@ GALLERY = {
     "electric": (file("electric.sof.json"), 381.8533),
     "sldp_example_two_2": (file("sldp_example_two_2.sof.json.gz"), -57),
     "sldp_example_two_6": (file("sldp_example_two_6.sof.json.gz"), -61.2222),
-    "Brazil, 3 months": (lambda: Brazil(DATA / "hydro", 3, EARLIER_INFLOWS), 782_309),
-    "Brazil, 12 months": (lambda: Brazil(DATA / "hydro"), (16.79e6, 17.15e6)),
+    "Brazil, 3 months": (read("hydro", Brazil, 3, EARLIER_INFLOWS), 782_309),
+    "Brazil, 12 months": (read("hydro", Brazil), (16.79e6, 17.15e6)),
     "user_0001": (file("user_0001.sof.json.gz"), (27_190, 27_720)),
 }
 
@@ -76,15 +81,16 @@ def row(name, problem, known):
     known = known(problem) if callable(known) else known
     ends = () if known is None else known if isinstance(known, tuple) else (known,)
     share = 100 / abs(proof.bound.mean)
-    gap = f"{rounded(share * proof.gap.mean, 2)} (to {rounded(share * proof.gap.high, 2)})"
-    gap = "0" if share * abs(proof.gap.mean) < 1e-6 else gap
+    mean, high = (rounded(round(share * x, 4) + 0.0, 2) for x in (proof.gap.mean, proof.gap.high))
+    gap = "0" if proof.gap.exact else f"{mean} (to {high})"
     value = " to ".join(rounded(end, 6) for end in ends) or "-"
     estimates = (one.brief().replace(" (on every path)", "") for one in (proof.policy, proof.bound))
     return name, lines_of(problem), value, *estimates, gap, rounded(seconds, 2)
 
 
 if __name__ == "__main__":
-    for make, _ in (GALLERY[name] for name in ("Shop (Puterman)", "Machines", "Reservoir")):
+    warm_ups = (GALLERY[name][0] for name in ("Shop (Puterman)", "Machines", "Reservoir"))
+    for make in (*warm_ups, RideShare, Inventory, Airline):
         fit(make(), 0).certify(5)  # Loads the solvers and the compiled code.
     print(
         "| Problem | Lines | Known value | Policy | Bound | Gap, % | Seconds |",
@@ -92,7 +98,5 @@ if __name__ == "__main__":
         sep="\n",
     )
     for name, (make, known) in GALLERY.items():
-        if name.startswith(tuple(sys.argv[1:]) or ""):
-            if not DATA.exists() and make.__qualname__.startswith(("file", "<lambda>")):
-                continue
-            print("|", " | ".join(map(str, row(name, make(), known))), "|", flush=True)
+        if name.startswith(tuple(sys.argv[1:]) or "") and (problem := make()):
+            print("|", " | ".join(map(str, row(name, problem, known))), "|", flush=True)
