@@ -11,6 +11,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from relaxations.runtime.progress import mention
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
@@ -102,12 +104,14 @@ class _OptionalCache:
 
     def load_overload(self, *arguments: Any) -> Any:
         try:
-            return self._cache.load_overload(*arguments)
+            if (code := self._cache.load_overload(*arguments)) is not None:
+                return code
         except Exception as error:  # A damaged pickle may raise anything.
             self.warn("read", error)
             with suppress(OSError):
                 self._cache.flush()  # An empty index, so that the new code can be saved.
-            return None
+        mention("Compiling, which may take half a minute. Later runs use the cached code.")
+        return None
 
     def save_overload(self, *arguments: Any) -> None:
         try:

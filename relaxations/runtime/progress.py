@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
+from functools import cache
 from typing import TypeAlias, TypeVar
 
 T = TypeVar("T")
@@ -45,6 +46,14 @@ def plainly(label: str, total: int | None) -> Iterator[Advance]:
         yield advance
     finally:
         show("")
+
+
+@cache
+def mention(cause: str) -> None:
+    """Explain a wait that cannot be counted, once in a process: in the log, and on a terminal."""
+    _log.debug("%s", cause)
+    if sys.stderr is not None and sys.stderr.isatty():
+        print(f"\r{cause}", file=sys.stderr, flush=True)
 
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=plainly)

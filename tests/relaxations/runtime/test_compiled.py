@@ -4,11 +4,12 @@ import errno
 import logging
 import os
 import runpy
+import sys
 
 import numba
 import pytest
 
-from relaxations.runtime import compiled
+from relaxations.runtime import compiled, progress
 
 
 @pytest.fixture
@@ -60,3 +61,13 @@ def test_a_full_disk_only_warns(double, monkeypatch, caplog):
     monkeypatch.setattr(os, "replace", full)
     assert double(2) == (4, False)
     assert "cannot be written" in caplog.text
+
+
+def test_a_terminal_is_told_why_the_first_run_is_slow(double, monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    told = []
+    for _ in range(2):
+        progress.mention.cache_clear()
+        double(2)
+        told.append("Compiling" in capsys.readouterr().err)
+    assert told == [True, False]
