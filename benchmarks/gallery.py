@@ -81,7 +81,7 @@ def row(name, problem, known):
     known = known(problem) if callable(known) else known
     ends = () if known is None else known if isinstance(known, tuple) else (known,)
     share = 100 / abs(proof.bound.mean)
-    mean, high = (rounded(round(share * x, 4) + 0.0, 2) for x in (proof.gap.mean, proof.gap.high))
+    mean, high = (rounded(share * x, 2) for x in (proof.gap.mean, proof.gap.high))
     gap = "0" if proof.gap.exact else f"{mean} (to {high})"
     value = " to ".join(rounded(end, 6) for end in ends) or "-"
     estimates = (one.brief().replace(" (on every path)", "") for one in (proof.policy, proof.bound))

@@ -92,8 +92,12 @@ def test_a_pages_commands_parse_and_its_links_lead_somewhere(page, monkeypatch):
     for line in (line for line in lines if line.startswith("pdmcts ")):
         app, tokens = _app_for(shlex.split(line, comments=True)[1:])
         assert callable(app.parse_args(tokens)[0])
-    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8")):
-        assert (page.parent / target).exists()
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+        target = page.parent / (name or page.name)
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-") for one in headings]
 
 
 def test_the_reference_names_everything_that_is_exported():
