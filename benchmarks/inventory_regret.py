@@ -43,7 +43,7 @@ def regrets(problem, options):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--capacities", type=int, nargs="+", default=[9, 7])
-    parser.add_argument("--episodes", type=int, default=12, help="each gives 12 states")
+    parser.add_argument("--episodes", type=int, default=30, help="each gives 12 states")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=2)
     options, table = parser.parse_args(), {}

@@ -21,6 +21,7 @@ from relaxations.inner import (
 
 MAX_REPORTED = 1000
 _MAX_SHOWN = 30
+_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
@@ -83,13 +84,16 @@ class Decision(Result):
 
     def _certainty(self) -> str:
         if self.lead is None or self.lead_stderr is None:
-            if any(report.status == "pruned" for report in self.actions):
+            statuses = {standing(report, self.value, self.sense) for report in self.actions}
+            if "waiting" in statuses:
+                return "No other action was expanded yet. A longer search would try those waiting."
+            if "pruned" in statuses:
                 return "No other action was expanded: none has a bound that beats this value."
             return "No other action was tried."
         error = f"standard error {self.lead_stderr:.2g}"
         error = error if self.lead_stderr < math.inf else "too few visits for a standard error"
         other = figure(action_text(self.runner_up))
-        if abs(self.lead) <= 1e-10 * abs(self.value):
+        if abs(self.lead) <= _ROUNDING * abs(self.value):
             return f"On like scenarios it ties with {other}."
         if self.lead < 0:
             deficit = f"{figure(-self.lead)} ({error})"
@@ -113,7 +117,7 @@ class Snapshot(Result):
 
 def shown_rows(decision: Decision) -> list[Row]:
     reports = by_prominence(decision.sense, decision.actions, decision.action)
-    return [action_row(report) for report in reports[:_MAX_SHOWN]]
+    return [action_row(report, decision.value, decision.sense) for report in reports[:_MAX_SHOWN]]
 
 
 def lead_of(node: StateNode, chosen: ActionNode) -> tuple[Action, float | None, float | None]:
@@ -143,10 +147,17 @@ def by_prominence(
     return sorted(reports, key=rank)
 
 
-def action_row(report: ActionReport) -> Row:
+def standing(report: ActionReport, value: float, sense: str) -> str:
+    """The status in tables. An action whose bound beats its node's value only waits its turn."""
+    if report.expanded or report.bound is None:
+        return report.status
+    return "waiting" if sign(sense) * (report.bound - value) > _ROUNDING * abs(value) else "pruned"
+
+
+def action_row(report: ActionReport, value: float, sense: str) -> Row:
     return {
         "action": action_text(report.action),
-        "status": report.status,
+        "status": standing(report, value, sense),
         "visits": report.visits,
         "value": report.value,
         # That of an expanded action is an old mean of a few scenarios, which its value replaces.

@@ -7,7 +7,14 @@ from collections.abc import Iterator
 from typing import Any, Protocol
 
 from pdmcts.search.chart import history_svg
-from pdmcts.search.decision import ActionReport, Snapshot, action_row, by_prominence, report_actions
+from pdmcts.search.decision import (
+    ActionReport,
+    Snapshot,
+    action_row,
+    by_prominence,
+    report_actions,
+    standing,
+)
 from pdmcts.search.nodes import StateNode
 from relaxations import Problem
 from relaxations.inner import figure, html_table, sign
@@ -45,6 +52,7 @@ def tree_page(problem: Problem, root: StateNode, tree: _Summary, title: str) -> 
     reports = by_prominence(
         problem.sense, report_actions(problem, root, untried=False), tree.action
     )[:MAX_ACTIONS]
+    value = sign(problem.sense) * root.score
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -55,7 +63,7 @@ def tree_page(problem: Problem, root: StateNode, tree: _Summary, title: str) -> 
 <p>After {tree.iterations:,} iterations this tree recommends <b>{_text(tree.action)}</b>. It has
 {statistics.state_nodes:,} state nodes, depth {statistics.depth:,}, and
 {statistics.expansions_per_node:.2f} expansions a node.</p>
-{html_table([action_row(report) for report in reports])}
+{html_table([action_row(report, value, problem.sense) for report in reports])}
 <h2>The root's history</h2>
 <img alt="The root's values and bounds by iteration" src="data:image/svg+xml;base64,{chart}">
 <h2>The tree</h2>
@@ -80,8 +88,8 @@ def _most_visited(root: StateNode) -> set[StateNode]:
 def _state(
     problem: Problem, node: StateNode, shown: set[StateNode], mark: str = ""
 ) -> Iterator[str]:
-    value = figure(sign(problem.sense) * node.score)
-    label = _label(f"t={node.t}: {node.state}", f"value {value}, {_counted(node.visits, 'visit')}")
+    value, visits = sign(problem.sense) * node.score, _counted(node.visits, "visit")
+    label = _label(f"t={node.t}: {node.state}", f"value {figure(value)}, {visits}")
     if not node.children:
         yield f'<div class="state leaf">{label}</div>'
         return
@@ -89,10 +97,11 @@ def _state(
     children = {child.action: child for child in node.children}
     reports = by_prominence(problem.sense, report_actions(problem, node, untried=False))
     for report in reports[:MAX_ACTIONS]:
+        label = _action_label(report, standing(report, value, problem.sense))
         if not report.expanded:
-            yield f'<div class="pruned leaf">{_action_label(report)}</div>'
+            yield f'<div class="pruned leaf">{label}</div>'
             continue
-        yield f'<details class="action"><summary>{_action_label(report)}</summary>'
+        yield f'<details class="action"><summary>{label}</summary>'
         successors = children[report.action].successors.values()
         kept = sorted((s for s in successors if s in shown), key=lambda s: -s.visits)
         for successor in kept:
@@ -101,11 +110,11 @@ def _state(
     yield f"{_more(len(reports) - MAX_ACTIONS, 'actions')}</details>"
 
 
-def _action_label(report: ActionReport) -> str:
+def _action_label(report: ActionReport, status: str) -> str:
     figures = [
         f"value {figure(report.value)}, {_counted(report.visits, 'visit')}"
         if report.expanded
-        else "pruned"
+        else status
     ]
     if not report.expanded:
         figures.append(

@@ -67,6 +67,16 @@ def test_the_table_shows_a_bound_only_for_an_action_that_it_pruned():
     ]
 
 
+@pytest.mark.parametrize(("sense", "hopeful"), [("max", 5.0), ("min", -20.0)])
+def test_an_action_with_a_hopeful_bound_is_not_called_pruned(sense, hopeful):
+    problem = Bets([5.0, 4.0, -20.0], sense, own=0.0)
+    decision = Planner(problem, SweepOracle(problem), lambda *_: 1, seed=0).plan(0, 0, 1)
+    *_, verdict, _, _, waiting, pruned = str(decision).splitlines()
+    assert "longer search" in verdict
+    assert (waiting.split()[1], float(waiting.split()[-1])) == ("waiting", hopeful)
+    assert pruned.split()[1] == "pruned"
+
+
 def test_a_long_action_is_shown_by_where_it_is_unusual():
     class Crews(Bets):
         def actions(self, t, state):
