@@ -1,8 +1,5 @@
 """What a certificate costs: beside the exact solution, and on two workers beside one."""
 
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
-
 import numpy as np
 from measuring import austin, mean, public, ratio, show, timed
 
@@ -16,6 +13,7 @@ from relaxations import (
     fit_values,
     solve_exact,
 )
+from relaxations.runtime.processes import end_spare
 
 SEEDS, AIRLINE_PATHS = 6, 400
 
@@ -54,12 +52,24 @@ def beside_exact():
 
 
 def on_two_workers():
-    fitted = fit(Airline.load(public("nrm/rm_200_4_1.0_4.0.txt")), 0)
-    with ProcessPoolExecutor(2, get_context("spawn")) as warm:
-        ways = {"1 worker": {}, "2 warm workers": {"executor": warm}, "workers=2": {"workers": 2}}
-        runs = [
-            [timed(fitted.certify, AIRLINE_PATHS, **way) for way in ways.values()] for _ in range(5)
-        ]
+    problem = Airline.load(public("nrm/rm_200_4_1.0_4.0.txt"))
+    fitted = fit(problem, 0)
+
+    def afresh():
+        end_spare()
+        return timed(fitted.certify, AIRLINE_PATHS, workers=2)
+
+    def after_a_fit():
+        end_spare()
+        return timed(fit(problem, 0, workers=2).certify, AIRLINE_PATHS, workers=2)
+
+    ways = {
+        "one process": lambda: timed(fitted.certify, AIRLINE_PATHS),
+        "workers=2, still warm": lambda: timed(fitted.certify, AIRLINE_PATHS, workers=2),
+        "workers=2, started by the fit": after_a_fit,
+        "workers=2, new processes": afresh,
+    }
+    runs = [[way() for way in ways.values()] for _ in range(7)]
     assert all(proof == runs[0][0][1] for run in runs for _, proof in run)
     times = np.array([[seconds for seconds, _ in run] for run in runs[1:]]).T
     rows = [

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from typing import Any
 
 #: Starting a worker takes seconds, so a second call soon after the first takes the same ones.
-WARM_SECONDS = 10.0
+WARM_SECONDS = 30.0
 _SET_BY_IMPORTS = ("KMP_", "_RJEM_", "POLARS_")
 
 _lock = threading.Lock()
