@@ -111,16 +111,12 @@ def _state(
 
 
 def _action_label(report: ActionReport, status: str) -> str:
-    figures = [
-        f"value {figure(report.value)}, {_counted(report.visits, 'visit')}"
-        if report.expanded
-        else status
-    ]
-    if not report.expanded:
-        figures.append(
-            f"bound {figure(report.bound)} from {_counted(report.lookaheads, 'lookahead')}"
-        )
-    return _label(report.action, ", ".join(figures))
+    if report.expanded:
+        figures = f"value {figure(report.value)}, {_counted(report.visits, 'visit')}"
+    else:
+        lookaheads = _counted(report.lookaheads, "lookahead")
+        figures = f"{status}, bound {figure(report.bound)} from {lookaheads}"
+    return _label(report.action, figures)
 
 
 def _counted(number: int, noun: str) -> str:

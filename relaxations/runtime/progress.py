@@ -22,7 +22,7 @@ def plainly(label: str, total: int | None) -> Iterator[Advance]:
     """A line in the log now and then, and on a terminal one line that is rewritten."""
     began, done, shown = time.monotonic(), 0, ""
     show_at, log_at = _SECONDS_UNSHOWN, _SECONDS_A_LOG_LINE
-    is_terminal = sys.stderr is not None and sys.stderr.isatty()
+    is_terminal = _has_terminal()
 
     def show(text: str) -> None:
         nonlocal shown
@@ -52,8 +52,12 @@ def plainly(label: str, total: int | None) -> Iterator[Advance]:
 def mention(cause: str) -> None:
     """Explain a wait that cannot be counted, once in a process: in the log, and on a terminal."""
     _log.debug("%s", cause)
-    if sys.stderr is not None and sys.stderr.isatty():
+    if _has_terminal():
         print(f"\r{cause}", file=sys.stderr, flush=True)
+
+
+def _has_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
 
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=plainly)
