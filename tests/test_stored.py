@@ -1,7 +1,6 @@
 """Files of every released format still open. Add to `stored/`, and never rewrite what is there."""
 
 import json
-import math
 import shutil
 import sys
 from pathlib import Path
@@ -15,10 +14,19 @@ from models.inventory import Inventory
 from models.rideshare import City, RideShare
 from pdmcts import Planner
 from pdmcts.cli.main import main
-from relaxations import GreedyPolicy, Problem, SweepOracle, certify, fit, load_values, solve_exact
+from relaxations import (
+    GreedyPolicy,
+    StageProblem,
+    SweepOracle,
+    certify,
+    fit,
+    load_values,
+    solve_exact,
+)
 from tests.problems import Stock
 from tests.relaxations.forms.coupled.parts import Machines
 from tests.relaxations.forms.stages.problems import Reservoir
+from tests.stored_problems import DrawnWeather, ListedWeather, Offers
 
 STORED = Path(__file__).parent / "stored"
 
@@ -38,31 +46,16 @@ PROBLEMS = {
 }
 
 
-class Offers(Problem):
-    """Sell once, at a price that wanders. It pays to wait, and sell at the end or never."""
-
-    horizon = 3
-
-    def initial_state(self, rng):
-        return "unsold", 0.0
-
-    def actions(self, t, state):
-        return ["keep", "sell"] if state[0] == "unsold" else []
-
-    def sample(self, t, rng):
-        return rng.normal()
-
-    def step(self, t, state, action, shock):
-        return (("sold", 0.0), state[1]) if action == "sell" else (("unsold", state[1] + shock), 0)
-
-
 #: Files of release 0.2.0. Each has the optimum that its values estimate, and how closely.
 LATER_VALUES = {
     "values-2-covering": (Stock, 67 / 16, 1e-9),
-    "values-2-learned": (Offers, 1 / math.sqrt(math.pi), 0.03),
+    "values-2-learned": (Offers, Offers.optimum, 0.03),
     "values-1-coupled": (Machines, None, 1e-3),
     "values-1-priced-inventory": (PROBLEMS["inventory"], None, 1e-3),
     "values-1-cuts": (Reservoir, 25_000 / 3, 1e-9),
+    "values-1-merged-cuts": (ListedWeather, 25_000 / 3, 1e-9),
+    "values-1-drawn-cuts": (DrawnWeather, 6860.412285247186, 1e-6),  # As the release bounded it.
+    "values-1-file-cuts": (lambda: StageProblem.load(STORED / "shop.sof.json"), 13.5, 1e-9),
 }
 
 
@@ -87,6 +80,23 @@ def test_stored_values_of_each_form_open_whole_and_still_bound_tightly(name):
     assert values.content() == json.loads(path.read_text())["content"]
     bound = fit(problem, 1, values=values).certify(20).bound
     assert bound.mean == pytest.approx(optimum or solve_exact(problem).value, rel=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("name", "make", "mean"),
+    [
+        ("stages", ListedWeather, 10_500),
+        ("coupled", Machines, 160.47548125),
+        ("learned", Offers, 0.5601919436967514),
+    ],
+)
+def test_a_finished_certificate_of_each_form_gives_its_result(name, make, mean, tmp_path):
+    path, problem = shutil.copy(STORED / f"checkpoint-2-certify-{name}.json", tmp_path), make()
+    start = {}
+    if name == "stages":
+        start = {"t": 1, "state": problem.state({"volume": 120}, {"rain": [50]})}
+    proof = fit(problem, 1).certify(12, checkpoint=path, **start)
+    assert (proof.bound.mean, proof.policy.mean) == pytest.approx((mean, mean))
 
 
 def test_a_stored_checkpoint_carries_on(tmp_path):
