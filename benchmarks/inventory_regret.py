@@ -9,8 +9,8 @@ from measuring import mean, show
 from models.inventory import Inventory
 from pdmcts import Planner
 from relaxations import Scenario, fit
-from relaxations.estimators.workers import in_order
 from relaxations.penalties.episodes import walk
+from relaxations.runtime.workers import in_order
 
 SEARCHES = {"vanilla, 1 s": (False, 1.0), "ours, 0.2 s": (True, 0.2), "ours, 1 s": (True, 1.0)}
 

@@ -8,7 +8,7 @@ from measuring import austin, mean, roots, show, timed
 
 from pdmcts import Planner, Settings
 from relaxations import Scenario, SweepOracle, fit, fit_values, solve_exact
-from relaxations.estimators.workers import in_order
+from relaxations.runtime.workers import in_order
 
 
 def with_fitted_values(problem, fitted, where, seed):

@@ -21,7 +21,7 @@ from relaxations import (
     fit,
     fit_values,
 )
-from relaxations.forms.stages.cutting.future import Future
+from relaxations.forms.stages.cutting.cost_to_go import CostToGo
 from relaxations.forms.stages.cutting.passes import Passes
 from relaxations.penalties.episodes import Player
 from relaxations.solver import kept
@@ -75,8 +75,8 @@ class PersistentMonth:
         model.before = pyo.Var(REGIONS)
         model.fixing = pyo.Constraint(REGIONS, rule=lambda m, i: m.before[i] == m.given[i])
         problem.stage(model, t, {"stored": model.before}, model.inflow)
-        model.future, model.cuts = pyo.Var(bounds=(0, None)), pyo.ConstraintList()
-        model.cost.expr += model.future
+        model.to_go, model.cuts = pyo.Var(bounds=(0, None)), pyo.ConstraintList()
+        model.cost.expr += model.to_go
         self.solver = Highs()
         self.solver.config.load_solution = False
         for name in self.solver.update_config:
@@ -100,7 +100,7 @@ class PersistentMonth:
     def cut(self, value, slopes, at):
         model = self.model
         height = value + sum(slopes[i] * (model.stored[i] - at[i]) for i in REGIONS)
-        self.solver.add_constraints([model.cuts.add(model.future >= height)])
+        self.solver.add_constraints([model.cuts.add(model.to_go >= height)])
 
 
 def persistent_pass(problem, months, rng):
@@ -121,9 +121,9 @@ def persistent_pass(problem, months, rng):
 def speed(count=20):
     """The first passes, in turns. Later ones favour us, since we hold only the cuts that bind."""
     problem, rng = PROBLEMS["brazil"](), np.random.default_rng(SEED)
-    future = Future(problem, 1, SEED)
-    future.choose_unit()
-    passes, months = Passes(future, rng), [PersistentMonth(problem, t) for t in range(12)]
+    to_go = CostToGo(problem, 1, SEED)
+    to_go.choose_unit()
+    passes, months = Passes(to_go, rng), [PersistentMonth(problem, t) for t in range(12)]
     passes.run()
     persistent_pass(problem, months, rng)
     ours, theirs = [], []
@@ -132,7 +132,7 @@ def speed(count=20):
         seconds, bound = cpu(persistent_pass, problem, months, rng)
         theirs.append(seconds)
     rows = [
-        {"through": "pdmcts", "seconds": rounded(np.mean(ours)), "bound": future.bound},
+        {"through": "pdmcts", "seconds": rounded(np.mean(ours)), "bound": to_go.bound},
         {"through": "Pyomo, persistent", "seconds": rounded(np.mean(theirs)), "bound": bound},
     ]
     show(f"A pass on Brazil, the mean of {count}", rows)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from relaxations import ExactSolution, InputError, ModelCommand, Problem, solve_exact
-from relaxations.inner import finite_number
+from relaxations import ExactSolution, InputError, ModelCommand, solve_exact
+from relaxations.inner import HasMethod, Method, finite_number
 
 __all__ = ["ShortestPath"]
 
@@ -21,7 +21,13 @@ _EXAMPLE = [
 ]
 
 
-class ShortestPath(Problem):
+class _AtMeans(Method["ShortestPath"]):
+    def exact(self) -> ExactSolution:
+        """Costs are seen too late to steer by, so the mean costs give the optimum."""
+        return solve_exact(_AtMeanCosts(self.problem))
+
+
+class ShortestPath(HasMethod, method=_AtMeans):
     """Go from `source` to `target` at the least expected cost, one edge a period.
 
     `graph` is a NetworkX DiGraph without cycles, and by default the paper's example. An edge's cost
@@ -88,10 +94,6 @@ class ShortestPath(Problem):
         if state != self.target:
             raise InputError(f"The horizon comes at {state!r}, before the target. Start earlier.")
         return 0.0
-
-    def own_exact(self) -> ExactSolution:
-        """Costs are seen too late to steer by, so the mean costs give the optimum."""
-        return solve_exact(_AtMeanCosts(self))
 
 
 class _AtMeanCosts(ShortestPath):

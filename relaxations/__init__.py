@@ -1,7 +1,8 @@
 """Information-relaxation bounds: how far from optimal is a policy?"""
 
 from relaxations.estimators.analysis import bound_actions, compare_bounds, gap_by_period
-from relaxations.estimators.bounds import Certificate, certify, estimate_bound, evaluate_policy
+from relaxations.estimators.bounds import estimate_bound, evaluate_policy
+from relaxations.estimators.certificates import Certificate, certify
 from relaxations.estimators.stopping import Until
 from relaxations.fitting.fit import fit
 from relaxations.fitting.storage import load_values

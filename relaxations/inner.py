@@ -5,13 +5,14 @@ Nothing here is promised to other programs.
 
 from typing import TYPE_CHECKING, Any
 
-from relaxations.estimators.bounds import certificate_of, certified, controlled, describe, reach_of
+from relaxations.estimators.bounds import describe
+from relaxations.estimators.certificates import certify_pair
 from relaxations.estimators.checkpoint import check_checkpoint, stored_seed
 from relaxations.estimators.run import Run, RunOptions
-from relaxations.estimators.workers import in_order, meanwhile, team, width_of
-from relaxations.fitting.fit import scaled_penalty
-from relaxations.fitting.learning.learner import Request
+from relaxations.fitting.fit import PILOTS_SHARE, best_scale, scaled_penalty
+from relaxations.fitting.storage import load_fit, save_fit
 from relaxations.fitting.values import requested_values
+from relaxations.forms.coupled.problem import CoupledMethod
 from relaxations.forms.coupled.simulator import CoupledSimulator
 from relaxations.forms.coupled.values.values import PartValues, by_node
 from relaxations.judges.check import CheckReport
@@ -26,15 +27,16 @@ from relaxations.networks.shortlist import (
     offer_arcs,
 )
 from relaxations.oracles.flow import default_oracle
-from relaxations.penalties.episodes import Player, Rollout, ask, begin, require_policy, walk
+from relaxations.penalties.episodes import Player, Rollout, ask, begin, require_policy
 from relaxations.penalties.penalty import as_penalty, charged, model_terms
 from relaxations.penalties.policies import Foresight, RandomPolicy, default_policy, greedy_values
-from relaxations.penalties.preparation import refresh, reliance_of
-from relaxations.penalties.values import FittedValues
+from relaxations.penalties.preparation import fit_on, prepared, refresh, version_of
+from relaxations.penalties.values import RAN_OUT, FittedValues, OwnValues
 from relaxations.problems.choices import as_offered
 from relaxations.problems.guards.findings import Reliance
-from relaxations.problems.guards.guard import draws_repeat, guarded, unguarded
-from relaxations.problems.guards.versions import DRAWS, STEPS, Version, require_fit, version_of
+from relaxations.problems.guards.guard import draws_repeat
+from relaxations.problems.guards.probe import DRAWS, STEPS, require_fit
+from relaxations.problems.method import HasMethod, Method, Request, method_of
 from relaxations.problems.problem import (
     Action,
     Policy,
@@ -50,9 +52,8 @@ from relaxations.problems.problem import (
     take_step,
     validate,
 )
-from relaxations.problems.scenario import ScenarioCache, draw_outcomes
-from relaxations.problems.shortcuts import own
-from relaxations.runtime.budget import limited
+from relaxations.problems.scenario import JumpingScenarios, ScenarioCache
+from relaxations.runtime.budget import UNLIMITED, Budget, fit_budget
 from relaxations.runtime.canvas import (
     CHOSEN,
     GREY,
@@ -86,127 +87,12 @@ from relaxations.runtime.results import (
     plain,
     text_table,
 )
+from relaxations.runtime.snapshots import unguarded
+from relaxations.runtime.workers import Workers, in_order, meanwhile, width_of
 from relaxations.solver.options import with_defaults
 
 if TYPE_CHECKING:
     from relaxations.solver.kept import KeptProgram
-
-__all__ = [
-    "CHOSEN",
-    "DRAWS",
-    "GREY",
-    "MAX_STATES",
-    "OTHER",
-    "SINK",
-    "STEPS",
-    "Action",
-    "Advance",
-    "CheckReport",
-    "CoupledSimulator",
-    "FittedValues",
-    "Flags",
-    "Floats",
-    "Foresight",
-    "Ints",
-    "KeptProgram",
-    "Networks",
-    "PartValues",
-    "PathLike",
-    "Player",
-    "Policy",
-    "RandomPolicy",
-    "Reliance",
-    "Request",
-    "Result",
-    "Rollout",
-    "Row",
-    "Run",
-    "RunOptions",
-    "ScenarioCache",
-    "Shortlist",
-    "State",
-    "Stream",
-    "Values",
-    "Version",
-    "action_text",
-    "as_offered",
-    "as_penalty",
-    "ask",
-    "begin",
-    "begin_shortlist",
-    "by_node",
-    "certificate_of",
-    "certified",
-    "charged",
-    "check_checkpoint",
-    "check_picture",
-    "check_root",
-    "check_writable",
-    "choose_seed",
-    "controlled",
-    "count",
-    "decoded",
-    "default_oracle",
-    "default_policy",
-    "derive",
-    "describe",
-    "digest",
-    "draw_outcomes",
-    "drawing",
-    "draws_repeat",
-    "end_shortlist",
-    "figure",
-    "final_value",
-    "finite_number",
-    "generator",
-    "greedy_values",
-    "guarded",
-    "hidden",
-    "html_table",
-    "in_order",
-    "is_illegal",
-    "kernel",
-    "limited",
-    "listening",
-    "meanwhile",
-    "model_terms",
-    "next_place",
-    "offer_arcs",
-    "offered",
-    "own",
-    "plain",
-    "plainly",
-    "random_action",
-    "reach_of",
-    "read_document",
-    "read_text",
-    "refresh",
-    "reliance_of",
-    "replacing",
-    "requested_values",
-    "require_action",
-    "require_fit",
-    "require_policy",
-    "save_figure",
-    "scaled_penalty",
-    "sign",
-    "signed",
-    "stored_seed",
-    "take_step",
-    "team",
-    "text_table",
-    "track",
-    "tracked",
-    "unguarded",
-    "validate",
-    "version_of",
-    "walk",
-    "whole_number",
-    "width_of",
-    "with_defaults",
-    "wrapped",
-    "write_text",
-]
 
 
 def __getattr__(name: str) -> Any:

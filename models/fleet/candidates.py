@@ -23,10 +23,8 @@ def candidates(
     idle = [number for number, driver in enumerate(state.drivers) if not isinstance(driver, Busy)]
     if not idle:
         return [actions[0]]
-    values, found = (
-        greedy_values(problem, policy, FleetValues),
-        [ask(problem, policy, t, state, rng)],
-    )
+    values = greedy_values(problem, policy, FleetValues)
+    found = [ask(problem, policy, t, state, rng)]
     for _ in range(NEIGHBOURS):
         if values is not None:
             near = _shaken(values, t, state, rng)

@@ -14,7 +14,7 @@ from models.fleet.sweeps import admit_priced, best_priced
 from models.rideshare.fitting import draws_backward
 from models.rideshare.periods import Rules, best_moves
 from models.rideshare.simulator import driving_of
-from relaxations.inner import Floats, Ints, kernel, track
+from relaxations.inner import Budget, Floats, Ints, kernel, track
 
 ROUNDS = 30
 EARLY_PATHS = 40
@@ -42,14 +42,19 @@ def empty_market(problem: FleetSimulator) -> Market:
     )
 
 
-def clear_market(problem: FleetSimulator, paths: int, rng: np.random.Generator) -> Market:
+def clear_market(
+    problem: FleetSimulator, paths: int, rng: np.random.Generator, budget: Budget
+) -> Market:
     """`paths` draws of each period's requests go into the last table."""
     market, rules, start = empty_market(problem), problem._driving.rules, problem.city.start
     crowd = np.zeros_like(market.table)
     crowd[:, start], crowd[0, start] = 1, problem.drivers
+    early = budget.share(0.6)
     with track("Pricing requests", ROUNDS) as advance:
         for done in range(ROUNDS):
-            drawn, prices = _value(problem, market, crowd, min(paths, EARLY_PATHS), rng)
+            drawn, prices = _value(problem, market, crowd, min(paths, EARLY_PATHS), rng, early)
+            if not early.left:
+                break
             # Drivers choose with the blur that the prices assume. Otherwise a large crowd sets
             # prices at which nobody takes a request, and so stays large.
             prices += rng.uniform(-BLUR, BLUR, prices.shape) * market.step
@@ -61,25 +66,33 @@ def clear_market(problem: FleetSimulator, paths: int, rng: np.random.Generator) 
             _spread(rules, market.table, drawn, prices, drew)
             crowd += (drew - crowd) * 2 / (done + 3)
             advance(1)
-    _value(problem, market, crowd, paths, rng)
+    _value(problem, market, crowd, paths, rng, budget)
     return market
 
 
 def _value(
-    problem: FleetSimulator, market: Market, crowd: Floats, paths: int, rng: np.random.Generator
+    problem: FleetSimulator,
+    market: Market,
+    crowd: Floats,
+    paths: int,
+    rng: np.random.Generator,
+    budget: Budget,
 ) -> tuple[Ints, Floats]:
     """Renew the market for a crowd. Returns the requests and prices, by period and path."""
     lone, rules = problem._lone, problem._driving.rules
     drawn = np.empty((lone.horizon, paths, lone.requests, 2), np.int64)
     prices = np.empty(drawn.shape[:3])
-    for t, requests in draws_backward(lone, paths, rng):
+    for t, requests in draws_backward(lone, paths, rng, budget):
         within = np.cumsum(crowd[t])
         market.idle[t] = within[-1]
         market.rivals[t] = np.searchsorted(within, (np.arange(RIVALS) + 0.5) / RIVALS * within[-1])
         best_moves(rules, market.table[t + 1], market.moves[t])
-        drawn[t] = requests
-        prices[t] = request_prices(rules, market, t, drawn[t].reshape(-1, 2)).reshape(paths, -1)
-        market.table[t] = mean_best(rules, market.table, t, drawn[t], prices[t])
+        priced = request_prices(rules, market, t, requests.reshape(-1, 2)).reshape(
+            len(requests), -1
+        )
+        market.table[t] = mean_best(rules, market.table, t, requests, priced)
+        repeated = np.arange(paths) % len(requests)
+        drawn[t], prices[t] = requests[repeated], priced[repeated]
     return drawn, prices
 
 

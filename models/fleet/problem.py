@@ -15,54 +15,66 @@ from models.fleet.values import FleetValues
 from models.rideshare.exact import solve
 from models.rideshare.states import Requests
 from relaxations import ExactSolution, Penalty, SolverOptions, ValuePenalty
-from relaxations.inner import Networks, Policy, Rollout, Values, digest, require_action
+from relaxations.inner import (
+    HasMethod,
+    Method,
+    Networks,
+    Policy,
+    Request,
+    Rollout,
+    Values,
+    digest,
+    require_action,
+)
 
 
-class Fleet(FleetSimulator):
-    __doc__ = FleetSimulator.__doc__
+class _FleetMethod(Method[FleetSimulator]):
+    def identity(self) -> str:
+        return digest("fleet", self.problem.drivers, self.problem._driving.identity)
 
-    def own_identity(self) -> str:
-        return digest("fleet", self.drivers, self._driving.identity)
+    def outcomes(self, rng: np.random.Generator) -> Requests:
+        return Requests(
+            self.problem._driving.draw(rng, (self.problem.horizon, self.problem._lone.requests))
+        )
 
-    def own_outcomes(self, rng: np.random.Generator) -> Requests:
-        return Requests(self._driving.draw(rng, (self.horizon, self._lone.requests)))
+    def networks(self, penalty: Penalty) -> Networks | None:
+        return fleet_networks(self.problem, penalty)
 
-    def own_networks(self, penalty: Penalty) -> Networks | None:
-        return fleet_networks(self, penalty)
+    def solver(self) -> SolverOptions:
+        return fleet_solver(self.problem)
 
-    def own_solver(self) -> SolverOptions:
-        return fleet_solver(self)
+    def rollout(self, policy: Policy, penalty: Penalty) -> Rollout | None:
+        return compiled_rollout(self.problem, policy, penalty)
 
-    def own_rollout(self, policy: Policy, penalty: Penalty) -> Rollout | None:
-        return compiled_rollout(self, policy, penalty)
-
-    def own_candidates(
+    def candidates(
         self, t: int, state: FleetState, policy: Policy, rng: np.random.Generator
     ) -> list[JointAction]:
-        return candidates(self, t, state, policy, rng)
+        return candidates(self.problem, t, state, policy, rng)
 
-    def own_values(
-        self, policy: Policy | None, rounds: int | None, paths: int | None, seed: int
-    ) -> Values | None:
-        return fit_fleet(self, policy, rounds, paths, seed)
+    def values(self, request: Request) -> Values | None:
+        return fit_fleet(self.problem, request)
 
-    def own_values_from(self, content: Mapping[str, Any]) -> Values:
-        return FleetValues.from_content(self, content)
+    def values_from(self, content: Mapping[str, Any]) -> Values:
+        return FleetValues.from_content(self.problem, content)
 
-    def own_penalty(self, values: Values) -> Penalty:
-        return ValuePenalty(self, values)
+    def penalty(self, values: Values) -> Penalty:
+        return ValuePenalty(self.problem, values)
 
-    def own_exact(self) -> ExactSolution | None:
-        if self.drivers > 1:
+    def exact(self) -> ExactSolution | None:
+        if self.problem.drivers > 1:
             return None
-        exact = solve(self._lone)
+        exact = solve(self.problem._lone)
 
         def state_value(t: int, state: FleetState) -> float:
-            self._require_state(state)
+            self.problem._require_state(state)
             return exact.state_value(t, alone(state.drivers[0], state.requests))
 
         def action_value(t: int, state: FleetState, action: JointAction) -> float:
-            require_action(self, t, state, action)
+            require_action(self.problem, t, state, action)
             return exact.action_value(t, alone(state.drivers[0], state.requests), action[0])
 
         return ExactSolution(exact.value, state_value, action_value)
+
+
+class Fleet(FleetSimulator, HasMethod, method=_FleetMethod):
+    __doc__ = FleetSimulator.__doc__

@@ -14,10 +14,8 @@ from relaxations.inner import Ints, Policy, Rollout, greedy_values, kernel, mode
 
 
 def compiled_rollout(problem: FleetSimulator, policy: Policy, penalty: Penalty) -> Rollout | None:
-    greedy, terms = (
-        greedy_values(problem, policy, FleetValues),
-        model_terms(problem, penalty, FleetValues),
-    )
+    greedy = greedy_values(problem, policy, FleetValues)
+    terms = model_terms(problem, penalty, FleetValues)
     if greedy is None or terms is None:
         return None
     parts = [(weight, values.market, values.means) for weight, values in terms]

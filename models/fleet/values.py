@@ -16,7 +16,7 @@ from models.rideshare.simulator import driving_of
 from models.rideshare.states import Accept, Busy, Drive, Move, Request
 from models.rideshare.values import TableValues
 from relaxations import InputError, ModelValues
-from relaxations.inner import Floats, Ints, finite_number, track, whole_number
+from relaxations.inner import Floats, Ints, OwnValues, finite_number, track, whole_number
 
 
 class Means(NamedTuple):
@@ -34,7 +34,7 @@ class Crowding(NamedTuple):
     roads: float
 
 
-class FleetValues(ModelValues):
+class FleetValues(OwnValues, ModelValues):
     """The sum of the drivers' values in a `market`, and of its prices, present and to come.
 
     An idle driver is worth the best of `reward - price + table[arrival]`. That sum separates by

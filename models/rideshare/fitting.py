@@ -1,6 +1,8 @@
 """Fitting the table of values by simulation, from every period and cell at once."""
 
+import time
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -11,9 +13,13 @@ from models.rideshare.simulator import RideShareSimulator
 from models.rideshare.states import Idle, Requests
 from models.rideshare.values import TableValues
 from relaxations.inner import (
+    RAN_OUT,
+    UNLIMITED,
+    Budget,
     Floats,
     Ints,
     Policy,
+    Request,
     ask,
     begin,
     greedy_values,
@@ -25,31 +31,45 @@ from relaxations.inner import (
 REQUESTS_A_PERIOD = 6000
 HINDSIGHT_PATHS = 100
 POLICY_CALLS = 400_000
+FIRST_PATHS = 8  # Where time is short, the first period shows what a path costs.
+FITS_SHARE = 0.5  # Of the time. The exact means of the values need the rest.
+
+Draws = Iterator[tuple[int, Ints]]
 
 
-def fit_table(
-    problem: RideShareSimulator,
-    policy: Policy | None,
-    rounds: int | None,
-    paths: int | None,
-    seed: int,
-) -> TableValues:
+def fit_table(problem: RideShareSimulator, request: Request) -> TableValues:
     """A round works backward and is greedy on the later values that it has just fitted.
 
     It covers every period and cell, so it owes nothing to the values that it starts from. One
     round is enough, and further ones are averaged with it.
     """
-    rng, effort = np.random.default_rng(seed), paths or REQUESTS_A_PERIOD // problem.requests
+    policy = request.policy
+    rounds = request.rounds
+    paths = request.paths
+    budget = request.budget.share(FITS_SHARE)
+    rng = np.random.default_rng(request.seed)
+    effort = paths or REQUESTS_A_PERIOD // problem.requests
+    draws = partial(draws_backward, problem, rng=rng, budget=budget)
     guide = greedy_values(problem, policy, TableValues)
     if rounds != 0:
-        tables = (_improved_values(problem, effort, rng) for _ in range(rounds or 1))
-        return TableValues(problem, sum(tables) / (rounds or 1))
-    if policy is None:
-        return TableValues(problem, _mean_hindsight(problem, paths or HINDSIGHT_PATHS, rng))
-    if guide is not None:
-        return TableValues(problem, _greedy_values(problem, guide.means, effort, rng))
-    affordable = int(np.clip(POLICY_CALLS // (problem.cells * problem.horizon), 5, effort))
-    return TableValues(problem, _policy_values(problem, policy, paths or affordable, rng))
+        turns = (n for n in range(rounds or 1) if not n or budget.left)
+        table = np.mean([_improved_values(problem, draws(effort)) for _ in turns], axis=0)
+    elif policy is None:
+        table = _mean_hindsight(problem, paths or HINDSIGHT_PATHS, rng, budget)
+    elif guide is not None:
+        table = _greedy_values(problem, guide.means, draws(effort))
+    else:
+        affordable = int(np.clip(POLICY_CALLS // (problem.cells * problem.horizon), 5, effort))
+        table = _policy_values(
+            problem,
+            policy,
+            rng.spawn(1)[0],
+            draws(paths or affordable),
+            request.budget.with_grace(),
+        )
+    values = TableValues(problem, table)
+    values.shortfalls += (RAN_OUT,) * (not budget.left)
+    return values
 
 
 def _draw_evenly(problem: RideShareSimulator, paths: int, rng: np.random.Generator) -> Ints:
@@ -65,55 +85,61 @@ def _draw_evenly(problem: RideShareSimulator, paths: int, rng: np.random.Generat
 
 
 def draws_backward(
-    problem: RideShareSimulator, paths: int, rng: np.random.Generator
-) -> Iterator[tuple[int, Ints]]:
+    problem: RideShareSimulator, paths: int, rng: np.random.Generator, budget: Budget = UNLIMITED
+) -> Draws:
+    """Fewer paths in a period, where the last one took more than its share of the time."""
+    size = min(paths, FIRST_PATHS) if budget.is_limited else paths
     for t in tracked("Fitting values", range(problem.horizon)[::-1]):
-        yield t, _draw_evenly(problem, paths, rng)
+        began = time.monotonic()
+        yield t, _draw_evenly(problem, size, rng)
+        size = int(np.clip(size * budget.left / ((time.monotonic() - began) * t or 1e-9), 1, paths))
 
 
-def _improved_values(problem: RideShareSimulator, paths: int, rng: np.random.Generator) -> Floats:
+def _improved_values(problem: RideShareSimulator, draws: Draws) -> Floats:
     table = np.zeros((problem.horizon + 1, problem.cells))
-    for t, drawn in draws_backward(problem, paths, rng):
+    for t, drawn in draws:
         table[t] = _mean_best(problem._driving.rules, table, t, drawn)
     return table
 
 
-def _mean_hindsight(problem: RideShareSimulator, paths: int, rng: np.random.Generator) -> Floats:
-    free = np.zeros((problem.horizon + 1, problem.cells))
-    total = np.zeros_like(free)
-    for _ in range(paths):
-        total += sweep(
-            problem._driving.rules,
-            problem._driving.draw(rng, (problem.horizon, problem.requests)),
-            free,
-            0,
-        )
-    return total / paths
-
-
-def _greedy_values(
-    problem: RideShareSimulator, guide: Floats, paths: int, rng: np.random.Generator
+def _mean_hindsight(
+    problem: RideShareSimulator, paths: int, rng: np.random.Generator, budget: Budget
 ) -> Floats:
+    free, driving = np.zeros((problem.horizon + 1, problem.cells)), problem._driving
+    total, done = np.zeros_like(free), 0
+    while done < paths and (budget.left or not done):
+        total += sweep(
+            driving.rules, driving.draw(rng, (problem.horizon, problem.requests)), free, 0
+        )
+        done += 1
+    return total / done
+
+
+def _greedy_values(problem: RideShareSimulator, guide: Floats, draws: Draws) -> Floats:
     """The values of acting greedily on `guide`: one simulated step, then the later values."""
     table = np.zeros_like(guide)
-    for t, drawn in draws_backward(problem, paths, rng):
+    for t, drawn in draws:
         table[t] = _simulate_period(problem._driving.rules, guide, table, t, drawn)
     return table
 
 
 def _policy_values(
-    problem: RideShareSimulator, policy: Policy, paths: int, rng: np.random.Generator
+    problem: RideShareSimulator,
+    policy: Policy,
+    rng: np.random.Generator,
+    draws: Draws,
+    budget: Budget,
 ) -> Floats:
     """The readable twin of `_greedy_values`, for any policy."""
-    table, own_rng = np.zeros((problem.horizon + 1, problem.cells)), rng.spawn(1)[0]
-    for t, drawn in draws_backward(problem, paths, rng):
-        for requests in Requests(drawn):
+    table = np.zeros((problem.horizon + 1, problem.cells))
+    for t, drawn in draws:
+        for requests in budget.watch(Requests(drawn), "Asking the policy about every cell"):
             for cell in range(problem.cells):
                 state = Idle(cell, requests)
-                begin(policy, own_rng)
-                action = ask(problem, policy, t, state, own_rng)
+                begin(policy, rng)
+                action = ask(problem, policy, t, state, rng)
                 reward, arrival, end = problem._driving.journey(t, state, action)
-                table[t, cell] += (reward + table[arrival, end]) / paths
+                table[t, cell] += (reward + table[arrival, end]) / len(drawn)
     return table
 
 

@@ -62,10 +62,8 @@ class CompactNetworks:
     def _sweep(self, start: int, scenario: Scenario, cache: ScenarioCache[Swept]) -> Swept:
         swept = cache.get(scenario)
         if swept is None or swept.start > start:
-            rules, drawn = (
-                self._problem._driving.rules,
-                request_array(scenario.outcomes, self._problem.cells),
-            )
+            rules = self._problem._driving.rules
+            drawn = request_array(scenario.outcomes, self._problem.cells)
             charges = np.zeros_like(self._free) if self._terms else self._free
             for weight, values in self._terms:
                 tables = (values.table, values.best_moves, values.means)

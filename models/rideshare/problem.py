@@ -13,31 +13,33 @@ from models.rideshare.simulator import RideShareSimulator
 from models.rideshare.states import Requests
 from models.rideshare.values import TableValues
 from relaxations import ExactSolution, Penalty
-from relaxations.inner import Networks, Policy, Rollout, Values
+from relaxations.inner import HasMethod, Method, Networks, Policy, Request, Rollout, Values
 
 
-class RideShare(RideShareSimulator):
+class _RideShareMethod(Method[RideShareSimulator]):
+    def identity(self) -> str:
+        return self.problem._driving.identity
+
+    def outcomes(self, rng: np.random.Generator) -> Requests:
+        return Requests(
+            self.problem._driving.draw(rng, (self.problem.horizon, self.problem.requests))
+        )
+
+    def networks(self, penalty: Penalty) -> Networks | None:
+        return compact_networks(self.problem, penalty)
+
+    def rollout(self, policy: Policy, penalty: Penalty) -> Rollout | None:
+        return compiled_rollout(self.problem, policy, penalty)
+
+    def values(self, request: Request) -> Values:
+        return fit_table(self.problem, request)
+
+    def values_from(self, content: Mapping[str, Any]) -> Values:
+        return TableValues(self.problem, content["table"])
+
+    def exact(self) -> ExactSolution:
+        return solve(self.problem)
+
+
+class RideShare(RideShareSimulator, HasMethod, method=_RideShareMethod):
     __doc__ = RideShareSimulator.__doc__
-
-    def own_identity(self) -> str:
-        return self._driving.identity
-
-    def own_outcomes(self, rng: np.random.Generator) -> Requests:
-        return Requests(self._driving.draw(rng, (self.horizon, self.requests)))
-
-    def own_networks(self, penalty: Penalty) -> Networks | None:
-        return compact_networks(self, penalty)
-
-    def own_rollout(self, policy: Policy, penalty: Penalty) -> Rollout | None:
-        return compiled_rollout(self, policy, penalty)
-
-    def own_values(
-        self, policy: Policy | None, rounds: int | None, paths: int | None, seed: int
-    ) -> Values:
-        return fit_table(self, policy, rounds, paths, seed)
-
-    def own_values_from(self, content: Mapping[str, Any]) -> Values:
-        return TableValues(self, content["table"])
-
-    def own_exact(self) -> ExactSolution:
-        return solve(self)

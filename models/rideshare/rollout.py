@@ -13,10 +13,8 @@ from relaxations.inner import Floats, Ints, Policy, Rollout, greedy_values, kern
 def compiled_rollout(
     problem: RideShareSimulator, policy: Policy, penalty: Penalty
 ) -> Rollout | None:
-    guide, terms = (
-        greedy_values(problem, policy, TableValues),
-        model_terms(problem, penalty, TableValues),
-    )
+    guide = greedy_values(problem, policy, TableValues)
+    terms = model_terms(problem, penalty, TableValues)
     if guide is None or terms is None:
         return None
     shape = (len(terms), *guide.table.shape)

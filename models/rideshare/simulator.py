@@ -101,10 +101,8 @@ class RideShareSimulator(Problem):
         goal = destination if pickup is None or pickup == location else pickup
         if goal != location:
             pickup = None if pickup == location else pickup
-            location, reward = (
-                self._driving.roads.toward(location, goal),
-                reward - self._driving.cost,
-            )
+            location = self._driving.roads.toward(location, goal)
+            reward = reward - self._driving.cost
         pickup = None if pickup == location else pickup
         if pickup is None and location == destination:
             return Idle(location, tuple(outcome)), reward

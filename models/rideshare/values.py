@@ -12,10 +12,10 @@ from models.rideshare.periods import best_choice, best_moves
 from models.rideshare.simulator import RideShareSimulator
 from models.rideshare.states import Accept, Busy, Drive, Idle, Move, Request
 from relaxations import InputError, ModelValues
-from relaxations.inner import Floats, tracked
+from relaxations.inner import Floats, OwnValues, tracked
 
 
-class TableValues(ModelValues):
+class TableValues(OwnValues, ModelValues):
     """Values from `table[t, cell]`: the worth of being idle there before the requests are seen.
 
     An idle state is worth the best of `reward + table[arrival]` over its actions. The table has

@@ -29,10 +29,11 @@ from relaxations import (
 from relaxations.inner import (
     MAX_STATES,
     CheckReport,
+    Method,
     State,
     choose_seed,
+    method_of,
     offered,
-    own,
     plain,
     replacing,
     stored_seed,
@@ -132,8 +133,8 @@ def bound(
     seed = choose_seed(stored_seed(sampling.checkpoint) if start.seed is None else start.seed)
     state = start.named_state(model, problem, seed)
     with workers.connected() as options:
+        parts = Parts(problem, seed, fitting, solving, options, sampling.checkpoint)
         options |= {"t": start.time, "state": state, "confidence": sampling.confidence}
-        parts = Parts(problem, seed, fitting, solving)
         parts.save_values(output)
         names = [name.strip() for flag in analysis.penalty for name in flag.split(",")]
         penalties = {name: parts.penalty(name) for name in names}
@@ -228,10 +229,14 @@ def check(
     report = check_problem(problem, None, seed, steps=steps)
     if not report.ok:
         return report
-    parts = Parts(problem, seed, Fitting(), Solving())
+    parts = Parts(problem, seed, Fitting(), Solving(), {})
     charges = parts.penalty(penalty)
     if charges.terms:
         report = check_problem(problem, charges, seed, steps=steps)
-    if report.ok and own(problem, "oracle") and hasattr(oracle := parts.oracle(charges), "check"):
+    if (
+        report.ok
+        and method_of(problem).supplies(Method.oracle)
+        and hasattr(oracle := parts.oracle(charges), "check")
+    ):
         report = replace(report, findings=tuple(oracle.check(seed=seed)))
     return report

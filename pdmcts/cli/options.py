@@ -19,9 +19,9 @@ from relaxations.inner import (
     check_root,
     check_writable,
     generator,
-    team,
     whole_number,
 )
+from relaxations.inner import Workers as Team
 
 _CONNECT_SECONDS = 10
 
@@ -152,11 +152,11 @@ class Workers:
 
     @contextmanager
     def connected(self) -> Iterator[dict[str, Any]]:
-        """The `workers` and `executor` keywords of the library. Inside, fits have them too."""
+        """The `workers` and `executor` keywords of the library."""
         if self.workers is not None:
             whole_number("--workers", self.workers, 1)
         if self.scheduler is None:
-            with team(self.workers):
+            with Team(self.workers).warming():
                 yield {"workers": self.workers}
             return
         try:
@@ -180,8 +180,7 @@ class Workers:
                 raise InputError(
                     f"The scheduler has no workers. Start one: dask worker {self.scheduler}"
                 ) from None
-            with team(self.workers, client):
-                yield {"workers": self.workers, "executor": client}
+            yield {"workers": self.workers, "executor": client}
 
 
 def check_outputs(**paths: Path | None) -> None:

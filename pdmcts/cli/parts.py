@@ -1,6 +1,10 @@
 """Penalties, policies and oracles by the names that flags give them."""
 
+import logging
+from collections.abc import Mapping
 from functools import cached_property
+from pathlib import Path
+from typing import Any
 
 from pdmcts.cli.loading import call, load_object
 from pdmcts.cli.options import Fitting, Solving
@@ -18,20 +22,30 @@ from relaxations import (
     load_values,
 )
 from relaxations.inner import (
+    PILOTS_SHARE,
+    UNLIMITED,
+    Budget,
     FittedValues,
+    Method,
+    OwnValues,
     Policy,
     RandomPolicy,
-    Reliance,
     Request,
     Values,
+    Workers,
     as_penalty,
+    best_scale,
     default_oracle,
     default_policy,
-    guarded,
-    limited,
+    fit_budget,
+    load_fit,
+    method_of,
     requested_values,
+    save_fit,
     scaled_penalty,
 )
+
+log = logging.getLogger(__name__)
 
 
 class Parts:
@@ -43,10 +57,13 @@ class Parts:
         seed: int,
         fitting: Fitting,
         solving: Solving,
+        spread: Mapping[str, Any],
+        checkpoint: Path | None = None,
         *,
         bounds: bool = True,
     ) -> None:
-        self._is_bounding = bounds
+        self._is_bounding, self._checkpoint = bounds, checkpoint
+        self._workers = Workers(spread.get("workers"), spread.get("executor"))
         self._problem, self._seed, self._fitting, self._solving = problem, seed, fitting, solving
         self._solver = solving.solver()
         if solving.oracle == "sweep" and (solving.whole or self._solver != SolverOptions()):
@@ -62,17 +79,66 @@ class Parts:
                 raise InputError("This model's values cannot be saved.")
             output.write(self._fitting.save_values, self._values.save)
 
-    @cached_property
+    @property
     def _values(self) -> Values:
-        flags = self._fitting
-        if flags.values:
-            return load_values(self._problem, flags.values)
-        request = Request(rounds=flags.rounds, paths=flags.fit_paths, for_bounds=self._is_bounding)
+        return self._fit[0]
+
+    @cached_property
+    def _scale(self) -> float:
+        values, scale = self._fit
+        return self._best_scale(values, UNLIMITED) if scale is None else scale
+
+    @cached_property
+    def _fit(self) -> tuple[Values, float | None]:
+        """The values, and their penalty's scale if a clock has decided it.
+
+        Such a fit does not repeat. So it is kept beside a checkpoint, which goes on from there.
+        """
+        flags, problem, checkpoint = self._fitting, self._problem, self._checkpoint
+        kept = checkpoint and checkpoint.with_name(f"{checkpoint.name}.fit.json")
+        goes_on = flags.fit_seconds is not None and checkpoint and checkpoint.is_file()
+        if goes_on and kept and kept.is_file():
+            return load_fit(problem, kept)
+        if saved := flags.values or (
+            goes_on and flags.save_values and flags.save_values.is_file() and flags.save_values
+        ):
+            return load_values(problem, saved), None
+        budget = fit_budget(flags.fit_seconds)
+        most = budget.share(1 - PILOTS_SHARE * (not method_of(problem).supplies(Method.penalty)))
+        request = Request(
+            seed=self._seed,
+            rounds=flags.rounds,
+            paths=flags.fit_paths,
+            for_bounds=self._is_bounding,
+            budget=most,
+            workers=self._workers,
+        )
+        values = None
         try:
-            with limited(flags.fit_seconds), guarded(self._problem, Reliance.FIT):
-                return requested_values(self._problem, request, self._seed)
-        except Interrupted as interrupt:
-            raise Interrupted(self._kept(interrupt.partial)) from None
+            values = requested_values(problem, request)
+            scale = (
+                self._best_scale(values, budget)
+                if budget.is_limited and self._is_bounding
+                else None
+            )
+        except KeyboardInterrupt as interrupt:
+            if not isinstance(values := getattr(interrupt, "partial", values), FittedValues):
+                raise
+            raise Interrupted(self._kept(values)) from None
+        for shortfall in values.shortfalls if isinstance(values, OwnValues) else ():
+            log.info("%s", shortfall)
+        if kept and scale is not None and isinstance(values, FittedValues) and not goes_on:
+            save_fit(values, scale, kept)
+            return load_fit(problem, kept)
+        return values, scale
+
+    def _best_scale(self, values: Values, budget: Budget) -> float:
+        scale, shortfall = best_scale(
+            self._problem, values, self._seed, self._fitting.samples, budget
+        )
+        if shortfall:
+            log.info("%s", shortfall)
+        return scale
 
     def _kept(self, values: FittedValues) -> Output:
         """What is left of a fit that was interrupted."""
@@ -86,7 +152,7 @@ class Parts:
         if name == "zero":
             return Penalty()
         if name == "value":
-            return scaled_penalty(self._problem, self._values, self._seed, self._fitting.samples)[1]
+            return scaled_penalty(self._problem, self._values, self._fitting.samples, self._scale)
         if ":" not in name:
             raise InputError(f"--penalty is zero, value or module:factory, not {name!r}.")
         found = load_object(name)

@@ -133,7 +133,7 @@ def plan(
         return output
 
     with workers.connected() as spread:
-        parts = Parts(problem, seed, fitting, solving, bounds=not searching.vanilla)
+        parts = Parts(problem, seed, fitting, solving, spread, bounds=not searching.vanilla)
         parts.save_values(output)
         planner = searching.planner(problem, parts, seed)
         try:
@@ -173,7 +173,7 @@ def simulate(
     seed = choose_seed(stored_seed(checkpoint) if start.seed is None else start.seed)
     state = start.named_state(model, problem, seed)
     with workers.connected() as options:
-        parts = Parts(problem, seed, fitting, solving)
+        parts = Parts(problem, seed, fitting, solving, options, checkpoint)
         parts.save_values(output)
         planner = searching.planner(problem, parts, seed)
         options |= {"t": start.time, "state": state, "checkpoint": checkpoint}

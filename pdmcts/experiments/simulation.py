@@ -1,25 +1,18 @@
 """Whole episodes with a planner at every step, certified."""
 
 from dataclasses import dataclass, fields, is_dataclass
-from functools import partial
 from typing import Any, Unpack
 
 from pdmcts.search.planner import Planner
 from relaxations import BoundOracle, Certificate, Estimate, InputError, Until
 from relaxations.inner import (
-    Floats,
-    Player,
     RandomPolicy,
     Row,
     Run,
     RunOptions,
-    certificate_of,
-    certified,
-    controlled,
+    certify_pair,
     describe,
     plain,
-    reach_of,
-    sign,
 )
 
 _BUDGET = ("iterations", "seconds")
@@ -56,20 +49,11 @@ def simulate(
     if judge is None:
         raise InputError("A vanilla planner has no oracle to bound it with. Give oracle=.")
     run = Run(problem, paths, seed, options)
-    policies = (planner, planner.policy or RandomPolicy(problem))
-    players = [Player(problem, policy, judge.penalty) for policy in policies]
-
-    def summarise(rows: Floats) -> tuple[Simulation, Estimate]:
-        proof = certificate_of(run, judge, planner, rows)
-        rewards, charges = rows[:, 1] - rows[:, 3], rows[:, 2] - rows[:, 4]
-        estimate = partial(run.estimate, solved=False, reach=reach_of(rows[:, 3]))
-        lead = estimate(sign(problem.sense) * controlled(rewards, charges) + 0.0)
-        default = estimate(controlled(rows[:, 3], rows[:, 4]))
-        return Simulation(**vars(proof), default_policy=default, improvement=lead), proof.gap
-
     budget = [getattr(planner.settings, name) for name in _BUDGET]
     settings = {"run": "simulating", "budget": budget, **_search_of(planner)}
-    return certified(run, judge, players, summarise, settings)
+    return certify_pair(
+        run, judge, [planner, planner.policy or RandomPolicy(problem)], Simulation, settings
+    )
 
 
 def _search_of(planner: Planner) -> dict[str, Any]:

@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from pdmcts.search.bank import BANK_BYTES, RolloutBank, ScenarioBank
+from pdmcts.search.bank import BANK_BYTES, ScenarioBank
 from pdmcts.search.clock import LookaheadClock
 from pdmcts.search.nodes import ActionNode, Bound, StateNode
 from pdmcts.search.rollouts import Rollouts
@@ -16,6 +17,8 @@ from relaxations import BoundOracle, ModelError, Problem, Scenario, SolverError
 from relaxations.inner import (
     Action,
     Foresight,
+    JumpingScenarios,
+    Method,
     Policy,
     RandomPolicy,
     State,
@@ -30,8 +33,8 @@ from relaxations.inner import (
     final_value,
     generator,
     is_illegal,
+    method_of,
     offered,
-    own,
     random_action,
     sign,
     take_step,
@@ -67,11 +70,16 @@ class Search:
         self._control = as_penalty(getattr(oracle, "penalty", None) if controls else None).control
         self._is_controlled = bool(self._control.terms)
         self._rollouts = Rollouts(problem, self._policy, self._control, settings.rollout_steps)
-        self._own_candidates = own(problem, "candidates")
+        method = method_of(problem)
+        self._own_candidates = method.candidates if method.supplies(Method.candidates) else None
         self._foresight = Foresight.of(problem, policy) if settings.policy_first else None
         budget = BANK_BYTES if settings.common_scenarios else 0
-        self._futures = RolloutBank(problem, derive(seed, Stream.ROLLOUTS), budget)
-        self._lookaheads = ScenarioBank(problem, derive(seed, Stream.LOOKAHEADS), budget)
+        self._futures = ScenarioBank(
+            JumpingScenarios(problem, derive(seed, Stream.ROLLOUTS)), budget
+        )
+        self._lookaheads = ScenarioBank(
+            partial(Scenario.draw, problem, derive(seed, Stream.LOOKAHEADS)), budget
+        )
         self.clock = LookaheadClock(settings.lookahead_share)
 
     def new_root(self, t: int, state: State) -> StateNode:
@@ -151,7 +159,7 @@ class Search:
     def _candidates(self, node: StateNode, actions: Sequence[Action]) -> list[Action]:
         rule = self._settings.candidates
         if rule is None and self._own_candidates:
-            proposed = self._own_candidates(node.t, node.state, self._policy, self._rng)
+            proposed = self._own_candidates(node.t, node.state, self._policy, self._rng) or ()
         elif rule is None and self._foresight:
             ranked = self._foresight.ranked(node.t, node.state, actions)
             proposed = promising(node, ranked, self._rng)

@@ -22,20 +22,20 @@ from relaxations.inner import (
     DRAWS,
     STEPS,
     Action,
+    Budget,
     Policy,
     Reliance,
     State,
     Stream,
-    Version,
     check_root,
     choose_seed,
     count,
     derive,
     draws_repeat,
-    guarded,
+    fit_on,
     meanwhile,
+    prepared,
     refresh,
-    reliance_of,
     require_fit,
     require_policy,
     sign,
@@ -46,6 +46,11 @@ from relaxations.inner import (
     whole_number,
     width_of,
 )
+
+# A decision asks the problem again for what was compiled. A large one is asked in turns: for this
+# share of a decision's time, and with no clock for at least so many seconds.
+_ASKING, _LEAST_ASKING = 0.1, 0.25
+_FITTING_ON = 0.6  # At a far state good values are worth more than many iterations.
 
 
 class Planner:
@@ -83,7 +88,8 @@ class Planner:
         self.settings = settings or Settings()
         self.seed = self._episode_seed = choose_seed(seed)
         self._guard = guard
-        self._version: Version | None = None
+        self._version: object = None
+        self._last_seconds = math.inf
         self._search: Search | None = None
         self._tree: Tree | None = None
         self._searched_with = self._parts()
@@ -133,41 +139,56 @@ class Planner:
         one grows here, and the others on `executor` or in new processes.
         """
         budget = self.settings.budgeted(iterations, seconds)
-        check_root(self.problem, t, state)
-        reliance = Reliance.SEARCH | reliance_of([self.oracle])
-        reliance |= Reliance.NONE if self.oracle is None else Reliance.HINDSIGHT
-        with guarded(self.problem, reliance, self._guard):
-            self.refresh()
+        began, parts = time.perf_counter(), [self.oracle, self.policy]
+        reliance = Reliance.SEARCH | (Reliance.NONE if self.oracle is None else Reliance.HINDSIGHT)
+        asking = (
+            _ASKING * budget.seconds
+            if budget.seconds
+            else max(_ASKING * self._last_seconds, _LEAST_ASKING)
+        )
+        with prepared(self.problem, reliance, self._guard, parts, asking) as is_outermost:
+            check_root(self.problem, t, state)
+            if is_outermost:
+                self._follow_changes()
+                if fit_on(
+                    self.problem, parts, t, state, Budget.of(budget.seconds).share(_FITTING_ON)
+                ):
+                    self._search = None
             if not draws_repeat(self.problem):  # Other trees would repeat this one's draws.
                 workers = executor = None
-            return self._plan(t, state, budget, callback, workers, executor)
+            decision = self._plan(t, state, budget, began, callback, workers, executor)
+        self._last_seconds = decision.seconds
+        return decision
 
     def refresh(self) -> None:
-        """Start afresh if the problem has changed. Each decision begins with this."""
-        version = version_of(self.problem)
-        if version is not None and version is not self._version:
-            refresh(self.problem, [self.oracle, self.policy])
-            if self._version is not None:
-                self._search = None
-            self._version = version
+        """Start afresh if the problem has changed. Each run begins with this."""
+        refresh(self.problem, [self.oracle, self.policy])
+        self._follow_changes()
+
+    def _follow_changes(self) -> None:
+        version = version_of(self.problem, [self.oracle, self.policy])
+        if version != self._version:
+            self._search, self._version = None, version
 
     def _plan(
         self,
         t: int,
         state: State,
         budget: Settings,
+        began: float,
         callback: Callable[[Tree], object] | None,
         workers: int | None,
         executor: Any,
     ) -> Decision:
-        began = time.perf_counter()
         trees = max(2, width_of(executor)) if executor is not None and workers is None else workers
         trees = min(
             whole_number("workers", 1 if trees is None else trees, 1), budget.iterations or 2**30
         )
         tree = self._tree_at(t, state)
         done = tree.iterations
-        ends = time.time() + budget.seconds if budget.seconds else None
+        ends = (
+            time.time() + began - time.perf_counter() + budget.seconds if budget.seconds else None
+        )
         job = partial(self._grow_apart, (t, state), budget, trees, ends)
         try:
             with meanwhile(job, range(1, trees), executor) as collect:
@@ -193,7 +214,7 @@ class Planner:
         self._search = self._tree = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_search": None, "_tree": None}
+        return {**vars(self), "_search": None, "_tree": None, "_version": None}
 
     def _parts(self) -> tuple[Problem, BoundOracle | None, Policy | None, Settings]:
         return self.problem, self.oracle, self.policy, self.settings

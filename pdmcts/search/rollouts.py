@@ -1,7 +1,6 @@
 """Simulating the default policy from a leaf: to the end, or some steps and then fitted values."""
 
 import math
-from itertools import islice
 
 import numpy as np
 
@@ -11,16 +10,12 @@ from relaxations.inner import (
     Foresight,
     Player,
     Policy,
-    Rollout,
     State,
     Values,
-    charged,
     count,
-    final_value,
+    method_of,
     offered,
-    own,
     take_step,
-    walk,
 )
 
 
@@ -31,8 +26,7 @@ class Rollouts:
         self, problem: Problem, policy: Policy, control: Penalty, steps: float | None
     ) -> None:
         self._problem, self._player = problem, Player(problem, policy, control)
-        make = own(problem, "rollout")
-        compiled: Rollout | None = make(policy, control) if make else None
+        compiled = method_of(problem).rollout(policy, control)
         self._to_the_end = compiled or self._player
         self._values: Values | None = getattr(policy, "values", None)
         is_fitted = isinstance(self._values, FittedValues)
@@ -52,7 +46,7 @@ class Rollouts:
             return self._foreseen(self._foresight, range(t, stop), state, future)
         if stop == self._problem.horizon or self._values is None:
             return self._to_the_end(t, state, future, rng)
-        return self._until(stop, self._values, (t, state), future, rng)
+        return self._player(t, state, future, rng, (stop, self._values))
 
     def _foreseen(
         self, foresight: Foresight, periods: range, state: State, future: Scenario
@@ -71,23 +65,3 @@ class Rollouts:
                 state, _ = take_step(self._problem, t, state, action, future.outcomes[t])
                 value = foresight.value(t + 1, state)
         return total
-
-    def _until(
-        self,
-        stop: int,
-        values: Values,
-        start: tuple[int, State],
-        future: Scenario,
-        rng: np.random.Generator,
-    ) -> float:
-        player, (t, state), total = self._player, start, 0.0
-        charge = player.control.on(future) if player.control.terms else None
-        for step in islice(
-            walk(self._problem, player.policy, start, future, rng), max(stop - t, 0)
-        ):
-            taken = *step[:3], future.outcomes[step.t]
-            total += step.reward - (charged(charge, *taken) if charge else 0.0)
-            t, state = step.t + 1, step.successor
-        if count(offered(self._problem, t, state)):
-            return total + values(t, state)
-        return total + final_value(self._problem, state)

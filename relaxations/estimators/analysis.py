@@ -9,8 +9,8 @@ from typing import Unpack
 import numpy as np
 
 from relaxations.estimators.bounds import (
+    bound_of,
     bounding,
-    controlled,
     describe,
     inner_optimum,
     is_exact,
@@ -19,17 +19,18 @@ from relaxations.estimators.bounds import (
     problem_of,
     reach_of,
 )
+from relaxations.estimators.control import Controlled
 from relaxations.estimators.run import Run, RunOptions, Trial
 from relaxations.estimators.stopping import Until
 from relaxations.oracles.contract import BoundOracle
-from relaxations.penalties.episodes import Player, ask, begin, require_policy, walk
-from relaxations.penalties.penalty import as_penalty, charged
+from relaxations.penalties.episodes import Player, ask, begin, require_policy
+from relaxations.penalties.penalty import as_penalty
 from relaxations.penalties.policies import is_optimal
 from relaxations.problems.choices import as_choices, as_offered
 from relaxations.problems.guards.findings import Reliance
-from relaxations.problems.guards.versions import require_fit
-from relaxations.problems.problem import Action, Policy, Problem, check_root, count, offered, sign
-from relaxations.problems.shortcuts import own
+from relaxations.problems.guards.probe import require_fit
+from relaxations.problems.method import Method, method_of
+from relaxations.problems.problem import Action, Policy, check_root, count, offered, sign
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, TooLargeError
 from relaxations.runtime.estimate import Estimate
@@ -87,52 +88,51 @@ def bound_actions(
     """
     require_policy(policy)
     problem = problem_of(oracle)
-    run, player = Run(problem, paths, seed, options), Player(problem, policy, oracle.penalty)
+    run = Run(problem, paths, seed, options)
     if "state" not in options:
         raise InputError("bound_actions needs the state: give state=, and t= if it is not 0.")
-    asked = check_root(problem, run.t, run.state) if actions is None else as_choices(actions)
-    if actions is None and count(asked) > MAX_ACTIONS:
-        asked = _candidates(problem, policy, run) or asked
-    if count(asked) > MAX_ACTIONS:
-        raise TooLargeError(
-            f"The state has {count(asked):,} actions, and at most {MAX_ACTIONS:,} are bounded at "
-            "once. Name some with actions=."
-        )
-    on_offer = offered(problem, run.t, run.state)
-    listed = [as_offered(action, on_offer) for action in asked]
 
     def measure(trial: Trial) -> list[float]:
         before = getattr(oracle, "stopped_early", 0)
         bounds = oracle.bounds(trial.t, trial.state, listed, trial.scenario)
         stops = getattr(oracle, "stopped_early", 0) - before
-        totals = play(player, trial)
+        totals = play(controlled.players[0], trial)
         return [*bounds, totals.rewards, totals.controls, stops]
 
     def summarise(rows: Floats) -> tuple[ActionBounds, Estimate]:
-        worth = controlled(rows[:, -3], rows[:, -2])
+        totals = controlled.samples(rows[:, -3], rows[:, -2])
         joint = 1 - (1 - run.confidence) / max(len(listed), 1)
         rounding = 1e-9 * np.abs(rows[:, :-1]).max()
         results, reach, exact = [], reach_of(rows[:, -3]), is_exact(run, oracle)
         for action, samples in zip(listed, rows.T, strict=False):
             bound = run.estimate(samples, reach=reach, exact=exact)
-            margin = Estimate.of(sign(problem.sense) * (samples - worth), joint)
+            margin = Estimate.of(sign(problem.sense) * (samples - totals), joint)
             margin = margin if bound.exact else margin.allowing_for_rare_paths(reach)
             results.append(ActionBound(action, bound, bool(margin.high < -rounding)))
-        value = run.estimate(worth, solved=False, reach=reach, exact=exact and is_optimal(policy))
+        value = run.estimate(totals, solved=False, reach=reach, exact=exact and is_optimal(policy))
         return ActionBounds(tuple(results), value), _widest([value, *(r.bound for r in results)])
 
     with bounding(run, oracle, policy, reliance=Reliance.HINDSIGHT | Reliance.ACTION_KEYS):
+        listed = _asked(run, policy, actions)
+        controlled = Controlled(problem, [policy], oracle.penalty)
         return run(measure, summarise, {"run": "bounding actions", **describe(oracle)})
 
 
-def _candidates(problem: Problem, policy: Policy, run: Run) -> list[Action]:
-    """The policy's action and those that the model proposes, if it proposes any."""
-    if not (propose := own(problem, "candidates")):
-        return []
-    begin(policy, rng := generator(run.seed, Stream.SEARCH))
-    found = [ask(problem, policy, run.t, run.state, rng)]
-    found += [action for _ in range(3) for action in propose(run.t, run.state, policy, rng)]
-    return list(dict.fromkeys(found))
+def _asked(run: Run, policy: Policy, actions: Sequence[Action] | None) -> list[Action]:
+    """Of too many actions: the policy's, and those that the model proposes."""
+    root, method = (run.t, run.state), method_of(run.problem)
+    asked = check_root(run.problem, *root) if actions is None else as_choices(actions)
+    if actions is None and count(asked) > MAX_ACTIONS and method.supplies(Method.candidates):
+        begin(policy, rng := generator(run.seed, Stream.SEARCH))
+        found = [ask(run.problem, policy, *root, rng)]
+        found += [one for _ in range(3) for one in method.candidates(*root, policy, rng) or ()]
+        asked = list(dict.fromkeys(found))
+    if count(asked) > MAX_ACTIONS:
+        raise TooLargeError(
+            f"The state has {count(asked):,} actions, and at most {MAX_ACTIONS:,} are bounded at "
+            "once. Name some with actions=."
+        )
+    return [as_offered(action, offered(run.problem, *root)) for action in asked]
 
 
 @dataclass(frozen=True)
@@ -188,7 +188,7 @@ def compare_bounds(
     def summarise(rows: Floats) -> tuple[BoundComparison, Estimate]:
         results, reach = [], reach_of(rows[:, :-1:2])
         for name, samples, seconds in zip(oracles, rows.T[::2], rows.T[1::2], strict=False):
-            bound = run.estimate(samples, reach=reach, exact=is_exact(run, oracles[name]))
+            bound = bound_of(run, oracles[name], samples, reach)
             variance = bound.stderr**2 * bound.paths
             results.append(NamedBound(name, bound, variance, float(seconds.sum())))
         return BoundComparison(tuple(results)), _widest([result.bound for result in results])
@@ -231,18 +231,15 @@ def gap_by_period(
     run = Run(problem, paths, seed, options)
 
     def measure(trial: Trial) -> list[float]:
-        scenario, charge = trial.scenario, penalty.on(trial.scenario)
+        scenario = trial.scenario
         parts = [0.0] * (problem.horizon - trial.t)
         before = oracle.solve(trial.t, trial.state, scenario)
         ahead, stops = before.value, int(before.status != OPTIMAL)
-        for step in walk(problem, policy, (trial.t, trial.state), scenario, trial.policy_rng()):
-            outcome = scenario.outcomes[step.t]
-            ahead -= step.reward - charged(charge, step.t, step.state, step.action, outcome)
+        for step, charge, _ in player.steps(trial.t, trial.state, scenario, trial.policy_rng()):
+            ahead -= step.reward - charge
             if count(offered(problem, step.t, step.state)) > 1:
                 after = oracle.solve(step.t + 1, step.successor, scenario)
-                parts[step.t - trial.t] = float(
-                    lead(problem, np.array(ahead), np.array(after.value))
-                )
+                parts[step.t - trial.t] = float(lead(problem, ahead, after.value))
                 ahead, stops = after.value, stops + (after.status != OPTIMAL)
         return [*parts, stops]
 
@@ -253,6 +250,7 @@ def gap_by_period(
         return GapByPeriod(tuple(map(estimate, rows.T[:-1])), gap, run.t), gap
 
     with bounding(run, oracle, policy):
+        player = Player(problem, policy, penalty, penalty)
         return run(measure, summarise, {"run": "tracing the gap", **describe(oracle)})
 
 

@@ -1,77 +1,32 @@
-"""Estimating a bound, a policy's value, and the gap between them."""
+"""Estimating a bound or a policy's value, and what every estimator measures on a scenario."""
 
 import dataclasses
-import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, TypeVar, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
-from relaxations.estimators.advice import advice
 from relaxations.estimators.checkpoint import clocked
-from relaxations.estimators.enumeration import is_optimum
+from relaxations.estimators.control import Controlled
 from relaxations.estimators.run import Run, RunOptions, Trial
-from relaxations.estimators.soundness import listed_bias, require_dominance, require_zero_mean
+from relaxations.estimators.soundness import listed_bias
 from relaxations.estimators.stopping import Until
 from relaxations.oracles.contract import BoundOracle
 from relaxations.penalties.episodes import Player, Totals, require_policy
 from relaxations.penalties.penalty import Penalty, as_penalty, closes_the_gap
-from relaxations.penalties.policies import GreedyPolicy, is_optimal
+from relaxations.penalties.policies import GreedyPolicy
+from relaxations.penalties.preparation import values_in
 from relaxations.problems.guards.findings import Reliance
-from relaxations.problems.guards.guard import SWITCH, unguarded
 from relaxations.problems.problem import Policy, Problem, sign
 from relaxations.runtime.compiled import Floats
-from relaxations.runtime.errors import InputError, Interrupted, ModelError, SolverError
+from relaxations.runtime.errors import InputError, SolverError
 from relaxations.runtime.estimate import Estimate
-from relaxations.runtime.results import Result, Row, figure, plain
+from relaxations.runtime.results import plain
 from relaxations.solver.options import OPTIMAL, SolverOptions
 
 _STEPPED = 3
-R = TypeVar("R")
-
-
-@dataclass(frozen=True)
-class Certificate(Result):
-    """The optimum lies between `policy` and `bound`. `gap` is positive in either sense."""
-
-    bound: Estimate
-    policy: Estimate
-    gap: Estimate
-    seed: int
-    stopped_early: int
-    partial: bool
-    #: What would narrow a wide gap, the most promising first.
-    advice: tuple[str, ...] = dataclasses.field(default=(), kw_only=True, compare=False)
-
-    def to_rows(self) -> list[Row]:
-        return [
-            {"estimate": name, **getattr(self, name).columns()}
-            for name in ("bound", "policy", "gap")
-        ]
-
-    def _headline(self) -> str:
-        return f"{self._claim()} ({self.bound.provenance()}). {self.gap.caveat()}".rstrip()
-
-    def __str__(self) -> str:
-        return "\n".join([super().__str__(), *self.advice])
-
-    def _claim(self) -> str:
-        gap = self.gap
-        if gap.exact and not gap.mean:
-            return "The policy is optimal, and its value is exact"
-        if not gap.samples.any():
-            return f"No gap was seen on {gap.paths:,} path{'s' * (gap.paths > 1)}"
-        if gap.mean <= 1e-12 * abs(self.bound.mean):
-            if not 0 < gap.high < math.inf:
-                return "By chance the policy came out ahead of the bound, so take more paths"
-            return f"No gap shows above the noise, which allows one of up to {figure(gap.high)}"
-        claim = f"The policy is within {gap.brief()} of optimal"
-        if abs(self.bound.mean) > gap.mean:
-            claim += f", or {100 * gap.mean / abs(self.bound.mean):.3g}% of the bound"
-        return claim
 
 
 def estimate_bound(
@@ -84,7 +39,7 @@ def estimate_bound(
     run = Run(problem_of(oracle), paths, seed, options)
 
     def summarise(rows: Floats) -> tuple[Estimate, Estimate]:
-        return (bound := run.estimate(rows[:, 0], exact=is_exact(run, oracle))), bound
+        return (bound := bound_of(run, oracle, rows[:, 0])), bound
 
     with bounding(run, oracle):
         settings = {"run": "bounding", **describe(oracle)}
@@ -100,101 +55,20 @@ def evaluate_policy(
 ) -> Estimate:
     """A policy's mean total reward, on the scenarios that a bound with this seed uses."""
     require_policy(policy)
-    run, player = Run(problem, paths, seed, options), Player(problem, policy, Penalty())
+    run = Run(problem, paths, seed, options)
+
+    def measure(trial: Trial) -> tuple[float, int]:
+        totals = play(player, trial)
+        return totals.rewards - totals.controls, 0
 
     def summarise(rows: Floats) -> tuple[Estimate, Estimate]:
         exact = type(policy) is GreedyPolicy and run.is_certain()
-        return (worth := run.estimate(rows[:, 0], exact=exact)), worth
+        value = run.estimate(rows[:, 0], exact=exact)
+        return value.at_most(proved(run, policy), sign(problem.sense)), value
 
     with run.prepared(Reliance.DRAWS, policy):
-        return run(
-            lambda trial: (play(player, trial).rewards, 0),
-            summarise,
-            {"run": "evaluating", **clocked(policy, 0)},
-        )
-
-
-def certify(
-    oracle: BoundOracle,
-    policy: Policy,
-    paths: int | Until = 200,
-    seed: int | None = None,
-    **options: Unpack[RunOptions],
-) -> Certificate:
-    """How far a policy is from optimal, at most: its value and the bound, on the same scenarios.
-
-    The penalty has mean zero under the policy, and is subtracted from its rewards where that
-    lowers their variance. With `Until(width=)`, it is the gap's interval that must be narrow.
-    A path on which the policy beats the bound, or a penalty whose mean is not zero, raises.
-    """
-    require_policy(policy)
-    run = Run(problem_of(oracle), paths, seed, options)
-    player = Player(oracle.problem, policy, as_penalty(oracle.penalty))
-
-    def summarise(rows: Floats) -> tuple[Certificate, Estimate]:
-        return (proof := certificate_of(run, oracle, policy, rows)), proof.gap
-
-    proof = certified(run, oracle, [player], summarise, {"run": "certifying"})
-    if not run.may_go_on or proof.gap.exact:
-        return proof
-    could_be_exact = run.is_guarded and run.trial(0).from_start and _seems_closed(proof)
-    try:
-        with unguarded():
-            if could_be_exact and is_optimum(proof.bound.mean, oracle, player):
-                return _as_exact(proof)
-            sentences = advice(oracle, policy, proof.bound, proof.gap, run.trial)
-    except KeyboardInterrupt:
-        raise Interrupted(proof) from None
-    return dataclasses.replace(proof, advice=sentences)
-
-
-def _seems_closed(proof: Certificate) -> bool:
-    numbers = np.concatenate([proof.bound.samples, proof.policy.samples])
-    return bool(np.ptp(numbers) <= 1e-9 * abs(proof.bound.mean))
-
-
-def _as_exact(proof: Certificate) -> Certificate:
-    gap = dataclasses.replace(proof.gap, mean=0.0, stderr=0.0, samples=0 * proof.gap.samples)
-    return dataclasses.replace(
-        proof, bound=proof.bound.as_exact(), policy=proof.policy.as_exact(), gap=gap.as_exact()
-    )
-
-
-def certified(
-    run: Run,
-    oracle: BoundOracle,
-    players: Sequence[Player],
-    summarise: Callable[[Floats], tuple[R, Estimate]],
-    settings: Mapping[str, Any],
-) -> R:
-    """Run with rows of the bound and then each player's rewards and controls, and check them."""
-    problem, controls = oracle.problem, np.zeros(0)
-
-    def measure(trial: Trial) -> list[float]:
-        bound, stopped = inner_optimum(oracle, trial)
-        row = [bound]
-        for totals in (play(player, trial) for player in players):
-            if is_guarded:
-                require_dominance(problem, bound, totals, trial)
-            row += [totals.rewards, totals.controls]
-        return [*row, stopped]
-
-    def noting_controls(rows: Floats) -> tuple[R, Estimate]:
-        nonlocal controls
-        controls = rows[:, -2]
-        return summarise(rows)
-
-    with run.prepared(Reliance.HINDSIGHT, oracle, *(player.policy for player in players)):
-        if (is_guarded := run.is_guarded) and (fault := listed_bias(problem, players[0].penalty)):
-            raise ModelError(f"In every scenario that takes this step: {fault} {SWITCH}")
-        result = run(
-            measure,
-            noting_controls,
-            {**settings, **describe(oracle), **clocked(players[0].policy, 1, 2)},
-        )
-        if is_guarded:
-            require_zero_mean(players[-1], controls, run.trial)
-    return result
+        (player,) = Controlled(problem, [policy], Penalty()).players
+        return run(measure, summarise, {"run": "evaluating", **clocked(policy, 0)})
 
 
 @contextmanager
@@ -214,16 +88,19 @@ def is_exact(run: Run, oracle: BoundOracle) -> bool:
     return closes_the_gap(as_penalty(oracle.penalty)) or run.is_certain()
 
 
-def certificate_of(run: Run, oracle: BoundOracle, policy: Policy, rows: Floats) -> Certificate:
-    """From rows that begin with the bound, the policy's rewards and its controls."""
-    worth, reach = controlled(rows[:, 1], rows[:, 2]), reach_of(rows[:, 1])
-    is_steady = is_optimal(policy) or (type(policy) is GreedyPolicy and run.is_certain())
-    bound = run.estimate(rows[:, 0], reach=reach, exact=is_exact(run, oracle))
-    exact = bound.exact and is_steady
-    value = run.estimate(worth, solved=False, reach=reach, exact=exact)
-    gaps = lead(oracle.problem, rows[:, 0], worth)
-    gap = run.estimate(gaps, reach=reach, exact=exact, is_gap=True)
-    return Certificate(bound, value, gap, run.seed, bound.stopped_early, bound.partial)
+def bound_of(run: Run, oracle: BoundOracle, samples: Floats, reach: float = 0.0) -> Estimate:
+    """The whole penalty of some values gives a bound no weaker than the one that they prove."""
+    bound = run.estimate(samples, reach=reach, exact=is_exact(run, oracle))
+    is_whole = [weight for weight, _ in as_penalty(oracle.penalty).terms] == [1]
+    return bound.at_most(proved(run, oracle) if is_whole else None, sign(run.problem.sense))
+
+
+def proved(run: Run, *parts: object) -> float | None:
+    """The best bound on the optimum that the parts' values give with no sampling."""
+    root, direction = None if run.state is None else (run.t, run.state), sign(run.problem.sense)
+    own = dict.fromkeys(one for one in values_in(parts) if one.problem is run.problem)
+    found = [bound for one in own if (bound := one.proved_bound(root)) is not None]
+    return None if run.is_foreign else min(found, key=lambda bound: direction * bound, default=None)
 
 
 def reach_of(rewards: Floats) -> float:
@@ -231,7 +108,7 @@ def reach_of(rewards: Floats) -> float:
     return float(np.ptp(rewards) or np.abs(rewards).max())
 
 
-def lead(problem: Problem, first: Floats, second: Floats) -> Floats:
+def lead(problem: Problem, first: Floats | float, second: Floats | float) -> Floats:
     """How much better the first is than the second, path by path. Mere rounding counts as 0."""
     differences = sign(problem.sense) * (first - second)
     return np.where(np.abs(differences) > 1e-12 * np.abs(first), differences, 0.0)
@@ -263,20 +140,6 @@ def play(player: Player, trial: Trial) -> Totals:
 
 def start_charge(penalty: Penalty, trial: Trial) -> float:
     return as_penalty(penalty).at_start(trial.scenario) if trial.from_start else 0.0
-
-
-def controlled(rewards: Floats, charges: Floats) -> Floats:
-    """Rewards less charges, unless that raises the variance.
-
-    The even paths decide for the odd ones and the odd for the even, so the choice adds no bias.
-    """
-    samples = rewards - charges
-    if len(rewards) >= 10:
-        even, odd = slice(0, None, 2), slice(1, None, 2)
-        for judged, judge in ((even, odd), (odd, even)):
-            if np.var(rewards[judge]) < np.var(rewards[judge] - charges[judge]):
-                samples[judged] = rewards[judged]
-    return samples
 
 
 def describe(oracle: BoundOracle) -> dict[str, Any]:

@@ -75,7 +75,10 @@ class Checkpoint:
             may_go_on = self._timed or is_ours
             self.is_final = stored.has_all_paths() or (finished and not may_go_on)
         elif is_ours:
-            raise self._refusal(f"scenario {changed} now gives other numbers")
+            raise self._refusal(
+                f"scenario {changed} now gives other numbers. A fit with seconds= does not repeat, "
+                "so save its values and load them to carry on"
+            )
         elif finished:
             self.is_final = self.is_foreign = True
             log.warning(

@@ -37,8 +37,8 @@ def is_optimum(value: float, oracle: BoundOracle, player: Player) -> bool:
 
     def agrees(scenario: Scenario) -> bool:
         bound = oracle.solve(0, scenario.start, scenario).value - penalty.at_start(scenario)
-        worth = player(0, scenario.start, scenario, rng) - player.control.at_start(scenario)
-        return all(math.isclose(one, value, rel_tol=_ROUNDING) for one in (bound, worth))
+        earned = player(0, scenario.start, scenario, rng) - player.control.at_start(scenario)
+        return all(math.isclose(one, value, rel_tol=_ROUNDING) for one in (bound, earned))
 
     scenarios = every_scenario(oracle.problem)
     return bool(scenarios) and all(map(agrees, scenarios))

@@ -1,23 +1,23 @@
 """One run over scenarios 0, 1, 2, ... of a seed."""
 
-import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypedDict, TypeVar
 
 import numpy as np
 
 from relaxations.estimators.checkpoint import Checkpoint, stored_seed
 from relaxations.estimators.stopping import Narrowing, Until, as_until, check_confidence
-from relaxations.estimators.workers import in_order
-from relaxations.penalties.preparation import prepared
+from relaxations.penalties.preparation import fit_on, prepared
 from relaxations.problems.guards.findings import Reliance
-from relaxations.problems.guards.guard import draws_repeat, is_guarded, unguarded
+from relaxations.problems.guards.guard import draws_repeat
 from relaxations.problems.identity import identify
 from relaxations.problems.problem import Problem, State, require_hashable, validate
-from relaxations.problems.scenario import Scenario, draw_outcomes
+from relaxations.problems.scenario import Scenario, draw_future
+from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, Interrupted, whole_number
 from relaxations.runtime.estimate import Estimate
@@ -25,8 +25,12 @@ from relaxations.runtime.files import PathLike
 from relaxations.runtime.naming import canonical
 from relaxations.runtime.progress import track
 from relaxations.runtime.randomness import Stream, choose_seed, draws_nothing, generator
+from relaxations.runtime.snapshots import scope
+from relaxations.runtime.workers import in_order
 
 R = TypeVar("R")
+
+_SHARE_TO_FIT_ON = 0.4  # Of the seconds. Poor values would waste the paths that the rest buys.
 
 
 class RunOptions(TypedDict, total=False):
@@ -68,7 +72,7 @@ class Run:
         validate(problem)
         if unknown := set(options) - RunOptions.__optional_keys__:
             raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
-        self._problem, self._until, self._options = problem, as_until(paths), options
+        self.problem, self._until, self._options = problem, as_until(paths), options
         self.confidence = check_confidence(options.get("confidence", 0.95))
         self.seed = choose_seed(stored_seed(options.get("checkpoint")) if seed is None else seed)
         self.t = whole_number("The time t", options.get("t", 0), 0, problem.horizon)
@@ -79,26 +83,35 @@ class Run:
         self._stopped_early, self._partial = 0, False
         #: Whether the guards are on, once the run is prepared.
         self.is_guarded = False
-        #: Whether more may be measured afterwards: there is no clock, and the rows are our own.
-        self.may_go_on = self._until.seconds is None
+        #: Whether its rows are the stored ones of another release's fit.
+        self.is_foreign = False
 
     @contextmanager
     def prepared(self, reliance: Reliance, *parts: object) -> Iterator[None]:
-        """Guard the run, which uses these oracles and policies."""
-        with prepared(self._problem, reliance, self._options.get("guard", True), parts):
-            self.is_guarded = is_guarded(self._problem)
+        """Guard the run, which uses these oracles and policies. They fit on from a far state."""
+        with prepared(
+            self.problem, reliance, self._options.get("guard", True), parts
+        ) as is_outermost:
+            self.is_guarded = is_outermost and scope().guard
+            self._budget = Budget.of(self._until.seconds)
+            if is_outermost and self.state is not None:
+                must_repeat = self._options.get("checkpoint") is not None
+                budget = UNLIMITED if must_repeat else self._budget.share(_SHARE_TO_FIT_ON)
+                fit_on(self.problem, parts, self.t, self.state, budget)
             yield
+
+    @property
+    def may_go_on(self) -> bool:
+        """Whether more may be measured afterwards: there is no clock, and the rows are our own."""
+        return self._until.seconds is None and not self.is_foreign
 
     def is_certain(self) -> bool:
         """Whether the problem is known to have one scenario only."""
-        problem = self._problem
-        is_known = self.is_guarded and draws_repeat(problem)
-        return is_known and draws_nothing(
-            lambda rng: (draw_outcomes(problem, rng), problem.initial_state(rng))
-        )
+        is_known = self.is_guarded and draws_repeat(self.problem)
+        return is_known and draws_nothing(partial(draw_future, self.problem))
 
     def trial(self, index: int) -> Trial:
-        return Trial(self._problem, self.seed, index, self.t, self.state)
+        return Trial(self.problem, self.seed, index, self.t, self.state)
 
     def estimate(
         self,
@@ -116,7 +129,7 @@ class Run:
         else:
             estimate = estimate.allowing_for_rare_paths(reach, is_gap=is_gap)
         return replace(
-            estimate,
+            estimate.at_most(0.0 if is_gap else None, -1.0),
             seed=self.seed,
             stopped_early=self._stopped_early if solved else 0,
             partial=self._partial,
@@ -129,16 +142,15 @@ class Run:
         settings: Mapping[str, Any],
     ) -> R:
         """`summarise` gives the result, and the estimate whose width may end the run."""
-        problem, seed, t, state = self._problem, self.seed, self.t, self.state
+        problem, seed, t, state = self.problem, self.seed, self.t, self.state
 
         def job(index: int) -> Sequence[float]:
-            with unguarded():
-                return [float(number) for number in measure(Trial(problem, seed, index, t, state))]
+            return [float(number) for number in measure(Trial(problem, seed, index, t, state))]
 
         checkpoint = self._checkpoint(settings)
         rows = checkpoint.resume(job, lambda table: summarise(table)[1]) if checkpoint else []
         finished = bool(checkpoint and checkpoint.is_final)
-        self.may_go_on &= not (checkpoint and checkpoint.is_foreign)
+        self.is_foreign = bool(checkpoint and checkpoint.is_foreign)
         growth = self._extend(rows, job, lambda paths: summarise(np.array(rows[:paths]))[1])
         try:
             with track(settings["run"].capitalize(), self._expected()) as advance, closing(growth):
@@ -169,7 +181,7 @@ class Run:
         estimate: Callable[[int], Estimate],
     ) -> Generator[None, None, None]:
         """Add rows in the order of their scenarios: the quick ones alone would be biased."""
-        until, began = self._until, time.monotonic()
+        until = self._until
         narrowing = Narrowing(until.width) if until.width else None
 
         def is_narrow(paths: int) -> bool:
@@ -178,7 +190,7 @@ class Run:
         if any(map(is_narrow, range(1, len(rows) + 1))):
             return
         indices, options = range(len(rows), until.paths), self._options
-        if not draws_repeat(self._problem) and (options.get("workers") or options.get("executor")):
+        if not draws_repeat(self.problem) and (options.get("workers") or options.get("executor")):
             warnings.warn(
                 "Each worker would repeat the draws of the problem's own generator, so all the "
                 "work is done in this process. Draw from rng alone.",
@@ -191,8 +203,7 @@ class Run:
             for row in new:
                 rows.append(row)
                 yield
-                late = until.seconds is not None and time.monotonic() - began >= until.seconds
-                if is_narrow(len(rows)) or (late and len(rows) > 1):
+                if is_narrow(len(rows)) or (not self._budget.left and len(rows) > 1):
                     return
 
     def _expected(self) -> int | None:
@@ -204,7 +215,7 @@ class Run:
             return None
         shared = {
             "seed": self.seed,
-            "problem": identify(self._problem)["digest"],
+            "problem": identify(self.problem)["digest"],
             "time": self.t,
             "state": canonical(self.state),
             "number of paths": self._until.paths,

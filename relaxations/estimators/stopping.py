@@ -1,7 +1,7 @@
 """When to stop sampling."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from relaxations.runtime.errors import InputError, finite_number, whole_number
@@ -28,6 +28,11 @@ class Until:
 
 
 def as_until(paths: int | Until) -> Until:
+    if isinstance(paths, Iterable) and not isinstance(paths, str):
+        raise InputError(
+            "paths is a number of scenarios, or an Until, and the seed decides which they are. "
+            "To solve a scenario of your own, call oracle.solve(t, state, scenario)."
+        )
     return paths if isinstance(paths, Until) else Until(paths=paths)
 
 

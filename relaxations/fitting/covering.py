@@ -1,18 +1,22 @@
 """Values of every reachable state, where the table of all transitions is small enough."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from relaxations.fitting.learned import LearnedValues, Period
-from relaxations.fitting.regression.choosing import plain_surface
+from relaxations.fitting.regression.choosing import plain_regressor
 from relaxations.penalties.values import ArrayValues
-from relaxations.problems.problem import State, listed_starts
+from relaxations.problems.problem import State, count, final_value, listed_starts, offered
+from relaxations.runtime.budget import UNLIMITED, Budget, OutOfTimeError
 from relaxations.runtime.compiled import Floats
+from relaxations.runtime.errors import TooLargeError, whole_number
 from relaxations.runtime.randomness import draws_nothing
-from relaxations.tables.reach import is_listed
+from relaxations.runtime.snapshots import Refreshed, Snapshot, is_inside_a_run
+from relaxations.tables.induction import Induction
+from relaxations.tables.reach import is_listed, room_for, whole_table
 from relaxations.tables.table import TransitionTable
 from relaxations.tables.tabled import Tabled
 
@@ -20,46 +24,104 @@ _SAMPLES = 64
 
 
 class CoveringValues(ArrayValues):
-    """They are optimal for the table's chances. Off the table, and in a file, they are learned."""
+    """They are optimal for the table's chances. A state that it lacks is solved on demand.
+
+    A regression answers where that would be too large, and in a run on drawn outcomes: the rarest
+    of those always lead off the table, and a penalty needs values that stay as they are.
+    """
 
     form, file_format, samples = LearnedValues.form, LearnedValues.file_format, _SAMPLES
 
-    def __init__(self, table: TransitionTable) -> None:
-        self.problem, self._tabled = table.problem, Tabled.best(table)
-        has_all_starts = listed_starts(self.problem) or draws_nothing(self.problem.initial_state)
-        self.is_exact = bool(has_all_starts) and is_listed(self.problem)
+    def __init__(self, table: TransitionTable, budget: Budget = UNLIMITED) -> None:
+        self.problem = problem = table.problem
+        self._induction, self._is_full = Induction(table, room_for(problem, budget)), False
+        self._is_listed = is_listed(problem)
+        self._gave_up: Refreshed | None = None  # In the run that had no time for it.
+        has_all_starts = listed_starts(problem) or draws_nothing(problem.initial_state)
+        self.is_exact = bool(has_all_starts) and self._is_listed
+
+    @classmethod
+    def of_stored(cls, stored: LearnedValues) -> ArrayValues | None:
+        """The values of today's table, which save as `stored`. None if its exact ones differ."""
+        problem = stored.problem
+        if (table := whole_table(problem, room_for(problem, UNLIMITED))) is None:
+            return stored
+        values = cls(table)
+        values._learned = stored
+        is_same = all(
+            np.allclose(stored.batch(t, states), found, 1e-9, 1e-9 * np.abs(found).max())
+            for t, states, found in values._periods()
+        )
+        return values if is_same or not values._is_listed else None
 
     @property
     def tabled(self) -> Tabled:
-        return self._tabled
+        return self._induction.tabled
+
+    def snapshots(self) -> Sequence[Snapshot]:
+        return self._induction.tables
 
     def __call__(self, t: int, state: State) -> float:
-        value = self._tabled.value(t, state)
-        return self._learned(t, state) if value is None else value
+        if (value := self._induction.known(t, state)) is not None:
+            return value
+        if not count(offered(self.problem, whole_number("The time t", t), state)):
+            return final_value(self.problem, state)
+        self.meet(t, state)
+        return float(self.batch(t, [state])[0])
 
     def batch(self, t: int, states: Sequence[State]) -> Floats:
-        values = np.array([self._tabled.value(t, state) for state in states], float)
+        if self._is_listed:
+            self._solve(t, states, UNLIMITED)
+        values = np.array([self._induction.known(t, state) for state in states], float)
         if unknown := np.flatnonzero(np.isnan(values)).tolist():
             values[unknown] = self._learned.batch(t, [states[n] for n in unknown])
         return values
 
+    def is_far(self, t: int, state: State) -> bool:
+        return self._induction.known(t, state) is None
+
+    def meet(self, t: int, state: State) -> None:
+        if not is_inside_a_run():
+            self.fit_on(t, state, UNLIMITED)
+            self.warn_if_far(t, state)
+
+    def fit_on(self, t: int, state: State, budget: Budget) -> bool:
+        is_far = self.is_far(t, state)
+        self._solve(t, [state], budget)
+        return is_far
+
+    def _solve(self, t: int, states: Sequence[State], budget: Budget) -> None:
+        roots = [] if self._is_full or self._gave_up else [s for s in states if self.is_far(t, s)]
+        if roots:
+            try:
+                self._induction.extend(t, roots, room_for(self.problem, budget))
+            except OutOfTimeError:
+                self._gave_up = Refreshed()
+            except TooLargeError:
+                self._is_full, self.is_exact = True, False
+
     def of_batch_form(self, t: int, state: Any, size: int) -> None:
         return None
 
-    @cached_property
-    def _learned(self) -> LearnedValues:
-        learned, table = LearnedValues(self.problem), self._tabled.table
-        learned.samples, learned.has_table = self.samples, True
+    def _periods(self) -> Iterator[tuple[int, list[State], Floats]]:
+        """The table's states that have actions, and their values."""
+        table = self.tabled.table
         for t, rows in enumerate(table.spans[:-1]):
             live = np.flatnonzero(np.diff(table.arrays.first_pair[rows.start : rows.stop + 1]))
             if states := [table.states[rows.start + n] for n in live.tolist()]:
-                values = self._tabled.values[table.places(t)][live]
-                surface = plain_surface(self.problem, t, states, values)
-                learned.periods[t] = Period(surface, learned.table_of(states, values))
+                yield t, states, self.tabled.values[table.places(t)][live]
+
+    @cached_property
+    def _learned(self) -> LearnedValues:
+        learned = LearnedValues(self.problem)
+        learned.samples, learned.has_table = self.samples, True
+        for t, states, values in self._periods():
+            regressor = plain_regressor(self.problem, t, states, values)
+            learned.periods[t] = Period(regressor, learned.table_of(states, values))
         return learned
 
     def notes(self) -> list[str]:
-        states = f"{len(set(self._tabled.table.states)):,}"
+        states = f"{len(set(self.tabled.table.states)):,}"
         if self.is_exact:
             return [f"The values are exact: the fit covers all {states} reachable states."]
         return [

@@ -5,30 +5,30 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from relaxations.estimators.bounds import Certificate, certify
+from relaxations.estimators.certificates import Certificate, certify
 from relaxations.estimators.run import RunOptions
 from relaxations.estimators.stopping import Until
-from relaxations.estimators.workers import team
-from relaxations.fitting.learning.learner import Request
 from relaxations.fitting.tuning import Pilot
 from relaxations.fitting.values import requested_values
 from relaxations.oracles.contract import BoundOracle
 from relaxations.oracles.flow import default_oracle
 from relaxations.penalties.penalty import Penalty, ValuePenalty, closes_the_gap
 from relaxations.penalties.policies import default_policy
+from relaxations.penalties.preparation import afresh
 from relaxations.penalties.values import ArrayValues, FittedValues
 from relaxations.problems.guards.findings import Reliance
-from relaxations.problems.guards.guard import guarded
+from relaxations.problems.method import Method, Request, method_of
 from relaxations.problems.problem import Policy, Problem, Values, validate
-from relaxations.problems.shortcuts import own
-from relaxations.runtime.budget import limited, share
+from relaxations.runtime.budget import Budget, OutOfTimeError, fit_budget
 from relaxations.runtime.errors import Interrupted, whole_number
 from relaxations.runtime.estimate import Estimate
 from relaxations.runtime.randomness import choose_seed
 from relaxations.runtime.results import Result, Row, hidden
-from relaxations.solver.options import SolverOptions
-from relaxations.tables.reach import listing_once
+from relaxations.runtime.snapshots import running
+from relaxations.runtime.workers import Workers
+from relaxations.solver.options import SolverOptions, solver_options
 
+PILOTS_SHARE = 0.15  # Of a fit's time, where its penalty is to be scaled.
 _PILOT_PATHS = 24
 _LITTLE = 0.05
 _MOST_SCALE = 2.0  # A penalty that hardly moves the bound could be scaled up into sheer noise.
@@ -45,6 +45,7 @@ class Fit(Result):
     policy: Policy = hidden()
     oracle: BoundOracle = hidden()
     guard: bool = hidden(default=True)
+    shortfall: str = hidden(default="")
 
     def certify(self, paths: int | Until = 200, **options: Unpack[RunOptions]) -> Certificate:
         """How far the greedy policy is from optimal, on scenarios that the fit has not seen."""
@@ -54,7 +55,7 @@ class Fit(Result):
     def _headline(self) -> str:
         head = f"Values fitted with seed {self.seed}; the penalty's scale is {self.scale:.3g}."
         notes = self.values.notes() if isinstance(self.values, FittedValues) else []
-        return "\n".join([head, *notes])
+        return "\n".join(filter(None, [head, *notes, self.shortfall]))
 
     def _shown_rows(self) -> list[Row]:
         return []
@@ -82,60 +83,75 @@ def fit(
     `guard=False` skips the examination of the problem with which every run begins.
     """
 
-    def made(values: Values, scale: float, penalty: Penalty) -> Fit:
-        oracle = default_oracle(problem, penalty, solver)
-        return Fit(scale, chosen, values, penalty, default_policy(problem, values), oracle, guard)
+    def made(values: Values, scale: float, shortfall: str) -> Fit:
+        penalty = scaled_penalty(problem, values, samples, scale)
+        oracle, policy = default_oracle(problem, penalty, solver), default_policy(problem, values)
+        return Fit(scale, chosen, values, penalty, policy, oracle, guard, shortfall)
 
-    chosen, request = choose_seed(seed), Request(regressor=regressor, for_bounds=True)
+    chosen, budget, team = choose_seed(seed), fit_budget(seconds), Workers(workers, executor)
     validate(problem)
+    solver_options(solver)
     if samples is not None:
         whole_number("samples", samples, 1)
-    with limited(seconds), team(workers, executor), guarded(problem, Reliance.FIT, guard):
+    with team.warming(), afresh(problem, Reliance.FIT, guard, budget):
         try:
             if values is None:
-                with share(0.85):
-                    values = requested_values(problem, request, chosen)
-            return made(values, *scaled_penalty(problem, values, chosen, samples))
+                most = budget.share(
+                    1 - PILOTS_SHARE * (not method_of(problem).supplies(Method.penalty))
+                )
+                asked = Request(
+                    seed=chosen, regressor=regressor, for_bounds=True, budget=most, workers=team
+                )
+                values = requested_values(problem, asked)
+            return made(values, *best_scale(problem, values, chosen, samples, budget))
         except KeyboardInterrupt as interrupt:
             values = interrupt.partial if isinstance(interrupt, Interrupted) else values
             if values is None:
                 raise
-            raise Interrupted(made(values, 1.0, _penalty(problem, values, samples))) from None
+            raise Interrupted(
+                made(values, 1.0, "PARTIAL: the penalty's scale was not tried.")
+            ) from None
 
 
 def scaled_penalty(
-    problem: Problem, values: Values, seed: int, samples: int | None
-) -> tuple[float, Penalty]:
-    """The penalty of some values, and the scale that it was given. They learn their roughness."""
-    penalty = _penalty(problem, values, samples)
-    if own(problem, "penalty") or closes_the_gap(penalty):
-        return 1.0, penalty
-    scale, roughness = _judged(problem, penalty, seed)
+    problem: Problem, values: Values, samples: int | None, scale: float = 1.0
+) -> Penalty:
+    suited = values.samples if isinstance(values, ArrayValues) else ArrayValues.samples
+    penalty = method_of(problem).penalty(values) or ValuePenalty(
+        problem, values, suited if samples is None else samples
+    )
+    return penalty if scale == 1 else scale * penalty
+
+
+def best_scale(
+    problem: Problem, values: Values, seed: int, samples: int | None, budget: Budget
+) -> tuple[float, str]:
+    """The scale of the values' penalty, and a word if time ran out. They learn their roughness."""
+    if method_of(problem).supplies(Method.penalty):
+        return 1.0, ""
+    with running(problem):
+        if closes_the_gap(penalty := scaled_penalty(problem, values, samples)):
+            return 1.0, ""
+        try:
+            scale, roughness = _judged(problem, penalty, seed, budget)
+        except OutOfTimeError:
+            return 1.0, "There was no time to try other scales of the penalty."
     if isinstance(values, FittedValues):
         values.roughness = roughness
-    return scale, penalty if scale == 1 else scale * penalty
+    return scale, ""
 
 
-def _penalty(problem: Problem, values: Values, samples: int | None) -> Penalty:
-    if make_penalty := own(problem, "penalty"):
-        penalty: Penalty = make_penalty(values)
-        return penalty
-    suited = values.samples if isinstance(values, ArrayValues) else ArrayValues.samples
-    return ValuePenalty(problem, values, suited if samples is None else samples)
-
-
-def _judged(problem: Problem, penalty: Penalty, seed: int) -> tuple[float, float]:
+def _judged(problem: Problem, penalty: Penalty, seed: int, budget: Budget) -> tuple[float, float]:
     """A penalty's scale, and the share of plain hindsight's gap that it leaves when it is whole.
 
     The scale is 1 unless another is clearly tighter: the whole is the best control variate.
     """
-    with listing_once():
-        pilot = Pilot(problem, [penalty], _PILOT_PATHS, seed, default_oracle)
-        whole, none = pilot.scores(np.ones(1)), pilot.scores(np.zeros(1))
-        left, plain = (float((scores - pilot.earned).mean()) for scores in (whole, none))
-        if left <= _LITTLE * plain:  # No scale takes a bound past the policy.
-            return 1.0, 0.0
-        best = pilot.minimise(0.0, _MOST_SCALE)
-        gain = Estimate.of(whole - pilot.scores(best))
+    pilot = Pilot(problem, [penalty], _PILOT_PATHS, seed, default_oracle, budget)
+    whole, none = pilot.scores(np.ones(1)), pilot.scores(np.zeros(1))
+    left, plain = (float((scores - pilot.earned).mean()) for scores in (whole, none))
+    if left <= _LITTLE * plain:  # No scale takes a bound past the policy.
+        return 1.0, 0.0
+    best = pilot.minimise(0.0, _MOST_SCALE)
+    gain = Estimate.of(whole - pilot.scores(best))
     scale = float(best[0]) if gain.low > 0 or none.mean() < whole.mean() else 1.0
     return scale, left / plain if 0 < left < plain else 1.0

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from relaxations.fitting.regression.surfaces import feature_matrix, finite
+from relaxations.fitting.regression.regressors import feature_matrix, finite
 from relaxations.penalties.values import FittedValues
 from relaxations.problems.problem import Problem, State, count, final_value, offered
 from relaxations.runtime.compiled import Floats

@@ -1,35 +1,34 @@
-"""The values that a fit gives any problem: a table where states repeat, and else a surface."""
+"""The values that a fit gives any problem: a table where states repeat, and else a regressor."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from relaxations.fitting.regression.leaves import batch_leaves
-from relaxations.fitting.regression.surfaces import Surface, finite
+from relaxations.fitting.regression.regressors import Regressor, finite
+from relaxations.fitting.support import Support
 from relaxations.penalties.values import ArrayValues
-from relaxations.penalties.worths import Worths
 from relaxations.problems.problem import Problem, State, count, final_value, offered
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import whole_number
 from relaxations.runtime.naming import canonical
-from relaxations.tables.reach import affordable_table
-from relaxations.tables.tabled import Tabled
 
 
 @dataclass(frozen=True)
 class Period:
-    """`table` has values by the states' numbers, and the `surface` answers for all other states.
+    """`table` has values by the states' numbers, and the `regressor` answers for all other states.
 
     `ends` says that an episode was seen to end here in a state that holds numbers. The batch form
     cannot tell those from the others, so it is then not used for this period's values.
+    `support` has the states on which it was fitted, where that is known.
     """
 
-    surface: Surface
+    regressor: Regressor
     table: dict[int, float] = field(default_factory=dict)
     ends: bool = False
+    support: Support = field(default_factory=dict)
 
 
 class LearnedValues(ArrayValues):
@@ -38,7 +37,7 @@ class LearnedValues(ArrayValues):
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.periods = [Period(Surface.flat())] * problem.horizon
+        self.periods = [Period(Regressor.flat())] * problem.horizon
         self.remarks: list[str] = []
         self.has_table = False  # Whether they were fitted on the table of all transitions.
         self._numbers: dict[State, int] = {}
@@ -48,32 +47,24 @@ class LearnedValues(ArrayValues):
         if t < 0 or not count(offered(self.problem, t, state)):
             whole_number("The time t", t)
             return final_value(self.problem, state)
-        period = self.periods[t]
-        value = period.table.get(self._number(state)) if period.table else None
-        return float(period.surface(self.problem, t, [state])[0]) if value is None else value
+        self.meet(t, state)
+        value = self.periods[t].table.get(self._number(state)) if self.periods[t].table else None
+        return float(self.batch(t, [state])[0]) if value is None else value
 
     def batch(self, t: int, states: Sequence[State]) -> Floats:
         period = self.periods[t]
         if not period.table:
-            return period.surface(self.problem, t, states)
+            return period.regressor(self.problem, t, states)
         values = np.array([period.table.get(self._number(state), np.nan) for state in states])
         if unknown := np.flatnonzero(np.isnan(values)).tolist():
-            values[unknown] = period.surface(self.problem, t, [states[n] for n in unknown])
+            values[unknown] = period.regressor(self.problem, t, [states[n] for n in unknown])
         return values
 
     def of_batch_form(self, t: int, state: Any, size: int) -> Floats | None:
         period = self.periods[t] if t < self.problem.horizon else None
-        if period is None or period.table or period.ends or period.surface.uses_features:
+        if period is None or period.table or period.ends or period.regressor.uses_features:
             return None
-        return period.surface.at(batch_leaves(state), size)
-
-    @cached_property
-    def tabled(self) -> Tabled | None:
-        table = affordable_table(self.problem) if self.has_table else None
-        if table is None:
-            return None
-        self.tabled = None  # While the values of its states are asked for.
-        return Tabled.of(table, Worths(self.problem, self, None, as_given=False).values)
+        return period.regressor.at(batch_leaves(state), size)
 
     def table_of(self, states: Sequence[State], values: Floats) -> dict[int, float]:
         """A period's table."""
@@ -89,7 +80,7 @@ class LearnedValues(ArrayValues):
         return -1 if number is None else number
 
     def notes(self) -> list[str]:
-        return list(self.remarks)
+        return [*self.remarks, *self.shortfalls]
 
     def content(self) -> dict[str, Any]:
         return {
@@ -102,7 +93,8 @@ class LearnedValues(ArrayValues):
                     "states": list(period.table),
                     "values": list(period.table.values()),
                     "ends": period.ends,
-                    **period.surface.content(),
+                    **period.regressor.content(),
+                    **({"support": period.support} if period.support else {}),
                 }
                 for period in self.periods
             ],
@@ -116,9 +108,10 @@ class LearnedValues(ArrayValues):
         values._stored = {str(name): number for number, name in enumerate(content["states"])}
         values.periods = [
             Period(
-                Surface.from_content(saved),
+                Regressor.from_content(saved),
                 dict(zip(saved["states"], map(finite, saved["values"]), strict=True)),
                 bool(saved["ends"]),
+                {p: [finite(a), finite(b)] for p, (a, b) in saved.get("support", {}).items()},
             )
             for saved in content["periods"]
         ]

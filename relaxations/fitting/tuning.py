@@ -1,6 +1,7 @@
 """Choosing the weights of penalties on pilot scenarios."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,18 +11,17 @@ from relaxations.estimators.run import Trial
 from relaxations.oracles.contract import BoundOracle
 from relaxations.oracles.flow import default_oracle
 from relaxations.penalties.episodes import Player
-from relaxations.penalties.penalty import Charge, Penalty, ValuePenalty, as_penalty, charged
+from relaxations.penalties.penalty import Charge, Penalty, ValuePenalty, as_penalty
 from relaxations.penalties.policies import GreedyPolicy, RandomPolicy
 from relaxations.penalties.preparation import prepared
 from relaxations.problems.guards.findings import Reliance
-from relaxations.problems.problem import Problem, count, offered, sign, take_step, validate
-from relaxations.runtime.budget import seconds_left
+from relaxations.problems.problem import Policy, Problem, sign, validate
+from relaxations.runtime.budget import UNLIMITED, Budget, OutOfTimeError
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, ModelError, SolverError, whole_number
 from relaxations.runtime.progress import track
 from relaxations.runtime.randomness import Stream, choose_seed, derive
 from relaxations.runtime.results import Result, Row, hidden
-from relaxations.tables.reach import listing_once
 
 _MAX_PASSES = 40
 _TOLERANCE = 1e-3
@@ -64,7 +64,7 @@ def tune_penalty(
         raise InputError("tune_penalty needs at least one penalty.")
     paths, seed = whole_number("paths", paths, 2), choose_seed(seed)
     parts = [as_penalty(p, problem) for p in given]
-    with prepared(problem, Reliance.HINDSIGHT, guard, parts), listing_once():
+    with prepared(problem, Reliance.HINDSIGHT, guard, parts):
         pilot = Pilot(problem, parts, paths, seed, oracle)
         weights = pilot.minimise()
     return Tuning(tuple(weights.tolist()), paths, seed, pilot.combine(weights))
@@ -80,19 +80,24 @@ class Pilot:
         paths: int,
         seed: int,
         oracle: Callable[[Problem, Penalty], BoundOracle],
+        budget: Budget = UNLIMITED,
     ) -> None:
-        self._problem, self._parts, self._oracle = problem, parts, oracle
+        """With a `budget` the parts are given its deadline, and so serve no other run."""
+        self._problem, self._parts, self._oracle, self._budget = problem, parts, oracle, budget
         pilot_seed = derive(seed, Stream.PILOT)
-        self._trials = [Trial(problem, pilot_seed, index, 0, None) for index in range(paths)]
+        self._trials = [Trial(problem, pilot_seed, n, 0, None) for n in budget.watch(range(paths))]
         self._cuts: list[tuple[Floats, Floats]] = []
         self._scored: dict[bytes, Floats] = {}
         # A penalty's mean under a real policy is zero, and its pilot mean is not. Left in, that
         # noise would tilt the weights, or even draw them out to infinity. So it is measured along
         # one policy and taken out.
-        guides = [p.values for one in parts for _, p in one.terms if isinstance(p, ValuePenalty)]
-        policy = GreedyPolicy(problem, guides[0], samples=32) if guides else RandomPolicy(problem)
+        guides = [p for one in parts for _, p in one.terms if isinstance(p, ValuePenalty)]
+        policy: Policy = RandomPolicy(problem)
+        if guides:
+            policy = greedy = GreedyPolicy(problem, guides[0].values, samples=32)
+            guides[0].one_step.lookahead.budget = greedy._one_step.lookahead.budget = budget
         players = [Player(problem, policy, part) for part in parts]
-        episodes = [[play(one, trial) for one in players] for trial in self._trials]
+        episodes = [[play(one, trial) for one in players] for trial in budget.watch(self._trials)]
         self._noise = np.array([[one.charges for one in row] for row in episodes])
         #: That policy's signed rewards, which no score is below.
         self.earned = sign(problem.sense) * np.array([row[0].rewards for row in episodes])
@@ -106,7 +111,7 @@ class Pilot:
             return self._scored[weights.tobytes()]
         oracle = self._oracle(self._problem, self.combine(weights))
         bounds, charges = np.empty(len(self._trials)), np.empty_like(self._noise)
-        for n, trial in enumerate(self._trials):
+        for n, trial in enumerate(self._budget.watch(self._trials)):
             solution = oracle.solve(0, trial.state, trial.scenario)
             bounds[n] = solution.value - start_charge(oracle.penalty, trial)
             charges[n] = [self._charge(part, trial, solution.actions) for part in self._parts]
@@ -118,24 +123,23 @@ class Pilot:
         return scores
 
     def _charge(self, part: Penalty, trial: Trial, actions: Sequence[object]) -> float:
-        charge, state, total = part.on(trial.scenario), trial.state, start_charge(part, trial)
-        for t, action in enumerate(actions):
-            total += charged(charge, t, state, action, trial.scenario.outcomes[t])
-            state, _ = take_step(self._problem, t, state, action, trial.scenario.outcomes[t])
-        if count(offered(self._problem, len(actions), state)):
-            raise ModelError(
-                f"Tuning needs the actions of each inner solution, and {trial.scenario} has none. "
-                "Use an oracle that solves the MILP, not its relaxation."
-            )
-        return total
+        def follow(t: int, state: object, rng: object) -> object:
+            if t >= len(actions):
+                raise ModelError(
+                    f"Tuning needs the actions of each inner solution, and {trial.scenario} has "
+                    "none. Use an oracle that solves the MILP, not its relaxation."
+                )
+            return actions[t]
+
+        return play(Player(self._problem, follow, part, part), trial).charges
 
     def minimise(self, least: float = -np.inf, most: float = np.inf) -> Floats:
         """Kelley's method with a cut for each scenario, in a box that follows the best point."""
         size = len(self._parts)
         starts = [np.zeros(size), *np.eye(size)]
-        with track("Tuning", None) as advance:
-            tried = [self.scores(weights) for weights in starts]
-            best = starts[int(np.argmin([scores.mean() for scores in tried]))]
+        tried = [self.scores(weights) for weights in starts]
+        best = starts[int(np.argmin([scores.mean() for scores in tried]))]
+        with track("Tuning", None) as advance, suppress(OutOfTimeError):
             value = self.scores(best).mean()
             unit = float(tried[0].std() + abs(tried[0].mean() - value)) or 1.0
             # A step of one moves the bound by about its own spread, whatever a penalty's units.
@@ -143,7 +147,7 @@ class Pilot:
             radius = np.divide(unit, steepness, out=np.ones(size), where=steepness > 0)
             for _ in range(_MAX_PASSES):
                 weights, promised = self._lowest_cut(best, radius, unit, (least, most))
-                if value - promised <= _TOLERANCE * unit or not seconds_left():
+                if value - promised <= _TOLERANCE * unit:
                     break
                 found = self.scores(weights).mean()
                 radius *= 2.0 if value - found > 0.7 * (value - promised) else 0.8

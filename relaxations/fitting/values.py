@@ -1,18 +1,21 @@
 """Value estimates for any problem: the model's own, a covering of all states, or learned ones."""
 
+from dataclasses import replace
 from typing import Any
 
-from relaxations.estimators.workers import team
-from relaxations.fitting.learning.learner import Request, generic_values
-from relaxations.penalties.preparation import prepared
-from relaxations.penalties.values import FittedValues
+from relaxations.fitting.learning.learner import generic_values
+from relaxations.fitting.regression.choosing import require_regressor
+from relaxations.penalties.episodes import require_policy
+from relaxations.penalties.preparation import afresh, refresh
+from relaxations.penalties.values import FittedValues, OwnValues
 from relaxations.problems.guards.findings import Reliance
-from relaxations.problems.guards.versions import version_of
+from relaxations.problems.guards.probe import probe_of
+from relaxations.problems.method import Method, Request, method_of
 from relaxations.problems.problem import Policy, Problem, Values, validate
-from relaxations.problems.shortcuts import own
-from relaxations.runtime.budget import limited
-from relaxations.runtime.errors import InputError, Interrupted
+from relaxations.runtime.budget import fit_budget
+from relaxations.runtime.errors import InputError, Interrupted, TooLargeError, whole_number
 from relaxations.runtime.randomness import Stream, choose_seed, derive
+from relaxations.runtime.workers import Workers
 
 
 def fit_values(
@@ -36,32 +39,53 @@ def fit_values(
     regressor to use in place of ours. Ctrl-C raises `Interrupted` with the values so far.
     No scenario here is one that a bound with the same seed reports.
     """
-    validate(problem)
-    request, seed = Request(policy, rounds, paths, regressor), choose_seed(seed)
-    with (
-        limited(seconds),
-        team(workers, executor),
-        prepared(problem, Reliance.FIT, guard, [policy]),
-    ):
-        return requested_values(problem, request, seed)
+    budget, team = fit_budget(seconds), Workers(workers, executor)
+    asked = Request(policy=policy, rounds=rounds, paths=paths, regressor=regressor)
+    with team.warming():
+        return requested_values(
+            problem, replace(asked, seed=choose_seed(seed), budget=budget, workers=team), guard
+        )
 
 
-def requested_values(problem: Problem, request: Request, seed: int) -> Values:
-    """Inside a run, the values with their seed and the version of their problem."""
+def requested_values(problem: Problem, request: Request, guard: bool = True) -> Values:
+    """Values for the problem as it is now. They know their seed, and what the problem answered."""
 
     def marked(values: Values) -> Values:
         if isinstance(values, FittedValues):
-            values.seed, values.fitted_for = seed, version_of(problem)
+            values.seed, values.fitted_for = request.seed, probe_of(problem, request.budget)
         return values
 
-    own_seed, fit = derive(seed, Stream.FITTING), own(problem, "values")
-    if fit and request.regressor is not None:
-        raise InputError(
-            f"{type(problem).__name__} fits values of its own form, with no regressor."
-        )
-    try:
-        values = fit(request.policy, request.rounds, request.paths, own_seed) if fit else None
-        return marked(generic_values(problem, request, own_seed) if values is None else values)
-    except Interrupted as interrupt:
-        marked(interrupt.partial)
-        raise
+    validate(problem)
+    own = _checked(replace(request, seed=derive(request.seed, Stream.FITTING)))
+    with afresh(problem, Reliance.FIT, guard, request.budget):
+        method = method_of(problem)
+        if method.supplies(Method.values) and request.regressor is not None:
+            raise InputError(
+                f"{type(problem).__name__} fits values of its own form, with no regressor."
+            )
+        refresh(problem, [request.policy])
+        try:
+            values = method.values(own)
+            return marked(generic_values(problem, own) if values is None else values)
+        except Interrupted as interrupt:
+            if isinstance(values := marked(interrupt.partial), OwnValues):
+                values.shortfalls += ("PARTIAL: the fit was interrupted.",)
+            raise
+        except TooLargeError as error:
+            if not method.overridden:
+                raise
+            raise TooLargeError(
+                f"{type(problem).__name__} changes {', '.join(sorted(method.overridden))}, so the "
+                "method of its parent class does not hold, and it is too large for the generic "
+                "one. State the change in the parent's own terms, such as the part_... methods."
+            ) from error
+
+
+def _checked(request: Request) -> Request:
+    if request.policy is not None:
+        require_policy(request.policy)
+    if request.regressor is not None:
+        require_regressor(request.regressor)
+    rounds = None if request.rounds is None else whole_number("rounds", request.rounds)
+    paths = None if request.paths is None else whole_number("paths", request.paths, 1)
+    return replace(request, rounds=rounds, paths=paths)

@@ -2,18 +2,26 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from relaxations.problems.problem import Action, Problem, State, as_number, require_hashable
+from relaxations.problems.method import HasMethod, Method
+from relaxations.problems.problem import Action, State, as_number, require_hashable
 from relaxations.problems.steps import Transitions
 from relaxations.runtime.errors import ModelError
 
 _ROUNDING = 1e-6
 
 
-class TransitionProblem(Problem):
+class _Listed(Method["TransitionProblem"]):
+    relies_on = frozenset({"step", "sample"})
+
+    def transitions(self) -> Callable[[int, State, Action], Transitions]:
+        return self.problem.own_transitions
+
+
+class TransitionProblem(HasMethod, method=_Listed):
     """Write `transitions` in place of `sample` and `step`. Expectations are then exact.
 
     A period's outcome is one uniform number. It picks a transition by cumulative probability, in

@@ -14,6 +14,7 @@ from relaxations.problems.scenario import Scenario
 from relaxations.runtime.errors import ModelError, whole_number
 from relaxations.runtime.randomness import Stream, choose_seed, derive, generator
 from relaxations.runtime.results import Result, Row
+from relaxations.runtime.snapshots import forget
 
 _DRAWS = 100_000
 _PENALTY_POINTS = 40
@@ -65,8 +66,9 @@ def check_problem(
     """Look for breaches of the contract on about `steps` random steps. Finding none is no proof."""
     validate(problem)
     seed, effort = choose_seed(seed), Effort(whole_number("steps", steps, 1) + 1)
-    rng = generator(seed, Stream.CHECK)
-    findings, points = examine(problem, rng, effort, Effort(_DRAWS), at_length=True)
+    rng, efforts = generator(seed, Stream.CHECK), [effort, Effort(_DRAWS), Effort(_DRAWS // 10)]
+    forget(problem)
+    findings, points = examine(problem, rng, efforts, at_length=True)
     # A penalty's mean says nothing while the problem beneath it is broken.
     if not findings and (charges := as_penalty(penalty, problem)).terms:
         chosen = [points[n] for n in sorted(rng.permutation(len(points))[:_PENALTY_POINTS])]

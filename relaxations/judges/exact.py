@@ -1,16 +1,17 @@
 """Backward induction over the reachable states."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
-from relaxations.penalties.values import FittedValues
-from relaxations.problems.choices import as_offered
+from relaxations.penalties.preparation import afresh
+from relaxations.penalties.values import FittedValues, OwnValues
 from relaxations.problems.guards.findings import Reliance
-from relaxations.problems.guards.guard import guarded
-from relaxations.problems.guards.versions import Version, version_of
+from relaxations.problems.guards.probe import probe_of
+from relaxations.problems.method import method_of
 from relaxations.problems.nested import Weighted, listed
 from relaxations.problems.problem import (
     Action,
@@ -19,19 +20,18 @@ from relaxations.problems.problem import (
     Values,
     check_root,
     final_value,
-    is_illegal,
     listed_starts,
-    offered,
     require_hashable,
+    require_offered,
     validate,
 )
-from relaxations.problems.shortcuts import own
-from relaxations.problems.steps import own_transitions, take_steps
+from relaxations.problems.steps import take_steps
 from relaxations.runtime.errors import InputError, ModelError, whole_number
 from relaxations.runtime.randomness import draws_nothing
 from relaxations.runtime.results import Result, Row, hidden
+from relaxations.runtime.snapshots import Snapshot, compiled_of
+from relaxations.tables.induction import Induction
 from relaxations.tables.table import Room, tabulate
-from relaxations.tables.tabled import Tabled
 
 MAX_STATES = 1_000_000
 TRANSITIONS_PER_STATE = 100
@@ -62,35 +62,62 @@ def solve_exact(
     """
     validate(problem)
     whole_number("max_states", max_states, 1)
-    with guarded(problem, Reliance.EXACT, guard):
-        solve = own(problem, "exact")
-        solution = (solve and solve()) or _solve(problem, max_states)
-        values, version = solution.state_value, version_of(problem)
-    if not isinstance(values, FittedValues):
-        return replace(solution, state_value=_OptimalValues(problem, values, version))
-    values.is_exact, values.fitted_for = True, version
+    with afresh(problem, Reliance.EXACT, guard):
+        solution = method_of(problem).exact() or _solve(problem, max_states)
+        if not isinstance(values := solution.state_value, FittedValues):
+            solution = replace(solution, state_value=(values := _OptimalValues(problem, values)))
+        values.is_exact, values.fitted_for = True, probe_of(problem)
     return solution
 
 
-@dataclass(frozen=True, eq=False)
-class _OptimalValues:
+class _OptimalValues(OwnValues):
     """`V*`, marked so that a certificate that is made with it knows itself to be exact."""
 
-    problem: Problem
-    value: Values
-    fitted_for: Version | None
-    is_exact = True
+    def __init__(self, problem: Problem, value: Values, tables: Sequence[Snapshot] = ()) -> None:
+        self.problem, self._value = problem, value
+        self._snapshots = tables or compiled_of(problem)
 
     def __call__(self, t: int, state: State) -> float:
-        return self.value(t, state)
+        return self._value(t, state)
+
+    def snapshots(self) -> Sequence[Snapshot]:
+        return self._snapshots
+
+    def content(self) -> dict[str, Any]:
+        raise InputError("An exact solution cannot be saved. Save the values of fit(problem).")
 
 
 def _solve(problem: Problem, max_states: int) -> ExactSolution:
+    """A state that the start cannot reach is solved when it is asked about."""
     starts = listed_starts(problem) or [(_fixed_start(problem), 1.0)]
-    induction = _Induction(problem, max_states)
-    induction.solve(0, [state for state, _ in starts])
-    value = sum(chance * induction.state_value(0, state) for state, chance in starts)
-    return ExactSolution(value, induction.state_value, induction.action_value)
+    limit = "the limit of solve_exact. Raise max_states, or bound it with certify instead"
+    room = Room(max_states, TRANSITIONS_PER_STATE * max(max_states, 10_000), limit)
+    at, stationary = cache(partial(_outcomes, problem)), problem.stationary
+    outcomes_at = (lambda _: at(0)) if stationary else at
+    table = tabulate(problem, 0, [s for s, _ in starts], outcomes_at, room, stationary=stationary)
+    induction = Induction(table, room)
+
+    def state_value(t: int, state: State) -> float:
+        if whole_number("The time t", t, 0, problem.horizon) == problem.horizon:
+            return final_value(problem, state)
+        while (value := induction.known(t, state)) is None:
+            induction.extend(t, [state], room)
+        return value
+
+    def action_value(t: int, state: State, action: Action) -> float:
+        action = require_action(problem, t, state, action)
+        if transitions := method_of(problem).transitions():
+            chances, successors, rewards = transitions(t, state, action)
+        else:
+            chances = at(t).chances.tolist()
+            successors, rewards = take_steps(problem, t, [state], [action], at(t).outcomes)
+        steps = zip(chances, successors, rewards, strict=True)
+        return sum(chance * (earned + state_value(t + 1, s)) for chance, s, earned in steps)
+
+    value = sum(chance * state_value(0, state) for state, chance in starts)
+    return ExactSolution(
+        value, _OptimalValues(problem, state_value, induction.tables), action_value
+    )
 
 
 def _fixed_start(problem: Problem) -> State:
@@ -117,47 +144,6 @@ def _outcomes(problem: Problem, t: int) -> Weighted:
     return outcomes
 
 
-class _Induction:
-    """Optimal values. A state that the start cannot reach is solved when it is asked about."""
-
-    def __init__(self, problem: Problem, max_states: int) -> None:
-        self._problem, self._solved = problem, list[Tabled]()
-        limit = "the limit of solve_exact. Raise max_states, or bound it with certify instead"
-        self._room = Room(max_states, TRANSITIONS_PER_STATE * max(max_states, 10_000), limit)
-
-    def state_value(self, t: int, state: State) -> float:
-        if whole_number("The time t", t, 0, self._problem.horizon) == self._problem.horizon:
-            return final_value(self._problem, state)
-        for tabled in self._solved:
-            if (value := tabled.value(t, state)) is not None:
-                return value
-        self.solve(t, [state])
-        return self.state_value(t, state)
-
-    def action_value(self, t: int, state: State, action: Action) -> float:
-        problem = self._problem
-        require_action(problem, t, state, action)
-        action = as_offered(action, offered(problem, t, state))
-        if transitions := own_transitions(problem):
-            chances, successors, rewards = transitions(t, state, action)
-        else:
-            over = _outcomes(problem, t)
-            chances = over.chances.tolist()
-            successors, rewards = take_steps(problem, t, [state], [action], over.outcomes)
-        steps = zip(chances, successors, rewards, strict=True)
-        return sum(chance * (earned + self.state_value(t + 1, s)) for chance, s, earned in steps)
-
-    def solve(self, t: int, roots: Iterable[State]) -> None:
-        problem, stationary = self._problem, self._problem.stationary
-        at = cache(partial(_outcomes, problem))
-        outcomes_at = (lambda _: at(t)) if stationary else at
-        table = tabulate(problem, t, roots, outcomes_at, self._room, stationary=stationary)
-        self._solved.append(solved := Tabled.best(table))
-        if not np.isfinite(solved.values).all():
-            raise ModelError("The rewards are too large to add up.")
-
-
-def require_action(problem: Problem, t: int, state: State, action: Action) -> None:
+def require_action(problem: Problem, t: int, state: State, action: Action) -> Action:
     """Refuse a question about an action that is not on offer."""
-    if is_illegal(action, check_root(problem, t, state)):
-        raise InputError(f"The action {action!r} is not on offer at t={t}, state={state!r}.")
+    return require_offered(action, check_root(problem, t, state), t, state)

@@ -12,10 +12,10 @@ from relaxations.networks.shortlist import Shortlist
 from relaxations.networks.table_charges import TableCharges, table_charges
 from relaxations.networks.unrolled import Unrolled
 from relaxations.penalties.penalty import Penalty
-from relaxations.problems.guards.watch import Watch
 from relaxations.problems.problem import Action, Problem, State, count, offered
 from relaxations.problems.scenario import Scenario, ScenarioCache
 from relaxations.runtime.compiled import Floats
+from relaxations.tables.table import TransitionTable
 
 
 class GenericNetworks:
@@ -23,16 +23,19 @@ class GenericNetworks:
 
     def __init__(self, problem: Problem, penalty: Penalty) -> None:
         self._problem, self._penalty = problem, penalty
-        draws = (problem.outcomes, problem.sample) if penalty.terms else ()
-        self._watch = Watch(problem.step, problem.actions, problem.terminal_value, *draws)
+        self._table: TransitionTable | None = None
         self.refresh()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: part for name, part in vars(self).items() if name != "_on_table"}
+        return {name: part for name, part in vars(self).items() if name != "_on_table"} | {
+            "_table": None
+        }
 
     def refresh(self) -> None:
-        """Forget every network, in case the problem has changed."""
-        vars(self).pop("_on_table", None)
+        """Forget every network, and a table to which the problem no longer keeps."""
+        if self._table and not self._table.holds(self._problem):
+            self._table = None
+            del self._on_table
         self._looked_up: ScenarioCache[LookedUp] = ScenarioCache()
         self._unrolled: ScenarioCache[Unrolled] = ScenarioCache()
         # The latest question's, which its shortlist needs even if the cache does not keep it.
@@ -40,7 +43,9 @@ class GenericNetworks:
 
     @cached_property
     def _on_table(self) -> TableCharges | None:
-        return table_charges(self._problem, self._penalty)
+        charges = table_charges(self._problem, self._penalty)
+        self._table = charges.table if charges else None
+        return charges
 
     def network(self, t: int, state: State, scenario: Scenario) -> Network:
         return Unrolled(self._problem, self._penalty, scenario, {t: [state]}).network
@@ -62,13 +67,7 @@ class GenericNetworks:
         self, t: int, state: State, actions: Sequence[Action] | None, scenario: Scenario
     ) -> LookedUp | Unrolled:
         """A network that has the state."""
-        if self._watch.changed():
-            self.refresh()
-            self._penalty.refresh()
-        try:
-            return self._look_up(t, state, scenario) or self._unroll(t, state, actions, scenario)
-        finally:
-            self._watch.excuse()
+        return self._look_up(t, state, scenario) or self._unroll(t, state, actions, scenario)
 
     def _look_up(self, t: int, state: State, scenario: Scenario) -> LookedUp | None:
         if self._on_table is None or self._on_table.table.row(t, state) is None:

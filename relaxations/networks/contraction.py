@@ -40,7 +40,7 @@ def contract(network: Network, kept: Flags) -> Contracted:
         by_row = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
         least, most = _usage_range((len(nodes), tail, head, sources), by_row)
         needed = np.flatnonzero((least < rows.lower) | (most > rows.upper))
-    whole = np.broadcast_to(network.integer, kept.shape)[arcs]
+    integer = np.broadcast_to(network.integer, kept.shape)[arcs]
     small = Network(
         nodes=len(nodes),
         tail=tail,
@@ -50,7 +50,7 @@ def contract(network: Network, kept: Flags) -> Contracted:
         sense=network.sense,
         constant=network.constant,
         rows=SideRows(matrix[needed], rows.lower[needed], rows.upper[needed]),
-        integer=np.bincount(chains, whole, len(tail)) > 0,
+        integer=np.bincount(chains, integer, len(tail)) > 0,
     )
     return Contracted(small, arcs, chains, needed)
 

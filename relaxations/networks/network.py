@@ -143,7 +143,7 @@ def actions_of(network: Network, flow: Floats | None) -> tuple[Action, ...]:
     """The actions of a flow, and none if it splits a unit that should be whole."""
     if flow is None or network.decode is None:
         return ()
-    whole = np.rint(flow)
-    if ((abs(flow - whole) > 1e-5) & network.integer).any():
+    rounded = np.rint(flow)
+    if ((abs(flow - rounded) > 1e-5) & network.integer).any():
         return ()
-    return tuple(network.decode(np.where(network.integer, whole, flow)))
+    return tuple(network.decode(np.where(network.integer, rounded, flow)))

@@ -5,7 +5,7 @@ from functools import reduce
 import numpy as np
 
 from relaxations.networks.looked_up import Charges, LookedUp, picks_of
-from relaxations.penalties.penalty import Penalty, ValuePenalty
+from relaxations.penalties.penalty import Penalty, ValuePenalty, budget_of
 from relaxations.problems.problem import Problem
 from relaxations.problems.scenario import Scenario
 from relaxations.runtime.compiled import Floats
@@ -53,8 +53,10 @@ def table_charges(problem: Problem, penalty: Penalty) -> TableCharges | None:
     if len(terms) < len(penalty.terms):
         return None
     for _, part in terms:
-        if (tabled := part.one_step.tabled) and tabled.table.is_current():
+        if tabled := part.one_step.tabled:
             return TableCharges(tabled.table, terms)
+    if budget_of(penalty).is_limited:  # A fit that is short of time lists no table for its pilots.
+        return None
     try:
         table = small_table(problem)
         return TableCharges(table, terms) if table else None

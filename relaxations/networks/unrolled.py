@@ -11,10 +11,11 @@ import numpy as np
 from relaxations.networks.network import Network, best_arcs, best_scores
 from relaxations.networks.shortlist import Shortlist, shortlist_of
 from relaxations.networks.sweeps import follow
-from relaxations.penalties.penalty import Arcs, Penalty
+from relaxations.penalties.penalty import Arcs, Penalty, budget_of
 from relaxations.problems.problem import Action, Problem, State, final_value, listed_actions, sign
 from relaxations.problems.scenario import Scenario
 from relaxations.problems.steps import Numbering, take_steps_into
+from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.compiled import Flags, Floats, Ints, kernel
 from relaxations.runtime.errors import TooLargeError
 
@@ -42,6 +43,7 @@ class Layers:
         roots: dict[int, list[State]],
         first: Sequence[Action] | None = None,
         limit: int = MAX_ARCS,
+        budget: Budget = UNLIMITED,
     ) -> None:
         self._problem, self._scenario = problem, scenario
         self.states: list[State] = []
@@ -62,7 +64,9 @@ class Layers:
             if actions := list(chain.from_iterable(offers)):
                 states = list(chain.from_iterable(map(repeat, layer, counts)))
                 outcome = [scenario.outcomes[t]]
-                heads, rewards = take_steps_into(following.of, problem, t, states, actions, outcome)
+                heads, rewards = take_steps_into(
+                    following.of, problem, t, states, actions, outcome, budget
+                )
                 self.actions += actions
                 self.heads.fromlist(heads)
                 self.rewards += rewards
@@ -112,7 +116,7 @@ class Unrolled:
         first: Sequence[Action] | None = None,
     ) -> None:
         # The whole shape comes first: one that is too large is refused before it is priced.
-        self._layers = layers = Layers(problem, scenario, roots, first)
+        self._layers = layers = Layers(problem, scenario, roots, first, budget=budget_of(penalty))
         if penalty.terms:
             layers.charge(penalty)
         self.size, choices = len(layers.actions), np.array(layers.choices)

@@ -5,22 +5,20 @@ from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
 from relaxations.penalties.penalty import Penalty
-from relaxations.problems.choices import as_choices, as_offered
+from relaxations.problems.choices import as_choices
 from relaxations.problems.problem import (
     Action,
     Problem,
     State,
     check_root,
-    is_illegal,
     require_hashable,
+    require_offered,
 )
 from relaxations.problems.scenario import Scenario
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, whole_number
 from relaxations.runtime.results import Result
-from relaxations.solver.options import OPTIMAL, SolverOptions, with_defaults
-
-__all__ = ["OPTIMAL", "BoundOracle", "Solution", "SolverOptions", "check_question", "with_defaults"]
+from relaxations.solver.options import OPTIMAL
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,4 @@ def check_question(
         )
     asked = as_choices(actions)
     on_offer = check_root(problem, t, state) if len(asked) else ()
-    for action in asked:
-        if is_illegal(action, on_offer):
-            raise InputError(f"{action!r} is not on offer at t={t}, state={state!r}.")
-    return [as_offered(action, on_offer) for action in asked]
+    return [require_offered(action, on_offer, t, state) for action in asked]

@@ -12,12 +12,12 @@ from relaxations.networks.shortlist import Shortlist, Shortlister, shortlist_of
 from relaxations.oracles.contract import BoundOracle, Solution
 from relaxations.oracles.sweep import NetworkOracle, add_rows, best_flow
 from relaxations.penalties.penalty import Charge, Penalty
+from relaxations.problems.method import method_of
 from relaxations.problems.problem import Action, Problem, State, sign
 from relaxations.problems.scenario import Scenario
-from relaxations.problems.shortcuts import own
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import TooLargeError
-from relaxations.solver.options import TIME_LIMIT, SolverOptions, with_defaults
+from relaxations.solver.options import TIME_LIMIT, SolverOptions, solver_options, with_defaults
 
 #: The arcs that HiGHS gets beside the best paths. A search asks for bounds at most iterations.
 ROOM_TO_SOLVE, ROOM_TO_BOUND = 400, 60
@@ -44,9 +44,9 @@ class FlowOracle(NetworkOracle):
 
         self.reduce = reduce
         super().__init__(problem, penalty)
-        self.solver = solver or SolverOptions()
-        if preferred := own(problem, "solver"):
-            self.solver = with_defaults(self.solver, preferred())
+        self.solver = solver_options(solver)
+        if preferred := method_of(problem).solver():
+            self.solver = with_defaults(self.solver, preferred)
         self._highs = Solver(self.solver)
 
     @property
@@ -140,7 +140,5 @@ def default_oracle(
     problem: Problem, penalty: Penalty, solver: SolverOptions | None = None
 ) -> BoundOracle:
     """A FlowOracle, unless the model has an oracle of its own."""
-    if make_oracle := own(problem, "oracle"):
-        oracle: BoundOracle = make_oracle(penalty, solver or SolverOptions())
-        return oracle
-    return FlowOracle(problem, penalty, solver=solver)
+    own = method_of(problem).oracle(penalty, solver_options(solver))
+    return own or FlowOracle(problem, penalty, solver=solver)

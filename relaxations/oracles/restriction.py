@@ -37,7 +37,7 @@ class _Result(NamedTuple):
     prices: Floats | None = None
 
 
-class _Inner:
+class _Restriction:
     """One inner problem, whose solves must end when `time.perf_counter()` reads `deadline`."""
 
     def __init__(
@@ -96,16 +96,16 @@ class _Inner:
         network, flow = self.network, result.flow
         if flow is None:
             return -math.inf
-        whole = np.where(network.integer, np.rint(flow), flow)
-        if (abs(flow - whole) > 1e-6).any():
+        rounded = np.where(network.integer, np.rint(flow), flow)
+        if (abs(flow - rounded) > 1e-6).any():
             return -math.inf
         # Beside a large enough coefficient, even a sliver of a unit is more than rounding.
-        earned = network.constant + float((network.reward * whole).sum())
-        if abs(network.reward @ (flow - whole)) > 1e-7 * (abs(network.reward) @ whole):
+        earned = network.constant + float((network.reward * rounded).sum())
+        if abs(network.reward @ (flow - rounded)) > 1e-7 * (abs(network.reward) @ rounded):
             return -math.inf
         if (rows := network.rows) is not None:
-            used = rows.matrix @ whole
-            margin = abs(rows.matrix) @ (whole * np.where(network.integer, 1e-13, 1e-6))
+            used = rows.matrix @ rounded
+            margin = abs(rows.matrix) @ (rounded * np.where(network.integer, 1e-13, 1e-6))
             if ((used > rows.upper + margin) | (used < rows.lower - margin)).any():
                 return -math.inf
         return sign(network.sense) * earned
@@ -126,7 +126,7 @@ class _Inner:
 
 def solve_whole(network: Network, solver: Solver, scenario: Scenario, deadline: float) -> Solution:
     """Hand HiGHS every arc."""
-    inner = _Inner(network, solver, scenario, deadline)
+    inner = _Restriction(network, solver, scenario, deadline)
     result = inner.solve(network, relax=bool(solver.options.relax))
     if result.score < math.inf:
         return inner.solution(result.score, result)
@@ -138,7 +138,7 @@ def solve_reduced(
     network: Network, solver: Solver, scenario: Scenario, deadline: float
 ) -> Solution:
     """Hand HiGHS the arcs near the relaxed best, and more until the rest cannot do better."""
-    inner = _Inner(network, solver, scenario, deadline)
+    inner = _Restriction(network, solver, scenario, deadline)
     if network.search is None or solver.options.relax or solver.time_limit < _SECONDS_A_SEARCH:
         return _solve_priced(inner)
     searched = network.search()
@@ -152,7 +152,7 @@ def solve_reduced(
     return replace(solution, value=direction * searched.bound)
 
 
-def _confirmed(inner: _Inner, searched: Searched) -> Solution:
+def _confirmed(inner: _Restriction, searched: Searched) -> Solution:
     """The search's solution, once HiGHS finds none better among the most promising arcs."""
     if not len(searched.arcs):
         return inner.solution(-math.inf, _Result(INFEASIBLE, -math.inf))
@@ -171,7 +171,7 @@ def _confirmed(inner: _Inner, searched: Searched) -> Solution:
     return inner.solution(searched.bound, own)
 
 
-def _solve_priced(inner: _Inner) -> Solution:
+def _solve_priced(inner: _Restriction) -> Solution:
     network, pricing = inner.network, Pricing(inner.network)
     priced = pricing.at_good_prices()
     if priced.best == -math.inf:
@@ -180,11 +180,11 @@ def _solve_priced(inner: _Inner) -> Solution:
     on_best = float(np.abs(network.reward[priced.slack <= 0]).max(initial=0.0))
     tolerance = max(1e-10 * abs(priced.best), 1e-14 * on_best)
     if np.any(network.integer):
-        return inner.solution(*_whole_units(inner, priced, tolerance))
+        return inner.solution(*_integer_flow(inner, priced, tolerance))
     return inner.solution(*_any_fractions(inner, pricing, priced, tolerance))
 
 
-def _whole_units(inner: _Inner, priced: Priced, tolerance: float) -> tuple[float, _Result]:
+def _integer_flow(inner: _Restriction, priced: Priced, tolerance: float) -> tuple[float, _Result]:
     """A flow with a whole unit on an arc scores at most `best - slack[arc]`.
 
     So the larger of the restricted optimum, and that of any arc left out, is a bound. Continuous
@@ -212,7 +212,7 @@ def _whole_units(inner: _Inner, priced: Priced, tolerance: float) -> tuple[float
 
 
 def _any_fractions(
-    inner: _Inner, pricing: Pricing, priced: Priced, tolerance: float
+    inner: _Restriction, pricing: Pricing, priced: Priced, tolerance: float
 ) -> tuple[float, _Result]:
     """A sliver of flow loses little on any arc, so only the side rows' duals can rule arcs out."""
     bound, slack = priced

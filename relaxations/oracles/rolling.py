@@ -4,6 +4,7 @@ import numpy as np
 
 from relaxations.oracles.contract import BoundOracle
 from relaxations.oracles.sweep import NetworkOracle
+from relaxations.penalties.preparation import refresh
 from relaxations.problems.problem import (
     Action,
     State,
@@ -27,6 +28,10 @@ class RollingHorizonPolicy:
 
     def __init__(self, oracle: BoundOracle) -> None:
         self.oracle = oracle
+
+    def refresh(self) -> None:
+        """Have the oracle follow a problem that has changed. Each run begins with this."""
+        refresh(self.oracle.problem, [self.oracle])
 
     def __call__(self, t: int, state: State, rng: np.random.Generator) -> Action:
         oracle, problem = self.oracle, self.oracle.problem

@@ -3,7 +3,9 @@
 import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from relaxations.networks.network import Network, actions_of, best_arcs
 from relaxations.networks.sweeps import follow
 from relaxations.oracles.contract import Solution, check_question
 from relaxations.penalties.penalty import Charge, Penalty, as_penalty, charged
+from relaxations.problems.method import Method, method_of
 from relaxations.problems.problem import (
     Action,
     Problem,
@@ -25,10 +28,30 @@ from relaxations.problems.problem import (
     validate,
 )
 from relaxations.problems.scenario import Scenario
-from relaxations.problems.shortcuts import own
 from relaxations.runtime.compiled import Floats
-from relaxations.runtime.errors import ModelError, SolverError
+from relaxations.runtime.errors import ModelError, SolverError, users_level
+from relaxations.runtime.snapshots import Refreshed, Scope, running
 from relaxations.solver.options import OPTIMAL
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _following(call: F) -> F:
+    """Outside the run that refreshed it, an oracle takes no network of `step` on trust."""
+
+    @wraps(call)
+    def following(oracle: "NetworkOracle", *given: Any, **named: Any) -> Any:
+        if oracle._refreshed or not isinstance(oracle._networks, GenericNetworks):
+            return call(oracle, *given, **named)
+        with running(oracle.problem, seconds=Scope.GLANCE):
+            before = oracle._refreshed
+            oracle.refresh()
+            try:
+                return call(oracle, *given, **named)
+            finally:
+                oracle._refreshed = before
+
+    return cast(F, following)
 
 
 class NetworkOracle(ABC):
@@ -39,19 +62,25 @@ class NetworkOracle(ABC):
         self.problem = problem
         self.penalty = as_penalty(penalty, problem)
         self.stopped_early = 0  # Inner problems that met a limit, in this process.
+        self._refreshed = Refreshed()
         self._choose_networks()
 
     def refresh(self) -> None:
         """Forget all cached work, in case the problem has changed."""
-        if isinstance(self._networks, GenericNetworks):
-            self._networks.refresh()
-        else:
-            self._choose_networks()
+        self._refreshed = Refreshed()
+        with running(self.problem):
+            if isinstance(self._networks, GenericNetworks):
+                self.penalty.refresh()
+                self._networks.refresh()
+            else:
+                self._choose_networks()
 
     def _choose_networks(self) -> None:
-        self._networks = _networks_of(self.problem, self.penalty)
+        with running(self.problem):
+            self._networks = _networks_of(self.problem, self.penalty)
         self._finder = self._networks if isinstance(self._networks, PathFinder) else None
 
+    @_following
     def network(self, t: int, state: State, scenario: Scenario) -> Network:
         """The whole reachable network of a scenario."""
         check_question(self.problem, t, state, scenario)
@@ -61,6 +90,7 @@ class NetworkOracle(ABC):
             raise ModelError(f'Give the network its problem\'s sense, "{self.problem.sense}".')
         return network
 
+    @_following
     def solve(self, t: int, state: State, scenario: Scenario) -> Solution:
         """The inner optimum from a state, and actions that reach it."""
         check_question(self.problem, t, state, scenario)
@@ -74,6 +104,7 @@ class NetworkOracle(ABC):
         self.stopped_early += solution.status != OPTIMAL
         return solution
 
+    @_following
     def bounds(self, t: int, state: State, actions: Sequence[Action], scenario: Scenario) -> Floats:
         """The inner optimum for each first action."""
         actions = check_question(self.problem, t, state, scenario, actions)
@@ -91,6 +122,7 @@ class NetworkOracle(ABC):
             bounds.append(reward - charged(charge, t, state, action, outcome) + after[successor])
         return np.array(bounds)
 
+    @_following
     def sweep(self, t: int, state: State, scenario: Scenario) -> Solution | None:
         """The inner optimum by a backward pass alone, or None if the network has side rows."""
         if isinstance(self._networks, PathFinder):
@@ -151,13 +183,16 @@ def best_flow(network: Network, scenario: Scenario) -> tuple[Floats, tuple[Actio
 
 
 def _networks_of(problem: Problem, penalty: Penalty) -> Networks:
-    compact = own(problem, "networks")
-    networks: Networks | None = compact(penalty) if compact else None
-    if networks is None and hasattr(type(problem), "own_networks"):
-        cause = "cannot price this penalty" if compact else "was written for its parent class"
+    method = method_of(problem)
+    networks, is_compact = method.networks(penalty), method.supplies(Method.networks)
+    if networks is None and (is_compact or method.overridden):
+        cause = "cannot price this penalty"
+        if not is_compact:
+            changed = ", ".join(sorted(method.overridden))
+            cause = f"was written for its parent class, whose {changed} it changes"
         warnings.warn(
             f"The compact network of {type(problem).__name__} {cause}, so states are listed "
             "through step(), which is slow. Value penalties in the model's own form are fast.",
-            stacklevel=4,
+            stacklevel=users_level(),
         )
     return networks or GenericNetworks(problem, penalty)

@@ -1,17 +1,21 @@
 """Playing a policy on a scenario."""
 
+import inspect
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from relaxations.penalties.penalty import Penalty, charged
-from relaxations.problems.choices import as_offered
+from relaxations.problems.choices import as_offered, why_not
+from relaxations.problems.method import method_of
 from relaxations.problems.problem import (
     Action,
     Policy,
     Problem,
     State,
+    Values,
     count,
     final_value,
     is_illegal,
@@ -19,7 +23,6 @@ from relaxations.problems.problem import (
     take_step,
 )
 from relaxations.problems.scenario import Scenario
-from relaxations.problems.shortcuts import own
 from relaxations.runtime.errors import InputError, ModelError
 
 Rollout: TypeAlias = Callable[[int, State, Scenario, np.random.Generator], float]
@@ -34,8 +37,20 @@ class Step(NamedTuple):
 
 
 def require_policy(policy: object) -> None:
+    """Refuse what cannot be called as `(t, state, rng)`."""
     if not callable(policy):
         raise InputError(f"A policy is a callable (t, state, rng) -> action, not {policy!r}.")
+    try:
+        taken = inspect.signature(policy, follow_wrapped=False)
+    except (TypeError, ValueError):  # It is compiled, and does not say.
+        return
+    try:
+        taken.bind(0, None, None)
+    except TypeError:
+        raise InputError(
+            f"A policy is called as policy(t, state, rng), and this one takes {taken}. "
+            "Give it all three, as in lambda t, state, rng: rule(state)."
+        ) from None
 
 
 def begin(policy: Policy, rng: np.random.Generator) -> None:
@@ -53,7 +68,7 @@ def _legal(action: Action, actions: Sequence[Action], t: int, state: State) -> A
     if is_illegal(action, actions):
         raise ModelError(
             f"The policy chose {action!r} at t={t}, state={state!r}, where that is not on offer. "
-            "Return one of problem.actions(t, state)."
+            + (why_not(action, actions) or "Return one of problem.actions(t, state).")
         )
     return as_offered(action, actions)
 
@@ -85,29 +100,57 @@ class Totals(NamedTuple):
 
 
 class Player:
-    """Plays a policy to the end, and adds up its rewards and a penalty's charges."""
+    """Plays a policy, and adds up its rewards and a penalty's charges. No other code does.
 
-    def __init__(self, problem: Problem, policy: Policy, penalty: Penalty) -> None:
+    `control` is the charge that steadies the rewards, by default the penalty's own.
+    """
+
+    def __init__(
+        self, problem: Problem, policy: Policy, penalty: Penalty, control: Penalty | None = None
+    ) -> None:
         self.problem, self.policy, self.penalty = problem, policy, penalty
-        self.control = penalty.control
-        make = own(problem, "totals") if self.control is penalty else None
+        self.control = control or penalty.control
         #: The model's quicker way to `totals`, if it has one.
-        self.compiled: Callable[..., Totals] | None = make(policy, penalty) if make else None
+        self.compiled = (
+            method_of(problem).totals(policy, penalty) if self.control is penalty else None
+        )
 
-    def totals(self, t: int, state: State, scenario: Scenario, rng: np.random.Generator) -> Totals:
-        """The total reward, with the terminal value, and what the penalty and its control take."""
+    def steps(
+        self, t: int, state: State, scenario: Scenario, rng: np.random.Generator
+    ) -> Iterator[tuple[Step, float, float]]:
+        """Each step, with what the penalty and the control take of it."""
         charge = self.penalty.on(scenario) if self.penalty.terms else None
         control = None if self.control is self.penalty else self.control.on(scenario)
-        rewards = charges = controls = size = 0.0
         for step in walk(self.problem, self.policy, (t, state), scenario, rng):
             taken = *step[:3], scenario.outcomes[step.t]
             amount = charged(charge, *taken) if charge else 0.0
-            rewards, charges = rewards + step.reward, charges + amount
-            controls += charged(control, *taken) if control else amount
-            state, size = step.successor, size + abs(step.reward) + abs(amount)
-        end = final_value(self.problem, state)
+            yield step, amount, charged(control, *taken) if control else amount
+
+    def totals(
+        self,
+        t: int,
+        state: State,
+        scenario: Scenario,
+        rng: np.random.Generator,
+        until: tuple[int, Values] | None = None,
+    ) -> Totals:
+        """The sums to the end, or `until` some period, where values stand in for the rest."""
+        rewards = charges = controls = size = 0.0
+        steps = self.steps(t, state, scenario, rng)
+        for step, charge, control in islice(steps, max(until[0] - t, 0)) if until else steps:
+            rewards, charges, controls = rewards + step.reward, charges + charge, controls + control
+            t, state, size = step.t + 1, step.successor, size + abs(step.reward) + abs(charge)
+        goes_on = until and count(offered(self.problem, t, state))
+        end = until[1](t, state) if until and goes_on else final_value(self.problem, state)
         return Totals(rewards + end, charges, controls, size + abs(end))
 
-    def __call__(self, t: int, state: State, scenario: Scenario, rng: np.random.Generator) -> float:
-        totals = self.totals(t, state, scenario, rng)
+    def __call__(
+        self,
+        t: int,
+        state: State,
+        scenario: Scenario,
+        rng: np.random.Generator,
+        until: tuple[int, Values] | None = None,
+    ) -> float:
+        totals = self.totals(t, state, scenario, rng, until)
         return totals.rewards - totals.controls

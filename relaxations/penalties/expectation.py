@@ -6,16 +6,18 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from relaxations.penalties.lookahead import Batch, Lookahead, finite_mean
 from relaxations.penalties.sharing import leaders, probes
-from relaxations.penalties.values import ArrayValues, closed_form
-from relaxations.penalties.worths import Batch, Worths, finite_mean
-from relaxations.problems.guards.versions import Version, is_inside_a_run, version_of
+from relaxations.penalties.values import ArrayValues, OwnValues, closed_form
+from relaxations.problems.guards.probe import probe_of
+from relaxations.problems.method import method_of
 from relaxations.problems.nested import Weighted, draw_plainly, draw_stratified, listed
 from relaxations.problems.problem import Action, Outcome, Problem, State, Values, offered, validate
-from relaxations.problems.steps import own_transitions, pairs_of
+from relaxations.problems.steps import pairs_of
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError
 from relaxations.runtime.randomness import draws_nothing
+from relaxations.runtime.snapshots import is_inside_a_run
 from relaxations.tables.reach import is_listed
 from relaxations.tables.table import TransitionTable
 from relaxations.tables.tabled import Tabled
@@ -29,7 +31,7 @@ _LEAST_TO_SHARE = 4
 
 
 class OneStep:
-    """What steps are worth under value estimates `nu`. A pair is a state with one action."""
+    """The Q-values of value estimates `nu`. A pair is a state with one action."""
 
     def __init__(
         self,
@@ -52,49 +54,38 @@ class OneStep:
         self.is_by_steps = not (self._expectation or batch)
         # A closed form is the mean of `values` as they are, so those are not corrected.
         as_given = bool(self._expectation)
-        self.worths = Worths(problem, values, None if as_given else batch, as_given=as_given)
+        self.lookahead = Lookahead(problem, values, None if as_given else batch, as_given=as_given)
         self._arrays = values if isinstance(values, ArrayValues) and self.is_by_steps else None
-        self._transitions = own_transitions(problem) if self.is_by_steps else None
-        self._version: Version | None = version_of(problem)
-        if getattr(values, "problem", None) is problem:
-            self._version = getattr(values, "fitted_for", None) or self._version
+        self._transitions = method_of(problem).transitions() if self.is_by_steps else None
+        is_theirs = getattr(values, "problem", None) is problem
+        self._fitted = values if is_theirs and isinstance(values, OwnValues) else None
+        self._probe = (is_theirs and getattr(values, "fitted_for", None)) or probe_of(problem)
         #: Whether the problem is known to have changed since the values were made.
-        self.is_outdated = self._may_have_changed = False
-        self._forget()
-        self.refresh()
-
-    def _forget(self) -> None:
-        self._listed: dict[int, Weighted | None] = {}
-        self._probes: dict[int, list[Outcome]] = {}
-        self._exact: dict[int, Means] = {}
-        self._remembered = 0
+        self.is_outdated = False
         self._borrowed: Tabled | None = None
+        self.refresh()
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_listed": {}, "_probes": {}, "_exact": {}, "_borrowed": None}
 
-    def refresh(self) -> bool:
-        """Forget what was worked out for the problem if that may have changed, and say so."""
-        now, tabled = version_of(self.problem), self.tabled
-        is_new = now is not None and now is not self._version
-        if not is_new and (tabled is None or tabled.table.is_current()):
-            return False
-        self.is_outdated |= bool(self._version and self._version.differences(self.problem))
-        self._may_have_changed |= self._version is not None or not is_new
-        self._version = now or self._version
-        self._forget()
-        return True
+    def refresh(self) -> None:
+        """Forget the means that were worked out, and see whether the values are still current."""
+        self._listed: dict[int, Weighted | None] = {}
+        self._probes: dict[int, list[Outcome]] = {}
+        self._exact: dict[int, Means] = {}
+        self._remembered = 0
+        snapshots = [self._probe, *(self._fitted.snapshots() if self._fitted else ())]
+        self.is_outdated = not all(one.holds(self.problem) for one in snapshots if one)
 
     def needs_a_look(self) -> bool:
         """Outside a run, whether an attribute of the problem has been set anew."""
-        if self._version is None or is_inside_a_run():
-            return False
-        return not self._version.seems_to_describe(self.problem)
+        probe = self._probe
+        return probe is not None and not is_inside_a_run() and probe.is_touched(self.problem)
 
     def is_optimal(self) -> bool:
         """Whether the values are known to be optimal, and every mean of them is exact."""
         problem, values = self.problem, self.values
-        if not getattr(values, "is_exact", False) or self._may_have_changed:
+        if not getattr(values, "is_exact", False) or self.is_outdated:
             return False
         if getattr(values, "problem", None) is not problem:
             return False
@@ -107,7 +98,7 @@ class OneStep:
     def tabled(self) -> Tabled | None:
         """The values on their own table of transitions, if that is one of this very problem."""
         arrays = self._arrays
-        if arrays is None or arrays.problem is not self.problem or self._may_have_changed:
+        if arrays is None or arrays.problem is not self.problem or self.is_outdated:
             return None
         return arrays.tabled
 
@@ -116,7 +107,7 @@ class OneStep:
         for tabled in (self.tabled, self._borrowed):
             if tabled and tabled.table is table:
                 return tabled
-        self._borrowed = Tabled.of(table, self.worths.values)
+        self._borrowed = Tabled.of(table, self.lookahead.values)
         return self._borrowed
 
     def is_exact(self, t: int) -> bool:
@@ -198,8 +189,10 @@ class OneStep:
         means, block = np.empty(len(states)), max(1, _STEPS_AT_ONCE // len(over.chances))
         for first in range(0, len(states), block):
             some = slice(first, first + block)
-            worths = self.worths(t, states[some], actions[some], over)
-            means[some] = worths[:, 0] + ((worths - worths[:, :1]) * over.chances).sum(axis=1)
+            lookaheads = self.lookahead(t, states[some], actions[some], over)
+            means[some] = lookaheads[:, 0] + ((lookaheads - lookaheads[:, :1]) * over.chances).sum(
+                axis=1
+            )
         return means
 
     def _shared(
@@ -208,27 +201,37 @@ class OneStep:
         """A pair's mean is its leader's, plus how the two differ on one fair draw."""
         if t not in self._probes:
             self._probes[t] = probes(self.problem, t)
-        led_by = leaders(self.problem, t, states, actions, self._probes[t])
+        led_by = leaders(self.problem, t, states, actions, self._probes[t], self.lookahead.budget)
         leading, place = np.unique(led_by, return_inverse=True)
         chosen = leading.tolist()
         means = self._averaged(t, [states[n] for n in chosen], [actions[n] for n in chosen], over)
         if len(chosen) == len(states):
             return means
-        once = self.worths(t, states, actions, over.first)[:, 0]
+        once = self.lookahead(t, states, actions, over.first)[:, 0]
         shared: Floats = means[place] + (once - once[led_by])
         return shared
+
+    def spread(self, t: int, state: State, action: Action) -> tuple[Floats, Floats] | None:
+        """The chances and the lookaheads of all that may follow one step, if that is listed."""
+        if self._transitions:
+            chances, successors, rewards = self._transitions(t, state, action)
+            return np.array(chances), rewards + self.lookahead.values(t + 1, successors)
+        over = self._outcomes(t)
+        return (over.chances, self.lookahead(t, [state], [action], over)[0]) if over else None
 
     def _over_transitions(
         self, t: int, states: Sequence[State], actions: Sequence[Action]
     ) -> Floats:
         assert self._transitions
-        each = [self._transitions(t, *pair) for pair in zip(states, actions, strict=True)]
+        pairs, each = list(zip(states, actions, strict=True)), []
+        for some in self.lookahead.budget.slices(len(pairs), len(pairs)):
+            each += [self._transitions(t, *pair) for pair in pairs[some]]
         chances, successors, rewards = (list(chain(*part)) for part in zip(*each, strict=True))
-        worths = np.array(rewards, float) + self.worths.values(t + 1, successors)
+        lookaheads = np.array(rewards, float) + self.lookahead.values(t + 1, successors)
         widths = np.array([len(one.chances) for one in each])
         firsts = np.cumsum(widths) - widths
-        beyond = (worths - np.repeat(worths[firsts], widths)) * chances
-        means: Floats = worths[firsts] + np.add.reduceat(beyond, firsts)
+        beyond = (lookaheads - np.repeat(lookaheads[firsts], widths)) * chances
+        means: Floats = lookaheads[firsts] + np.add.reduceat(beyond, firsts)
         return means
 
     def on_table(self, tabled: Tabled, t: int, over: Weighted | None) -> Floats:

@@ -3,17 +3,17 @@
 import math
 import warnings
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Real
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from relaxations.penalties.expectation import Expectation, OneStep
+from relaxations.penalties.lookahead import Batch
 from relaxations.penalties.scenario_means import NestedMeans
 from relaxations.penalties.values import ModelValues, closed_form
-from relaxations.penalties.worths import Batch
-from relaxations.problems.guards.versions import DRAWS, START, require_fit
+from relaxations.problems.guards.probe import DRAWS, START, require_fit
 from relaxations.problems.nested import Weighted
 from relaxations.problems.problem import (
     Action,
@@ -25,12 +25,17 @@ from relaxations.problems.problem import (
     listed_starts,
 )
 from relaxations.problems.scenario import Scenario
+from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, ModelError, finite_number, whole_number
 from relaxations.runtime.randomness import Stream, generator
+from relaxations.runtime.snapshots import running
 
 V = TypeVar("V", bound=ModelValues)
 Charge: TypeAlias = Callable[[int, State, Action, Outcome], float]
+
+_RARE = 0.02  # Beside the likeliest outcome. The default 200 paths may well miss one.
+_FAR_BEYOND = 20  # The tails of Poisson and binomial listings stay within this.
 
 
 class Arcs(NamedTuple):
@@ -189,8 +194,9 @@ class ValuePenalty(Penalty):
         self._require_usable()
 
     def refresh(self) -> None:
-        if self.one_step.refresh():
-            self.nested = NestedMeans(self.one_step, self.samples)
+        with running(self.problem):
+            self.one_step.refresh()
+        self.nested = NestedMeans(self.one_step, self.samples)
         self._require_usable()
 
     def _require_usable(self) -> None:
@@ -209,35 +215,36 @@ class ValuePenalty(Penalty):
 
     def on(self, scenario: Scenario) -> Charge:
         one_step = self.one_step
-        if one_step.needs_a_look() or one_step.is_outdated:
+        if one_step.needs_a_look():
             self.refresh()
+        self._require_usable()
         if one_step.shortcut:
             return one_step.shortcut.charge
-        means, worths = self.nested.means, one_step.worths
+        means, lookahead = self.nested.means, one_step.lookahead
 
         def charge(t: int, state: State, action: Action, outcome: Outcome) -> float:
             if (mean := one_step.known_mean(t, state, action)) is None:
                 (mean,) = means(scenario, t, [state], [action])
-            return worths.one(t, state, action, outcome) - mean
+            return lookahead.one(t, state, action, outcome) - mean
 
         return charge
 
     def on_arcs(self, scenario: Scenario) -> Callable[[Arcs], Floats]:
-        one_by_one, worths = super().on_arcs(scenario), self.one_step.worths
+        one_by_one, lookahead = super().on_arcs(scenario), self.one_step.lookahead
         if self.one_step.shortcut or type(self).on is not ValuePenalty.on:
             return one_by_one
 
         def charges(arcs: Arcs) -> Floats:
             t, states, actions, outcome, successors, rewards = arcs
             means = self.nested.means(scenario, t, states, actions)
-            if worths.is_plain:
-                return rewards + worths.values(t + 1, successors) - means
-            return worths(t, states, actions, Weighted([outcome]))[:, 0] - means
+            if lookahead.is_plain:
+                return rewards + lookahead.values(t + 1, successors) - means
+            return lookahead(t, states, actions, Weighted([outcome]))[:, 0] - means
 
         return charges
 
     def at_start(self, scenario: Scenario) -> float:
-        value = self.one_step.worths.value
+        value = self.one_step.lookahead.value
         if model_values := self.one_step.model_values:
             return value(0, scenario.start) - model_values.expected_start()
         starts = listed_starts(self.problem)
@@ -275,6 +282,12 @@ def _suited(part: Penalty, problem: Problem) -> Penalty:
     return part
 
 
+def budget_of(penalty: Penalty) -> Budget:
+    """The deadline of a penalty that a fit has made for its own use."""
+    parts = [part for _, part in penalty.terms if isinstance(part, ValuePenalty)]
+    return parts[0].one_step.lookahead.budget if parts else UNLIMITED
+
+
 def closes_the_gap(penalty: Penalty) -> bool:
     """Whether every path's bound is known to be the optimum."""
     (weight, part), *others = penalty.terms or [(0.0, penalty)]
@@ -310,3 +323,14 @@ def model_terms(problem: Problem, penalty: Penalty, kind: type[V]) -> list[tuple
             return None
         terms.append((weight, values))
     return terms
+
+
+def dwarfs_the_usual(spreads: Iterable[tuple[Floats, Floats]]) -> bool:
+    """Given some steps' chances and lookaheads, whether a rare one lies far beyond all others."""
+    rare = usual = 0.0
+    for chances, lookaheads in spreads:
+        away = np.abs(lookaheads - lookaheads[chances.argmax()])
+        is_rare = chances < _RARE * chances.max()
+        rare = max(rare, away[is_rare & (chances > 0)].max(initial=0.0))
+        usual = max(usual, away[~is_rare].max())
+    return rare > _FAR_BEYOND * usual

@@ -7,9 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from relaxations.penalties.expectation import Expectation, OneStep
+from relaxations.penalties.lookahead import Batch
 from relaxations.penalties.penalty import V, model_values
-from relaxations.penalties.values import ArrayValues
-from relaxations.penalties.worths import Batch
+from relaxations.penalties.values import ArrayValues, OwnValues
+from relaxations.problems.method import method_of
 from relaxations.problems.nested import Weighted
 from relaxations.problems.problem import (
     Action,
@@ -23,10 +24,10 @@ from relaxations.problems.problem import (
     random_action,
     sign,
 )
-from relaxations.problems.shortcuts import own
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import whole_number
 from relaxations.runtime.randomness import Stream, generator
+from relaxations.runtime.snapshots import is_inside_a_run, running
 
 _REMEMBERED = 100_000
 
@@ -69,15 +70,23 @@ class GreedyPolicy:
 
     def refresh(self) -> None:
         """Follow a problem that has changed. Each run begins with this."""
-        if self._one_step.refresh():
-            self._draws, self._chosen = {}, {}
+        with running(self.problem):
+            self._one_step.refresh()
+        self._draws.clear()
+        self._chosen.clear()
 
     def __call__(self, t: int, state: State, rng: np.random.Generator | None = None) -> Action:
         if self._one_step.needs_a_look():
             self.refresh()
         if self._one_step.shortcut:
             return self._one_step.shortcut.greedy(t, state)
-        return self._best(t, state)[0]
+        if is_inside_a_run() or (t, state) in self._chosen:
+            return self._best(t, state)[0]
+        check_root(self.problem, t, state)
+        if isinstance(self.values, OwnValues):
+            self.values.meet(t, state)
+        with running(self.problem, guard=False):  # The user did not ask about its successors.
+            return self._best(t, state)[0]
 
     def _best(self, t: int, state: State) -> tuple[Action, float | None]:
         """The action, and its mean unless it was the only one."""
@@ -107,7 +116,7 @@ class Foresight:
     """What a greedy policy expects of its actions. A search may use it, and a bound may not."""
 
     def __init__(self, policy: GreedyPolicy) -> None:
-        self.value = policy._one_step.worths.value
+        self.value = policy._one_step.lookahead.value
         # A quarter of the draws: the errors that this adds are alike on all branches of a tree.
         self._policy = copy.copy(policy)
         self._policy.samples = min(policy.samples, max(policy.samples // 4, 16))
@@ -137,8 +146,7 @@ def is_optimal(policy: object) -> bool:
 
 def default_policy(problem: Problem, values: Values) -> Policy:
     """The greedy policy, unless the model makes another of its values."""
-    if make := own(problem, "policy"):
-        policy: Policy = make(values)
+    if (policy := method_of(problem).policy(values)) is not None:
         return policy
     if isinstance(values, ArrayValues):
         return GreedyPolicy(problem, values, values.samples)

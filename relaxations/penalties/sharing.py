@@ -12,6 +12,7 @@ import numpy as np
 from relaxations.problems.nested import are_numbers
 from relaxations.problems.problem import Action, Outcome, Problem, State
 from relaxations.problems.steps import take_steps
+from relaxations.runtime.budget import Budget
 from relaxations.runtime.compiled import Ints
 from relaxations.runtime.randomness import Stream, generator
 
@@ -32,9 +33,10 @@ def leaders(
     states: Sequence[State],
     actions: Sequence[Action],
     outcomes: Sequence[Outcome],
+    budget: Budget,
 ) -> Ints:
     """For each pair, the first whose successors are its own, and its rewards but for a constant."""
-    successors, earned = take_steps(problem, t, states, actions, outcomes)
+    successors, earned = take_steps(problem, t, states, actions, outcomes, budget)
     rewards = np.frombuffer(earned).reshape(len(states), -1)
     # Rounding must not part two steps. Where it still does, that costs only time.
     swings = np.rint((rewards[:, 1:] - rewards[:, :1]) / (1e-9 * np.abs(rewards).max() or 1.0))

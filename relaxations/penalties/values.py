@@ -1,18 +1,23 @@
 """The base classes of value estimates."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+from relaxations.problems.guards.probe import Probe
 from relaxations.problems.identity import identify, same_problem
 from relaxations.problems.problem import Action, Outcome, Problem, State, Values, take_step
+from relaxations.runtime.budget import Budget
 from relaxations.runtime.compiled import Floats
-from relaxations.runtime.errors import InputError
+from relaxations.runtime.errors import InputError, users_level
 from relaxations.runtime.files import PathLike, write_document
+from relaxations.runtime.snapshots import Snapshot, is_inside_a_run, running
 from relaxations.tables.tabled import Tabled
 
 FORMAT = 2  # The newest.
 KIND = "pdmcts values"
+RAN_OUT = "Time ran out, so more seconds should give better values."
 
 
 class FittedValues(ABC):
@@ -22,8 +27,8 @@ class FittedValues(ABC):
     form: ClassVar[str]
     file_format: ClassVar[int] = 1  # The first that had this form.
     seed: int | None = None  # That of `fit_values`, if these values have just come from it.
-    #: The version of the problem that they were fitted or loaded for, where that is known.
-    fitted_for: Any = None
+    #: What the problem answered when they were fitted or loaded, where that is known.
+    fitted_for: Probe | None = None
     #: Whether they are known to be the optimal values.
     is_exact: bool = False
     #: The share of plain hindsight's gap that their penalty leaves, where `fit` has measured it.
@@ -50,11 +55,59 @@ class FittedValues(ABC):
 
     def save(self, path: PathLike) -> None:
         """Write these values to a versioned JSON file."""
-        head = {"format": self.file_format, "kind": KIND, "problem": identify(self.problem)}
-        write_document(path, {**head, "form": self.form, "content": self.content()})
+        write_document(path, document_of(self))
 
 
-class ArrayValues(FittedValues):
+def document_of(values: FittedValues) -> dict[str, Any]:
+    with running(values.problem):
+        head = {"format": values.file_format, "kind": KIND, "problem": identify(values.problem)}
+        return {**head, "form": values.form, "content": values.content()}
+
+
+class OwnValues(FittedValues):
+    """The library's own values, which know what they rest on and how far that reaches."""
+
+    #: What a fit could not do, in sentences that it prints.
+    shortfalls: tuple[str, ...] = ()
+    _has_warned = False
+
+    def snapshots(self) -> Sequence[Snapshot]:
+        """The problem's answers from which they were worked out in full."""
+        return ()
+
+    def proved_bound(self, root: tuple[int, State] | None) -> float | None:
+        """A bound on the optimum that needs no sampling: at a period and state, or at the start."""
+        return None
+
+    def is_far(self, t: int, state: State) -> bool:
+        """Whether the fit met nothing like this state."""
+        return False
+
+    def fit_on(self, t: int, state: State, budget: Budget) -> bool:
+        """Fit on from a state if it is far, and keep what is known elsewhere. Says if it did."""
+        return False
+
+    def meet(self, t: int, state: State) -> None:
+        """Hear of a state that a user asks about directly. A run holds for any values."""
+        if not is_inside_a_run():
+            self.warn_if_far(t, state)
+
+    def warn_if_far(self, t: int, state: State) -> None:
+        if not self._has_warned and self.is_far(t, state):
+            self._has_warned = True
+            warnings.warn(
+                f"At t={t} the state {state} is far from those that the fit met, so its value and "
+                "the policy's action there may be poor. plan(), certify(state=) and "
+                "bound_actions() first fit on from their state, if their budget allows. Or fit a "
+                "problem that starts there.",
+                stacklevel=users_level(),
+            )
+
+    def notes(self) -> list[str]:
+        return list(self.shortfalls)
+
+
+class ArrayValues(OwnValues):
     """Values that answer for many states at once, and know how best to take their means."""
 
     #: The nested samples that suit them.

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from relaxations.problems.problem import Action, Problem, State
-from relaxations.problems.steps import alternative
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import ModelError
 
@@ -23,7 +22,11 @@ _LEAVES = frozenset({np.ndarray, float, int, str, type(None)})
 
 def batch_method(problem: Problem, plain: str) -> Callable[..., Any] | None:
     """The batch form of `sample` or `step`, unless a subclass has since changed the plain one."""
-    return alternative(problem, f"{plain}_batch", plain)
+    name = f"{plain}_batch"
+    for kind in type(problem).__mro__ if hasattr(problem, name) else ():
+        if name in vars(kind) or plain in vars(kind):
+            return getattr(problem, name) if name in vars(kind) else None
+    return None
 
 
 def take_batch(

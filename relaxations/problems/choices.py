@@ -116,7 +116,29 @@ def as_offered(action: Any, actions: Sequence[Any]) -> Any:
     if isinstance(actions, _Converted):
         wanted = _content(action)
         return next((one for one in actions if _content(one) == wanted), action)
+    if isinstance(actions, range):
+        return action if type(action) is int or (found := as_integer(action)) is None else found
+    if isinstance(actions, list | tuple) and isinstance(action, float | np.ndarray | np.floating):
+        number = action.item() if isinstance(action, np.ndarray) and not action.ndim else action
+        return (
+            actions[actions.index(number)] if np.ndim(action) == 0 and number in actions else action
+        )
     return action
+
+
+def as_integer(action: Any) -> int | None:
+    """8 for `8`, `8.0` or `np.array(8)`, and None for what is no whole number."""
+    number = (
+        action.item() if isinstance(action, np.ndarray | np.generic) and not action.ndim else action
+    )
+    is_integer = isinstance(number, int) or (isinstance(number, float) and number.is_integer())
+    return int(number) if is_integer else None
+
+
+def why_not(action: Any, actions: Sequence[Any]) -> str:
+    """Sentences on the rule that an action breaks, if a lazy sequence can name it."""
+    explain = getattr(actions, "why_not", None)
+    return str(explain(action)) if explain else ""
 
 
 def _hashable(action: Any) -> Any:

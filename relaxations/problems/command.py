@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from relaxations.problems.method import method_of
 from relaxations.problems.problem import Action, Problem, State
-from relaxations.problems.shortcuts import own
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,12 +40,11 @@ class ModelCommand(ABC):
 
     def describe(self, problem: Any, state: State) -> str:
         """A state, in words."""
-        return str(words(state) if (words := own(problem, "description")) else state)
+        return str(method_of(problem).description(state))
 
     def advise(self, problem: Any, state: State, action: Action) -> str:
         """An action, in words."""
-        words = own(problem, "advice")
-        return str(words(state, action)) if words else f"Take action {action}."
+        return str(method_of(problem).advice(state, action))
 
     def plot(self, axes: Any, problem: Any, state: State, action: Action) -> bool:
         """Draw the state and the advice on Matplotlib axes, and say whether anything was drawn."""

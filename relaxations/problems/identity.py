@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from relaxations.problems.method import method_of
 from relaxations.problems.problem import Problem, count, final_value, offered, take_step
-from relaxations.problems.shortcuts import own
 from relaxations.runtime.naming import digest
 
 _PROBE_STEPS = 500
@@ -18,8 +18,12 @@ def identify(problem: Problem) -> dict[str, Any]:
 
     A model may give its own identity. Any other is known by how it behaves in a seeded probe.
     """
-    if given := own(problem, "identity"):
-        return {"name": type(problem).__name__, "digest": digest(problem.horizon, given())}
+    if (given := method_of(problem).identity()) is not None:
+        return {"name": type(problem).__name__, "digest": digest(problem.horizon, given)}
+    return _by_behaviour(problem)
+
+
+def _by_behaviour(problem: Problem) -> dict[str, Any]:
     behaviour = [f"{x:.9g}" if isinstance(x, Real) else x for x in _probe(problem)]
     return {
         "name": type(problem).__name__,
@@ -29,12 +33,8 @@ def identify(problem: Problem) -> dict[str, Any]:
 
 
 def is_identified_by(problem: Problem, stored: Mapping[str, Any]) -> bool:
-    current = identify(problem)
-    if (
-        "generator" in current
-        and "generator" in stored
-        and stored["generator"] != current["generator"]
-    ):
+    current = _by_behaviour(problem) if "generator" in stored else identify(problem)
+    if "generator" in stored and stored["generator"] != current["generator"]:
         # NumPy has changed its random streams, so the probes cannot be compared.
         return bool(stored.get("name") == current["name"])
     return bool(stored.get("digest") == current["digest"])
@@ -69,5 +69,5 @@ def same_problem(first: Problem, second: Problem) -> bool:
     """Whether two problems are known to be the same."""
     if first is second:
         return True
-    one, other = own(first, "identity"), own(second, "identity")
-    return one is not None and other is not None and bool(one() == other())
+    one = method_of(first).identity()
+    return one is not None and one == method_of(second).identity()

@@ -7,7 +7,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from relaxations.problems.choices import MAX_LISTED_ACTIONS, as_choices, in_lasting_order
+from relaxations.problems.choices import (
+    MAX_LISTED_ACTIONS,
+    as_choices,
+    as_integer,
+    as_offered,
+    in_lasting_order,
+    why_not,
+)
 from relaxations.runtime.errors import (
     InputError,
     ModelError,
@@ -123,7 +130,8 @@ def listed_actions(problem: Problem, t: int, state: State, purpose: str) -> Sequ
 def is_illegal(action: Action, actions: Sequence[Action]) -> bool:
     """Whether `action` is not on offer, where that can be told without a long search."""
     if isinstance(actions, range):  # Only a plain int is looked up without a scan.
-        return not isinstance(action, int | np.integer) or int(action) not in actions
+        number = action if type(action) is int else as_integer(action)
+        return number is None or number not in actions
     scans = getattr(type(actions), "__contains__", None) in (None, Sequence.__contains__)
     try:
         return not (scans and count(actions) > 10_000) and action not in actions
@@ -177,6 +185,16 @@ def is_finite(value: Any) -> bool:
         return math.isfinite(value)
     except (TypeError, OverflowError):
         return False
+
+
+def require_offered(action: Action, actions: Sequence[Action], t: int, state: State) -> Action:
+    """The action as it is on offer, refusing a question about one that is not."""
+    if is_illegal(action, actions):
+        reason = why_not(action, actions)
+        raise InputError(
+            f"The action {action!r} is not on offer at t={t}, state={state!r}. {reason}".strip()
+        )
+    return as_offered(action, actions)
 
 
 def require_hashable(value: object, source: str) -> None:

@@ -1,18 +1,24 @@
-"""One draw of the future, and a cache for work done on it."""
+"""Draws of the future, and a cache for work done on them. No other file draws a scenario."""
 
 from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
+from relaxations.problems.method import method_of
+from relaxations.problems.nested import draw_many
 from relaxations.problems.problem import Outcome, Problem, State, require_hashable
-from relaxations.problems.shortcuts import own
+from relaxations.runtime.budget import Budget
 from relaxations.runtime.errors import whole_number
 from relaxations.runtime.randomness import Stream, fresh_seed, generator
+from relaxations.runtime.stratified import Stratified
 
 T = TypeVar("T")
+
+_JUMP = 0x9E3779B97F4A7C15F39CC0605CEDC835  # The golden ratio's share of the period, as in NumPy.
 
 
 @dataclass(frozen=True)
@@ -32,21 +38,45 @@ class Scenario:
     def draw(cls, problem: Problem, seed: int, index: int) -> Self:
         """Scenario number `index` of `seed`: the same in every process, for every oracle."""
         seed, index = whole_number("seed", seed), whole_number("index", index)
-        rng = generator(seed, Stream.WORLD, index)
-        outcomes, start = draw_outcomes(problem, rng), problem.initial_state(rng)
-        require_hashable(start, "initial_state() returned")
-        return cls(outcomes, start, seed, index)
+        return cls(*draw_future(problem, generator(seed, Stream.WORLD, index)), seed, index)
 
     def __str__(self) -> str:
         return f"scenario {self.index} of seed {self.seed}"
 
 
-def draw_outcomes(problem: Problem, rng: np.random.Generator) -> Sequence[Outcome]:
-    """One outcome for each period."""
-    if draw_all := own(problem, "outcomes"):
-        outcomes: Sequence[Outcome] = draw_all(rng)
-        return outcomes
-    return tuple([problem.sample(t, rng) for t in range(problem.horizon)])
+def draw_future(problem: Problem, rng: np.random.Generator) -> tuple[Sequence[Outcome], State]:
+    """An outcome for each period, and an initial state."""
+    outcomes, start = method_of(problem).outcomes(rng), problem.initial_state(rng)
+    require_hashable(start, "initial_state() returned")
+    return outcomes, start
+
+
+class JumpingScenarios:
+    """Numbered scenarios without a start, from jumps along one generator.
+
+    A search draws one at nearly every iteration, and seeding would cost more than its rollout.
+    """
+
+    def __init__(self, problem: Problem, seed: int) -> None:
+        self._method, self._seed, self._bits = method_of(problem), seed, np.random.PCG64DXSM(seed)
+        self._origin, self._rng = self._bits.state, np.random.Generator(self._bits)
+
+    def __call__(self, index: int) -> Scenario:
+        self._bits.state = self._origin
+        self._bits.advance(index * _JUMP % 2**128)
+        return Scenario(self._method.outcomes(self._rng), None, self._seed, index)
+
+
+def spread_scenarios(
+    problem: Problem, rng: np.random.Generator, size: int, stress: float, budget: Budget
+) -> list[Scenario]:
+    """Scenarios for fitting, which cover the outcomes evenly, and more widely with `stress`."""
+    starts = Stratified(rng, size, stress).one_by_one(problem.initial_state)
+    require_hashable(starts[0], "initial_state() returned")
+    periods = [
+        draw_many(problem, t, size, rng, stress)[0] for t in budget.watch(range(problem.horizon))
+    ]
+    return list(map(Scenario, zip(*periods, strict=True), starts, repeat(0)))
 
 
 class ScenarioCache(Generic[T]):

@@ -18,6 +18,7 @@ from relaxations.problems.problem import (
     offered,
     take_step,
 )
+from relaxations.runtime.budget import UNLIMITED, Budget, OutOfTimeError
 from relaxations.runtime.compiled import Ints
 
 T = TypeVar("T")
@@ -29,9 +30,10 @@ def take_steps(
     states: Sequence[State],
     actions: Sequence[Action],
     outcomes: Sequence[Outcome],
+    budget: Budget = UNLIMITED,
 ) -> tuple[list[State], "array[float]"]:
     """The successors and rewards of each state with its action, on every outcome in turn."""
-    return take_steps_into(_hashable, problem, t, states, actions, outcomes)
+    return take_steps_into(_hashable, problem, t, states, actions, outcomes, budget)
 
 
 def take_steps_into(
@@ -41,6 +43,7 @@ def take_steps_into(
     states: Sequence[State],
     actions: Sequence[Action],
     outcomes: Sequence[Outcome],
+    budget: Budget = UNLIMITED,
 ) -> tuple[T, "array[float]"]:
     """The same, with what `use` makes of the successors. It must hash them, which can be dear.
 
@@ -48,12 +51,15 @@ def take_steps_into(
     """
     step, results = problem.step, list[Any]()
     try:
-        for state, action in zip(states, actions, strict=True):
-            for outcome in outcomes:
-                results += step(t, state, action, outcome)
+        for some in budget.slices(len(states), len(states)):
+            for state, action in zip(states[some], actions[some], strict=True):
+                for outcome in outcomes:
+                    results += step(t, state, action, outcome)
         rewards = results[1::2]
         if len(results) == 2 * len(states) * len(outcomes) and math.isfinite(sum(rewards)):
             return use(results[::2]), array("d", rewards)
+    except OutOfTimeError:
+        raise
     except (OverflowError, TypeError, ValueError):
         pass
     pairs = zip(states, actions, strict=True)
@@ -99,24 +105,6 @@ class Numbering(dict[State, int]):
 
     def of(self, states: Sequence[State]) -> list[int]:
         return list(map(self.__getitem__, states))
-
-
-def own_transitions(problem: Problem) -> "Callable[[int, State, Action], Transitions] | None":
-    """The problem's method `own_transitions`, unless a subclass has since changed its steps."""
-    return alternative(problem, "own_transitions", "step", "sample")
-
-
-def alternative(problem: Problem, name: str, *plain: str) -> Callable[..., Any] | None:
-    """A method that stands in for some plain ones, unless a subclass has since changed those."""
-    if not hasattr(problem, name):
-        return None
-    for cls in type(problem).__mro__:
-        if name in vars(cls):
-            found: Callable[..., Any] | None = getattr(problem, name)
-            return found
-        if any(method in vars(cls) for method in plain):
-            break
-    return None
 
 
 class Transitions(NamedTuple):

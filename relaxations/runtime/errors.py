@@ -1,8 +1,11 @@
 """The one family of exceptions, and checks of plain arguments."""
 
 import math
+import sys
 from numbers import Integral, Real
 from typing import Any
+
+_PACKAGES = ("relaxations.", "pdmcts.", "contextlib")
 
 
 class PdmctsError(Exception):
@@ -35,6 +38,14 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, partial: Any) -> None:
         super().__init__("interrupted; the result so far is in .partial")
         self.partial = partial
+
+
+def users_level() -> int:
+    """The `stacklevel` of a warning that names the user's own line."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_PACKAGES):
+        level, frame = level + 1, frame.f_back
+    return level
 
 
 def whole_number(name: str, value: object, least: int = 0, most: int | None = None) -> int:

@@ -86,13 +86,26 @@ class Estimate(Result):
             return self
         if not self.has_spread:
             margin = self.unseen_share * (reach or abs(self.mean) or 1.0)
-            low = min(self.mean, 0.0) if is_gap and self.mean < margin else self.mean - margin
-            return replace(self, low=low, high=self.mean + margin)
+            return replace(self, low=self.mean - margin, high=self.mean + margin)
         typical = np.median(self.samples)
         differing = int((np.abs(self.samples - typical) > 1e-12 * abs(typical)).sum())
         if differing < min(_FEW_DIFFERING, self.paths / 2) and not is_gap:
             return replace(self, low=self._far_end(-1.0), high=self._far_end(1.0))
         return replace(self, high=self._far_end(1.0)) if is_gap else self
+
+    def at_most(self, limit: float | None, direction: float = 1.0) -> Self:
+        """This estimate of what is proved to be at most `limit`, or with `direction` -1 at least.
+
+        Where chance has taken the mean past it, the interval moves back and keeps its other side.
+        """
+        if limit is None or self.exact:
+            return self
+        back = direction * max(direction * (self.mean - limit), 0.0)
+        low, mean, high = (
+            direction * min(direction * (number - back), direction * limit) + 0.0
+            for number in (self.low, self.mean, self.high)
+        )
+        return replace(self, low=low, mean=mean, high=high)
 
     def _far_end(self, side: float) -> float:
         """A gamma interval's end, after Fay and Feuer (1997), which imagines one more large path.
@@ -141,7 +154,7 @@ class Estimate(Result):
         if self.exact or self.paths == 1:
             return ""
         if not self.has_spread:
-            reach = (self.high - self.mean) / self.unseen_share
+            reach = max(self.high - self.mean, self.mean - self.low) / self.unseen_share
             caveat = (
                 f"Equal paths are no proof: up to {100 * self.unseen_share:.2g}% of scenarios may "
                 "still differ, by any amount."

@@ -21,8 +21,8 @@ from relaxations.solver.options import (
     UNPROVED,
 )
 from relaxations.solver.program import Answer, Program
+from relaxations.solver.rescaling import Run, as_lp, solve_lp, solve_tame_milp, tolerance
 from relaxations.solver.scaling import TAME_SPREAD, equilibrate, is_ordinary, is_wild, tamed
-from relaxations.solver.sharpening import Run, as_lp, solve_lp, solve_tame_milp, tolerance
 from relaxations.solver.tightening import implied_bounds, tightened
 
 MAX_NODES = 2000
@@ -34,10 +34,10 @@ def solve_milp(run: Run, program: Program) -> Answer:
     """The optimum, or a valid bound with the limit that was met."""
     if not is_ordinary(program):
         return _Search(run, program).finish(*_relaxed(run, program))
-    answer, is_sharp = solve_tame_milp(run, program)
-    if answer.x is None or (is_sharp and not _leaks(program, answer.x)):
+    answer, is_tight = solve_tame_milp(run, program)
+    if answer.x is None or (is_tight and not _leaks(program, answer.x)):
         return answer
-    return _Search(run, program).finish(answer, is_sharp)
+    return _Search(run, program).finish(answer, is_tight)
 
 
 def _leaks(program: Program, x: Floats) -> bool:
@@ -53,8 +53,8 @@ def _relaxed(run: Run, program: Program) -> tuple[Answer, bool]:
     if (tight := tightened(program)) is None:
         return Answer(INFEASIBLE, math.nan), True
     scaled = equilibrate(tight, TAME_SPREAD)
-    answer, is_sharp = solve_tame_milp(run, tamed(scaled.program), was_wild=is_wild(tight))
-    return scaled.restore(answer), is_sharp
+    answer, is_tight = solve_tame_milp(run, tamed(scaled.program), was_wild=is_wild(tight))
+    return scaled.restore(answer), is_tight
 
 
 class _Search:
@@ -66,35 +66,35 @@ class _Search:
         self._closed = math.inf  # The least bound of the nodes that are done with.
         self._nodes, self._stop = 0, ""
 
-    def finish(self, first: Answer, is_sharp: bool) -> Answer:
+    def finish(self, first: Answer, is_tight: bool) -> Answer:
         """Go on from HiGHS's answer to a relaxation."""
         if first.status == INFEASIBLE or not (first.is_bound or is_wild(self._program)):
             return first
-        if settled := self._settled(first, is_sharp):
+        if settled := self._settled(first, is_tight):
             return settled
         bound = first.bound if first.is_bound else -math.inf
         self._explore(bound, min(2 * int(self._program.integer.sum()), MAX_NODES))
         # No optimum costs more than a known solution, which often makes a big-M small.
         cutoff = self._best + self._allowed
         if self._open and self._x is not None and (cheap := self._costing_at_most(cutoff)):
-            second, is_sharp = _relaxed(self._run, cheap)
+            second, is_tight = _relaxed(self._run, cheap)
             if second.is_bound:
                 second = second._replace(bound=min(second.bound, cutoff))
-                if settled := self._settled(second, is_sharp):
+                if settled := self._settled(second, is_tight):
                     return settled
                 bound = max(bound, second.bound)
         self._explore(bound, MAX_NODES)
         bound = max(bound, min([self._closed, *(node[0] for node in self._open)]))
         return self._answer(min(bound, self._best))
 
-    def _settled(self, answer: Answer, is_sharp: bool) -> Answer | None:
+    def _settled(self, answer: Answer, is_tight: bool) -> Answer | None:
         """The final answer, if the relaxation's solution is a real one or a limit stopped it."""
         if answer.x is not None:
             self._try(answer.x)
         answer_now = answer._replace(bound=min(answer.bound, self._best), x=self._x)
         if answer.status in (TIME_LIMIT, OTHER_LIMIT):
             return answer_now
-        if not is_sharp or answer.x is None:
+        if not is_tight or answer.x is None:
             return None
         reached = self._program.value(answer.x) if answer.status == GAP_LIMIT else answer.bound
         return answer_now if self._best <= reached + self._allowed else None

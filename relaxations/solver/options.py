@@ -36,3 +36,14 @@ def with_defaults(chosen: SolverOptions, defaults: SolverOptions) -> SolverOptio
     """A user's options, with a model's `relax` and `highs` where the user made no choice."""
     relax = defaults.relax if chosen.relax is None else chosen.relax
     return replace(chosen, relax=relax, highs={**defaults.highs, **chosen.highs})
+
+
+def solver_options(solver: object) -> SolverOptions:
+    """What `solver=` was given."""
+    if solver is None or isinstance(solver, SolverOptions):
+        return solver or SolverOptions()
+    raise InputError(
+        f"solver= takes SolverOptions, such as SolverOptions(time_limit=10), not {solver!r}. The "
+        "solver is always HiGHS. For another, write an inner problem with "
+        'oracle.model(...).write("a.lp").'
+    )

@@ -35,6 +35,15 @@ class Program:
     def limits(self) -> tuple[Floats, Floats, Floats, Floats]:
         return self.row_lower, self.row_upper, self.lower, self.upper
 
+    def vectors(self) -> list[Floats]:
+        """All its numbers, in an order on which stored digests rest."""
+        matrix = self.matrix.sorted_indices()
+        parts: list[Any] = [self.cost, *self.limits, self.integer, self.constant]
+        return [
+            np.atleast_1d(part).astype(float)
+            for part in (*parts, matrix.indptr, matrix.indices, matrix.data)
+        ]
+
     def value(self, x: Floats) -> float:
         return self.constant + float(self.cost @ x)
 

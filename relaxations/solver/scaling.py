@@ -40,8 +40,8 @@ class Scaled(NamedTuple):
     """`program` has the variables `x / units`, and its rows are multiplied by `factors`."""
 
     program: Program
-    units: Floats
-    factors: Floats
+    units: Floats | float = 1.0
+    factors: Floats | float = 1.0
 
     def restore(self, answer: Answer) -> Answer:
         """The answer in the units of the original."""
@@ -65,6 +65,11 @@ def equilibrate(program: Program, spread: float) -> Scaled:
     smallest, counts = largest.copy(), sizes * spread >= largest[rows]
     np.minimum.at(smallest, rows[counts], sizes[counts])
     factors = 1 / power_below(np.where(largest > 0, np.sqrt(largest) * np.sqrt(smallest), 1.0))
+    return rescaled(program, units, factors)
+
+
+def rescaled(program: Program, units: Floats, factors: Floats) -> Scaled:
+    rows, columns, weights = program.entries()
     scaled = replace(
         program.with_entries(rows, columns, weights * units[columns] * factors[rows]),
         cost=program.cost * units,

@@ -15,7 +15,7 @@ from relaxations.solver.branching import solve_milp
 from relaxations.solver.highs import load, new_highs, read, run, set_basis
 from relaxations.solver.options import INFEASIBLE, OPTIMAL, UNPROVED, SolverOptions
 from relaxations.solver.program import Answer, Program
-from relaxations.solver.sharpening import as_lp, solve_lp
+from relaxations.solver.rescaling import as_lp, solve_lp
 
 _FORBID = (
     "To forbid something, use a constraint or a variable's bound in place of a reward of minus "

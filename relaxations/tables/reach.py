@@ -1,24 +1,22 @@
 """The table of all that a problem's start can reach, where that is small enough."""
 
-import math
-import time
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
 
 from relaxations.problems.guards.findings import Reliance
-from relaxations.problems.guards.pictures import fingerprint
-from relaxations.problems.guards.versions import version_of
+from relaxations.problems.guards.probe import probe_of
+from relaxations.problems.method import method_of
 from relaxations.problems.nested import Weighted, draw_many, listed
 from relaxations.problems.problem import Outcome, Problem, State, listed_starts
-from relaxations.problems.steps import own_transitions, pairs_of, take_steps
+from relaxations.problems.steps import pairs_of, take_steps
+from relaxations.runtime.budget import Budget, OutOfTimeError
 from relaxations.runtime.errors import TooLargeError
+from relaxations.runtime.fingerprints import content_of
 from relaxations.runtime.randomness import Stream, draws_nothing, generator
+from relaxations.runtime.snapshots import is_inside_a_run, scope
 from relaxations.tables.table import Room, TransitionTable, tabulate
 
 _MOST_STATES = 1_000_000
@@ -28,43 +26,24 @@ _FIRST_LOOK = 128
 _DRAWS = 2048
 _MOST_DRAWN = 256  # More kinds of outcome than this are not covered by so many draws.
 
-_kept: ContextVar[dict[int, TransitionTable | None] | None] = ContextVar("kept", default=None)
-
-
-class OutOfTimeError(TooLargeError):
-    """The table might fit, but not in the time that there is."""
-
-
-@dataclass(frozen=True)
-class _TimedRoom(Room):
-    seconds: float = math.inf
-    began: float = field(default_factory=time.monotonic)
-
-    def require(self, states: float, transitions: float) -> None:
-        super().require(states, transitions)
-        if time.monotonic() - self.began > self.seconds:
-            raise OutOfTimeError
-
 
 def is_listed(problem: Problem) -> bool:
     """Whether every expectation can be taken exactly."""
-    if own_transitions(problem):
+    if method_of(problem).transitions():
         return True
     return all(problem.outcomes(t) is not None for t in range(problem.horizon))
 
 
-def whole_table(
-    problem: Problem, transitions: int, seconds: float = math.inf
-) -> TransitionTable | None:
-    """The table from the start, or None if it would need over so many transitions.
+def whole_table(problem: Problem, room: Room) -> TransitionTable | None:
+    """The table from the start, or None if it does not fit.
 
     Outcomes and starts that are not listed are drawn, if there are few kinds of them. The table
     then lacks the rarest. Those draws have a seed of their own, so a problem has one table.
     """
     rng = generator(0, Stream.FITTING)
-    room = _TimedRoom(_MOST_STATES, transitions, foresees=True, seconds=seconds)
     try:
-        starts, outcomes_at = _starts(problem, rng), cache(partial(_outcomes, problem, rng))
+        starts = _starts(problem, rng)
+        outcomes_at = cache(partial(_outcomes, problem, rng, room.budget))
         table = _stationary(problem, starts, outcomes_at, room) if problem.stationary else None
         table = table or tabulate(problem, 0, starts, outcomes_at, room, stationary=False)
     except OutOfTimeError:
@@ -78,16 +57,16 @@ def _stationary(
     problem: Problem, starts: list[State], outcomes_at: Callable[[int], Weighted], room: Room
 ) -> TransitionTable | None:
     """A table that lists each step once for all periods, unless that promise is seen to fail."""
-    version, rng = version_of(problem), generator(0, Stream.CHECK)
-    if version and any(Reliance.STATIONARITY & found.spoils for found in version.findings or ()):
+    probe, rng = probe_of(problem), generator(0, Stream.CHECK)
+    if probe and any(Reliance.STATIONARITY & found.spoils for found in probe.findings or ()):
         return None
-    if not own_transitions(problem):
+    if not method_of(problem).transitions():
         common = _in_common([outcomes_at(t) for t in range(problem.horizon)])
         if common is None:
             return None
         outcomes_at = common.__getitem__
     table = tabulate(problem, 0, starts, outcomes_at, room, stationary=True)
-    for t, rows in enumerate(table.spans[1:-1], 1):
+    for t, rows in enumerate(room.budget.watch(table.spans[1:-1]), 1):
         some = [table.states[row] for row in rng.integers(len(rows), size=_STATES_RETRIED).tolist()]
         now, then = (pairs_of(problem, u, some, "a table of transitions")[:2] for u in (t, 0))
         outcome = [problem.sample(t, rng)]
@@ -105,7 +84,8 @@ def _starts(problem: Problem, rng: np.random.Generator) -> list[State]:
     return list(_few(Counter(problem.initial_state(rng) for _ in range(draws)), _MOST_DRAWN))
 
 
-def _outcomes(problem: Problem, rng: np.random.Generator, t: int) -> Weighted:
+def _outcomes(problem: Problem, rng: np.random.Generator, budget: Budget, t: int) -> Weighted:
+    budget.require()
     if known := listed(problem, t):
         return known
     try:
@@ -127,7 +107,7 @@ def _in_common(periods: list[Weighted]) -> list[Weighted] | None:
     """The same outcomes in every period, as a stationary table needs, each at its own chance."""
     first = periods[0]
     if not all(period.positions for period in periods):  # They cannot be hashed.
-        is_same = all(fingerprint(p.outcomes) == fingerprint(first.outcomes) for p in periods)
+        is_same = all(content_of(p.outcomes) == content_of(first.outcomes) for p in periods)
         return periods if is_same else None
     if all(period.outcomes == first.outcomes for period in periods):
         return periods
@@ -138,25 +118,17 @@ def _in_common(periods: list[Weighted]) -> list[Weighted] | None:
     return common
 
 
-def affordable_table(problem: Problem, seconds: float = math.inf) -> TransitionTable | None:
-    """The table on which a fit works, if there is one: about a minute's worth of steps at most."""
-    return whole_table(problem, 60_000_000 if is_listed(problem) else 30_000_000, seconds)
+def room_for(problem: Problem, budget: Budget) -> Room:
+    """That of the table on which a fit works: about a minute's worth of steps."""
+    transitions = 60_000_000 if is_listed(problem) else 30_000_000
+    return Room(_MOST_STATES, transitions, foresees=True, budget=budget)
 
 
 def small_table(problem: Problem) -> TransitionTable | None:
-    """The table that an oracle lists where no fit has done so: a second's worth of steps."""
-    kept = _kept.get()
-    if kept is None or id(problem) not in kept:
-        kept = {} if kept is None else kept
-        kept[id(problem)] = whole_table(problem, 2_000_000) if is_listed(problem) else None
-    return kept[id(problem)]
-
-
-@contextmanager
-def listing_once() -> Iterator[None]:
-    """Inside, no problem changes, so its oracles share one small table."""
-    token = _kept.set({})
-    try:
-        yield
-    finally:
-        _kept.reset(token)
+    """The table that a run's oracles share where no fit has one: a second's worth of steps."""
+    kept, key = scope().kept if is_inside_a_run() else {}, (small_table, id(problem))
+    if key not in kept:
+        room = Room(_MOST_STATES, 2_000_000, foresees=True)
+        kept[key] = whole_table(problem, room) if is_listed(problem) else None
+    table: TransitionTable | None = kept[key]
+    return table

@@ -1,23 +1,27 @@
 """Every transition that some states can reach, as arrays. Each `step` is called once."""
 
 from array import array
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import accumulate, islice
-from typing import NamedTuple
+from functools import cached_property, partial
+from itertools import accumulate, islice, repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from relaxations.problems.guards.watch import Watch
+from relaxations.problems.method import method_of
 from relaxations.problems.nested import Weighted
-from relaxations.problems.problem import Problem, State, final_value
-from relaxations.problems.steps import Numbering, own_transitions, pairs_of, take_steps_into
+from relaxations.problems.problem import Problem, State, final_value, listed_outcomes
+from relaxations.problems.steps import Numbering, pairs_of, take_steps_into
+from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.compiled import Floats, Ints
 from relaxations.runtime.errors import TooLargeError
+from relaxations.runtime.fingerprints import content_of
 from relaxations.runtime.progress import track
+from relaxations.runtime.snapshots import Question, Snapshot
 
-_BLOCK = 64  # States listed at once.
+_BLOCK = 4096  # Transitions listed at once. Their successors stay in the cache.
+_STATES_TO_FORESEE = 64  # Fewer say too little of the rest of their period.
 
 
 class Arrays(NamedTuple):
@@ -40,20 +44,59 @@ class Arrays(NamedTuple):
     chance: Floats  # By entry, and empty where the k-th entry of each pair is the k-th outcome.
 
 
-@dataclass(frozen=True, eq=False)
-class TransitionTable:
-    """`rows[t]` numbers a period's states. `outcomes[t]` is None where transitions are given."""
+@dataclass(eq=False)
+class TransitionTable(Snapshot):
+    """`rows[t]` numbers a period's states. `outcomes[t]` is None where transitions are given.
+
+    `blocks` are the rows that were listed together, each with the period that was asked about.
+    """
 
     problem: Problem
     arrays: Arrays
     states: list[State]
     rows: dict[int, dict[State, int]]
     outcomes: dict[int, Weighted | None]
-    watch: Watch
+    blocks: list[tuple[int, range]]
+    ends: Ints  # The rows whose `end_value` is the problem's own.
 
-    def is_current(self) -> bool:
-        """False once something that the problem's steps read is seen to have changed."""
-        return not self.watch.has_ever_changed()
+    def __post_init__(self) -> None:
+        self._listings = {t: _listing(self.problem, t) for t, over in self.outcomes.items() if over}
+        super().__init__(self.problem)
+
+    def questions(self, problem: Problem) -> Sequence[Question]:
+        steps = [partial(self._has_same_steps, *block) for block in self.blocks]
+        return [self._has_same_frame, *steps]
+
+    def _has_same_frame(self) -> bool:
+        problem, ends = self.problem, self.arrays.end_value[self.ends].tolist()
+        return (
+            problem.horizon == len(self.spans) - 1
+            and all(_listing(problem, t) == old for t, old in self._listings.items())
+            and [final_value(problem, self.states[row]) for row in self.ends.tolist()] == ends
+        )
+
+    def _has_same_steps(self, t: int, rows: range) -> bool:
+        arrays, again = self.arrays, _Steps(self.problem, UNLIMITED)
+        number = self.rows[t + 1].get
+        again.add(
+            t,
+            self.states[rows.start : rows.stop],
+            self.outcomes[t],
+            lambda states: list(map(number, states, repeat(-1))),
+        )
+        pairs = arrays.first_pair[rows.start : rows.stop + 1]
+        ends = arrays.first_entry[pairs[0] : pairs[-1] + 1]
+        entries = [
+            table[ends[0] : ends[-1]] for table in (arrays.successor, arrays.reward, arrays.chance)
+        ]
+        found: tuple[Any, ...] = (
+            again.choices,
+            again.widths,
+            again.successors,
+            again.rewards,
+            again.chances,
+        )
+        return all(map(np.array_equal, found, (np.diff(pairs), np.diff(ends), *entries)))
 
     def row(self, t: int, state: State) -> int | None:
         row = self.rows[t].get(state) if t in self.rows else None
@@ -85,6 +128,11 @@ class TransitionTable:
         return self.places(last + 1).stop, self.pair_places(last).stop
 
 
+def _listing(problem: Problem, t: int) -> object:
+    pairs = listed_outcomes(problem, t)
+    return pairs and ([chance for _, chance in pairs], content_of([one for one, _ in pairs]))
+
+
 def _shifted(numbers: range, shift: int) -> slice:
     return slice(int(numbers.start + shift), int(numbers.stop + shift))
 
@@ -100,6 +148,7 @@ class Room:
     transitions: int
     limit: str = "the limit of a table"
     foresees: bool = False
+    budget: Budget = UNLIMITED
 
     def require(self, states: float, transitions: float) -> None:
         if states > self.states or transitions > self.transitions:
@@ -117,32 +166,79 @@ def tabulate(
     room: Room,
     *,
     stationary: bool,
+    known: Callable[[int, State], float | None] | None = None,
 ) -> TransitionTable:
-    """List all that follows from some states at period `start`, or raise a TooLargeError."""
-    return _Lister(problem, room, stationary).table(start, roots, outcomes_at)
+    """List all that follows from some states at period `start`, or raise a TooLargeError.
+
+    A state whose value is `known` counts as an end with that value.
+    """
+    return _Lister(problem, room, stationary, known).table(start, roots, outcomes_at)
+
+
+class _Steps:
+    """The transitions of some states, in the order of a table's arrays."""
+
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self._problem, self._budget = problem, budget
+        self.transitions = method_of(problem).transitions()
+        self.choices, self.widths, self.successors = array("q"), array("i"), array("i")
+        self.rewards, self.chances = array("d"), array("d")
+
+    def add(
+        self,
+        t: int,
+        block: list[State],
+        over: Weighted | None,
+        number: Callable[[list[State]], list[int]],
+    ) -> None:
+        states, actions, choices = pairs_of(self._problem, t, block, "a table of transitions")
+        self.choices.fromlist(choices)
+        if over is not None:
+            rows, rewards = take_steps_into(
+                number, self._problem, t, states, actions, over.outcomes, self._budget
+            )
+            self.rewards += rewards
+            self.widths += array("i", [len(over.chances)]) * len(states)
+            return self.successors.fromlist(rows)
+        assert self.transitions
+        successors = list[State]()
+        for some in self._budget.slices(len(states), len(states)):
+            for state, action in zip(states[some], actions[some], strict=True):
+                chances, following, earned = self.transitions(t, state, action)
+                self.widths.append(len(chances))
+                self.chances.extend(chances)
+                self.rewards.extend(earned)
+                successors += following
+        self.successors.fromlist(number(successors))
 
 
 class _Lister:
-    def __init__(self, problem: Problem, room: Room, stationary: bool) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        room: Room,
+        stationary: bool,
+        known: Callable[[int, State], float | None] | None,
+    ) -> None:
+        self._problem = problem
+        self._room = room
         self._is_stationary = stationary
-        self._problem, self._room, self._transitions = problem, room, own_transitions(problem)
-        self._states: list[State] = []
-        self._choices, self._widths, self._successors = array("q"), array("i"), array("i")
-        self._rewards, self._chances = array("d"), array("d")
+        self._known = known
+        self._steps, self._states = _Steps(problem, room.budget), list[State]()
+        self._blocks: list[tuple[int, range]] = []
+        self._given: dict[int, float] = {}  # The known values, by row.
 
     def table(
         self, start: int, roots: Iterable[State], outcomes_at: Callable[[int], Weighted | None]
     ) -> TransitionTable:
         problem, states, index = self._problem, self._states, Numbering()
-        watch = Watch(problem.step, problem.actions, problem.terminal_value, problem.outcomes)
-        watch.changed()
         states += dict.fromkeys(roots)
         index.update(zip(states, range(len(states)), strict=True))
         rows: dict[int, dict[State, int]] = {start: index}
         spans, outcomes = [range(0)] * start + [range(len(states))], {}
         with track("Listing states", problem.horizon - start) as advance:
-            for t in range(start, problem.horizon):
-                outcomes[t] = over = None if self._transitions else outcomes_at(t)
+            for t in self._room.budget.watch(range(start, problem.horizon)):
+                outcomes[t] = over = None if self._steps.transitions else outcomes_at(t)
                 # A stationary problem numbers its states once, in the order in which they are met.
                 index = index if self._is_stationary else Numbering(len(states))
                 self._list(t, over, index)
@@ -150,63 +246,44 @@ class _Lister:
                 rows[t + 1] = index
                 spans.append(range(index.first, len(states)))
                 advance(1)
-        arrays = self._arrays(spans)
-        watch.excuse()
-        return TransitionTable(problem, arrays, states, rows, outcomes, watch)
+        arrays, ends = self._arrays(spans)
+        return TransitionTable(problem, arrays, states, rows, outcomes, self._blocks, ends)
 
     def _list(self, t: int, over: Weighted | None, index: Numbering) -> None:
-        """The transitions of the states that have none yet."""
-        problem, done, before = self._problem, len(self._choices), len(self._successors)
-        waiting = self._states[done:]
-        later = problem.horizon - t - 1 if self._room.foresees and not self._is_stationary else 0
-        for first in range(0, len(waiting), _BLOCK):
-            block = waiting[first : first + _BLOCK]
-            states, actions, choices = pairs_of(problem, t, block, "a table of transitions")
-            listed: float = len(self._successors) + len(states) * (len(over.chances) if over else 1)
-            if self._room.foresees:
-                listed += (listed - before) * (
-                    (1 + later) * len(waiting) / (first + len(block)) - 1
-                )
-            self._room.require(index.first + (1 + later) * len(index), listed)
-            self._successors.fromlist(self._steps(t, states, actions, over, index))
-            self._choices.fromlist(choices)
-        self._room.require(index.first + len(index), len(self._successors))
-
-    def _steps(
-        self,
-        t: int,
-        states: list[State],
-        actions: list[object],
-        over: Weighted | None,
-        index: Numbering,
-    ) -> list[int]:
-        if over is not None:
-            rows, rewards = take_steps_into(
-                index.of, self._problem, t, states, actions, over.outcomes
+        """The transitions of the states that have none yet. Small first blocks foresee early."""
+        steps, last, size = self._steps, len(self._states), 1
+        first, before = len(steps.choices), len(steps.successors)
+        later = self._problem.horizon - t - 1 if not self._is_stationary else 0
+        while (row := len(steps.choices)) < last:
+            if self._known and (value := self._known(t, self._states[row])) is not None:
+                self._given[row] = value
+                steps.choices.append(0)
+                continue
+            rows = range(row, min(row + size, last))
+            steps.add(t, self._states[rows.start : rows.stop], over, index.of)
+            self._blocks.append((t, rows))
+            listed = len(steps.successors) - before
+            size = (
+                1
+                if self._known
+                else max(1, min(4 * size, _BLOCK * (rows.stop - first) // (listed or 1)))
             )
-            self._rewards += rewards
-            self._widths += array("i", [len(over.chances)]) * len(states)
-            return rows
-        assert self._transitions
-        successors = list[State]()
-        for state, action in zip(states, actions, strict=True):
-            chances, following, earned = self._transitions(t, state, action)
-            self._widths.append(len(chances))
-            self._chances.extend(chances)
-            self._rewards.extend(earned)
-            successors += following
-        return index.of(successors)
+            self._room.require(index.first + len(index), before + listed)
+            if self._room.foresees and (
+                rows.stop - first >= _STATES_TO_FORESEE or rows.stop == last
+            ):
+                whole = listed * (1 + later) * (last - first) / (rows.stop - first)
+                self._room.require(index.first + (1 + later) * len(index), before + whole)
 
-    def _arrays(self, spans: list[range]) -> Arrays:
-        choices = np.zeros(len(self._states), np.int64)
-        choices[: len(self._choices)] = self._choices
+    def _arrays(self, spans: list[range]) -> tuple[Arrays, Ints]:
+        steps, choices = self._steps, np.zeros(len(self._states), np.int64)
+        choices[: len(steps.choices)] = steps.choices
         first_pair = np.concatenate([[0], np.cumsum(choices)])
-        ends = choices == 0
-        ends[spans[-1].start :] = True
-        end_value = np.zeros(len(ends))
-        end_value[ends] = [
-            final_value(self._problem, self._states[n]) for n in np.flatnonzero(ends)
-        ]
+        is_end = choices == 0
+        is_end[spans[-1].start :], is_end[list(self._given)] = True, False
+        ends, end_value = np.flatnonzero(is_end), np.zeros(len(is_end))
+        end_value[ends] = [final_value(self._problem, self._states[n]) for n in ends.tolist()]
+        end_value[list(self._given)] = list(self._given.values())
         low, high = np.array([(span.start, span.stop) for span in spans]).T.copy()
         row_shift = np.array([0, *accumulate(high - low)])[:-1] - low
         pair_shift = np.array([0, *accumulate(first_pair[high] - first_pair[low])])[:-1]
@@ -217,8 +294,8 @@ class _Lister:
             pair_shift - first_pair[low],
             first_pair,
             end_value,
-            np.concatenate([[0], np.cumsum(self._widths, dtype=np.int64)]),
-            np.asarray(self._successors),
-            np.asarray(self._rewards),
-            np.asarray(self._chances),
-        )
+            np.concatenate([[0], np.cumsum(steps.widths, dtype=np.int64)]),
+            np.asarray(steps.successors),
+            np.asarray(steps.rewards),
+            np.asarray(steps.chances),
+        ), ends

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from relaxations.problems.problem import State, sign
+from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.compiled import Floats, Ints, kernel
 from relaxations.tables.table import Arrays, TransitionTable
 
@@ -33,11 +34,11 @@ class Tabled:
         return tabled
 
     @classmethod
-    def best(cls, table: TransitionTable) -> Self:
+    def best(cls, table: TransitionTable, budget: Budget = UNLIMITED) -> Self:
         """With the value of each row's best action, from the last period back."""
         tabled, arrays, horizon = cls(table), table.arrays, table.problem.horizon
         tabled.values[table.places(horizon)] = arrays.end_value[arrays.low[horizon] :]
-        for t in reversed(table.outcomes):
+        for t in budget.watch(reversed(table.outcomes)):
             _take_best(arrays, t, sign(table.problem.sense), tabled._means_of(t), tabled.values)
         return tabled
 

@@ -1,15 +1,14 @@
 """The states at which values are fitted: wherever an inner problem or a policy may go."""
 
 import math
-import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, islice, repeat
 from itertools import count as counting
 
 import numpy as np
 
 from relaxations.penalties.episodes import ask, begin
-from relaxations.problems.nested import draw_many
 from relaxations.problems.problem import (
     Action,
     Outcome,
@@ -19,35 +18,31 @@ from relaxations.problems.problem import (
     count,
     offered,
     random_action,
-    require_hashable,
     take_step,
 )
-from relaxations.problems.scenario import Scenario
+from relaxations.problems.scenario import Scenario, spread_scenarios
 from relaxations.problems.steps import take_steps
-from relaxations.runtime.stratified import Stratified
+from relaxations.runtime.budget import Budget, OutOfTimeError
 
 _AT_ONCE = 64
 _STRESS = 1.6
 _MOST_ACTIONS = 256
 _TRIES_TO_CARRY_ON = 8
 _GUIDED = 300
+_FIRST_PATHS = 8
 _DETOUR_CHANCE = 0.15
 
 
-def scenarios(problem: Problem, rng: np.random.Generator, *, fair: bool) -> Iterator[Scenario]:
+def scenarios(
+    problem: Problem, rng: np.random.Generator, budget: Budget, *, fair: bool
+) -> Iterator[Scenario]:
     """Scenarios for fitting, without end. Unless `fair`, every fourth has unusually wide draws.
 
     A rare price is where a fit would guess worst, and an inner problem makes the most of that.
     """
-
-    def some(size: int, stress: float) -> list[Scenario]:
-        starts = Stratified(rng, size, stress).one_by_one(problem.initial_state)
-        require_hashable(starts[0], "initial_state() returned")
-        periods = [draw_many(problem, t, size, rng, stress)[0] for t in range(problem.horizon)]
-        return list(map(Scenario, zip(*periods, strict=True), starts, repeat(0)))
-
-    for size in (min(16 * 2**n, 4 * _AT_ONCE) for n in counting()):
-        usual, wide = some(3 * size, 1.0), some(size, 1.0 if fair else _STRESS)
+    for size in (min(2**n, 4 * _AT_ONCE) for n in counting(0 if budget.is_limited else 4)):
+        usual = spread_scenarios(problem, rng, 3 * size, 1.0, budget)
+        wide = spread_scenarios(problem, rng, size, 1.0 if fair else _STRESS, budget)
         yield from chain.from_iterable(zip(usual[::3], usual[1::3], wide, usual[2::3], strict=True))
 
 
@@ -58,31 +53,43 @@ class Visits:
     scenario for as many states. `ended` has some states without actions.
     """
 
-    def __init__(self, problem: Problem, guide: Policy | None, rng: np.random.Generator) -> None:
-        self._problem, self._guide, self._rng = problem, guide, rng
+    def __init__(
+        self,
+        problem: Problem,
+        guide: Policy | None,
+        rng: np.random.Generator,
+        root: tuple[int, State] | None,
+    ) -> None:
+        self._problem, self._guide, self._rng, self._root = problem, guide, rng, root
         self.states: list[list[State]] = [[] for _ in range(problem.horizon)]
         self.numbers: list[list[int]] = [[] for _ in range(problem.horizon)]
         self.ended: list[dict[State, None]] = [{} for _ in range(problem.horizon)]
         self.scenarios: list[Scenario] = []
         self._walks = 0
 
-    def explore(self, size: int, paths: int | None, seconds: float, *, fair: bool) -> None:
-        """Take so many `paths`, or as many as give some period `size` states."""
-        deadline, most = time.monotonic() + seconds, 0
-        for scenario in islice(scenarios(self._problem, self._rng, fair=fair), paths or size):
-            if most < size / 2:
-                self._network(scenario, math.ceil(size / 8))
-            else:
-                self._path(scenario)
-            self.scenarios.append(scenario)
-            most = max(map(len, self.states))
-            if (most >= size and not paths) or time.monotonic() > deadline:
-                break
+    def explore(self, size: int, paths: int | None, budget: Budget, *, fair: bool) -> None:
+        """Take so many `paths`, or as many as give some period `size` states, or as time allows."""
+        most, self._budget = 0, budget
+        with suppress(OutOfTimeError):
+            for scenario in islice(
+                scenarios(self._problem, self._rng, budget, fair=fair), paths or size
+            ):
+                start = self._root or (0, scenario.start)
+                self.scenarios.append(scenario)
+                # A network may take all the time there is, so a few paths come first.
+                if most < size / 2 and not (
+                    budget.is_limited and len(self.scenarios) <= _FIRST_PATHS
+                ):
+                    self._network(*start, scenario, math.ceil(size / 8))
+                else:
+                    self._path(*start, scenario)
+                if (most := max(map(len, self.states))) >= size and not paths:
+                    break
 
-    def _network(self, scenario: Scenario, width: int) -> None:
+    def _network(self, first: int, root: State, scenario: Scenario, width: int) -> None:
         """Every state that a scenario can reach, up to `width` of them in a period."""
-        problem, layer = self._problem, [scenario.start]
-        for t, outcome in enumerate(scenario.outcomes):
+        problem, layer = self._problem, [root]
+        for t, outcome in enumerate(scenario.outcomes[first:], first):
             if len(layer) > width:  # The first and the last are often the extremes.
                 kept = {0, len(layer) - 1, *self._rng.permutation(len(layer))[:width].tolist()}
                 layer = [layer[place] for place in sorted(kept)]
@@ -96,9 +103,11 @@ class Visits:
                 actions.extend(offer)
             if not actions:
                 return
-            layer = list(dict.fromkeys(take_steps(problem, t, states, actions, [outcome])[0]))
+            layer = list(
+                dict.fromkeys(take_steps(problem, t, states, actions, [outcome], self._budget)[0])
+            )
 
-    def _path(self, scenario: Scenario) -> None:
+    def _path(self, first: int, state: State, scenario: Scenario) -> None:
         """Follow the guide with detours, or else keep for a while to one end of the actions."""
         problem, rng, walk = self._problem, self._rng, self._walks
         guide = self._guide if walk % 2 == 0 and walk < 2 * _GUIDED else None
@@ -107,17 +116,16 @@ class Visits:
             begin(guide, rng)
         change = _DETOUR_CHANCE * (walk % 3) if guide else (2 / problem.horizon, 0.2, 1.0)[walk % 3]
         dice, leanings = rng.random((2, problem.horizon)).tolist()
-        state, leaning = scenario.start, leanings[0]
-        offer = offered(problem, 0, state)
-        for t, outcome in enumerate(scenario.outcomes):
+        leaning, offer = leanings[0], offered(problem, first, state)
+        for t, outcome in enumerate(self._budget.watch(scenario.outcomes[first:]), first):
             self._note(t, state, size := count(offer))
             if not size:
                 return
             leaning = leanings[t] if dice[t] < change else leaning
             place = min(max(int((1.4 * leaning - 0.2) * size), 0), size - 1)
             tries = (offer[(place + n) % size] for n in range(min(size, _TRIES_TO_CARRY_ON)))
-            first = [ask(problem, guide, t, state, rng)] if guide and dice[t] >= change else []
-            state, offer = self._carry_on(t, state, chain(first, tries), outcome)
+            guided = [ask(problem, guide, t, state, rng)] if guide and dice[t] >= change else []
+            state, offer = self._carry_on(t, state, chain(guided, tries), outcome)
 
     def _carry_on(
         self, t: int, state: State, actions: Iterator[Action], outcome: Outcome
@@ -132,6 +140,6 @@ class Visits:
     def _note(self, t: int, state: State, actions: int) -> None:
         if actions:
             self.states[t].append(state)
-            self.numbers[t].append(len(self.scenarios))
+            self.numbers[t].append(len(self.scenarios) - 1)
         elif len(self.ended[t]) < 16:
             self.ended[t][state] = None

@@ -4,7 +4,6 @@ import math
 import sys
 import time
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,22 +14,24 @@ from relaxations.fitting.learning.targets import Lookaheads, hindsight, repeats
 from relaxations.fitting.regression.choosing import (
     LEAST_FOR_UNITS,
     Lesson,
-    best_surface,
-    plain_surface,
-    users_surface,
+    best_regressor,
+    plain_regressor,
+    users_regressor,
 )
-from relaxations.fitting.regression.surfaces import Surface
+from relaxations.fitting.regression.regressors import Regressor
+from relaxations.fitting.support import support_of
 from relaxations.penalties.expectation import OneStep
 from relaxations.problems.batch import has_arrays, stack_states
-from relaxations.problems.problem import Policy
-from relaxations.runtime import budget
+from relaxations.problems.method import Request
+from relaxations.problems.problem import Policy, State
+from relaxations.runtime.budget import OutOfTimeError
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.progress import track
 
-_NEGLIGIBLE = 0.003  # An error, as a share of the deviation of one step's worth.
+_NEGLIGIBLE = 0.003  # An error, as a share of the deviation of one step's lookahead.
 _MOST_DRAWS = 2048
 _FEW = 8
-_SECONDS_TO_LOAD = 1.5  # With less time left than this, scikit-learn is not imported.
+_SECONDS_TO_LOAD, _SECONDS_AN_UPDATE = 1.5, 0.001  # Of scikit-learn, which cannot be stopped.
 _STEPS_AN_UPDATE = 100
 _STEPS_A_STATE = 10
 
@@ -39,15 +40,15 @@ _STEPS_A_STATE = 10
 class Task:
     """What a round is to do. It meets `size` states a period, or takes `paths` scenarios.
 
-    It fits the values of `policy`, or with none optimal ones, or else those of `hindsight`.
+    With no rounds asked for it fits the values of the request's policy, or those of hindsight, and
+    otherwise optimal ones. Its scenarios begin at `root`, or with none at the start.
     """
 
     size: int
     paths: int | None
     guide: Policy | None
-    policy: Policy | None = None
-    hindsight: bool = False
-    regressor: Any = None
+    request: Request
+    root: tuple[int, State] | None
 
 
 class Round:
@@ -57,16 +58,19 @@ class Round:
         self, values: LearnedValues, task: Task, survey: Survey, rng: np.random.Generator
     ) -> None:
         self._values, self._task, self._survey, self._rng = values, task, survey, rng
-        self._problem, self._visits = values.problem, Visits(values.problem, task.guide, rng)
-        self._lookaheads = Lookaheads(OneStep(self._problem, values), task.policy, rng)
+        self._problem = values.problem
+        self._visits = Visits(values.problem, task.guide, rng, task.root)
+        self._one_step, self._request = OneStep(self._problem, values), task.request
+        followed = task.request.policy if task.request.rounds == 0 else None
+        self._lookaheads = Lookaheads(self._one_step, followed, rng, task.request.workers)
         self._errors, self._deviations = list[float](), list[float]()
         self._steps, self._pace = 0.0, 1.0
-        self.reached = self._problem.horizon  # The earliest period that has been fitted.
+        self.reached = self._problem.horizon  # The earliest period that has been dealt with.
         self.was_hurried = False
 
     @property
     def error(self) -> float:
-        """About how wrong the values are, as a share of the deviation of a step's worth."""
+        """About how wrong the values are, as a share of the deviation of a step's lookahead."""
         return math.hypot(*self._errors) / (math.hypot(*self._deviations) or 1e-300)
 
     @property
@@ -76,28 +80,32 @@ class Round:
 
     def run(self, label: str, *, is_first: bool) -> None:
         """When time runs out a first round hurries on to its end, and a later one stops."""
-        task, horizon = self._task, self._problem.horizon
-        with track(label, horizon) as advance:
-            seconds = 0.25 * budget.seconds_left()
-            self._visits.explore(task.size, task.paths, seconds, fair=task.hindsight)
-            self._hindsight = hindsight(self._problem, self._visits) if task.hindsight else None
-            for t in reversed(range(horizon)):
-                if budget.seconds_left() <= 0 and not is_first:
-                    self.was_hurried = True
-                    return
+        task, request, periods = self._task, self._request, self._values.periods
+        budget, is_hindsight = request.budget, request.rounds == 0 and request.policy is None
+        with track(label, len(periods)) as advance:
+            self._visits.explore(task.size, task.paths, budget.share(0.25), fair=is_hindsight)
+            self._hindsight = (
+                hindsight(self._problem, self._visits, budget) if is_hindsight else None
+            )
+            for t in reversed(range(task.root[0] if task.root else 0, len(periods))):
+                budget.require()
                 began, was_loaded = time.monotonic(), "sklearn" in sys.modules
-                if self._visits.states[t]:
-                    self._values.periods[t] = self._period(t, is_first)
-                elif is_first and t + 1 < horizon:
-                    self._values.periods[t] = Period(self._values.periods[t + 1].surface)
+                if is_first and t + 1 < len(periods):
+                    periods[t] = Period(periods[t + 1].regressor)
+                # No period may take much more than its share of a first round.
+                self._one_step.lookahead.budget = budget.share(
+                    min(3 / (t + 1), 1) if is_first else 1
+                )
+                try:
+                    if self._visits.states[t]:
+                        periods[t] = self._period(t, is_first)
+                except OutOfTimeError:
+                    self.was_hurried = True
                 self.reached = t
                 if is_first and was_loaded == ("sklearn" in sys.modules):
-                    self._keep_pace((time.monotonic() - began) * t)
+                    needed = (time.monotonic() - began) * t or 1e-9
+                    self._pace = min(1.0, max(self._pace * min(budget.left / needed, 1.5), 1e-4))
                 advance(1)
-
-    def _keep_pace(self, needed: float) -> None:
-        left = max(budget.seconds_left(), 0.0)
-        self._pace = min(1.0, max(self._pace * min(left / (needed or 1e-9), 1.5), 0.01))
 
     def _period(self, t: int, is_first: bool) -> Period:
         visits, values = self._visits.states[t], self._values
@@ -106,7 +114,7 @@ class Round:
         draws = min(self._survey.draws * len(visits) // len(states), _MOST_DRAWS)
         if self._pace < 1:
             self.was_hurried, draws = True, max(4, int(draws * self._pace**0.5))
-            states = states if is_table else states[:: int(self._pace**-0.5)]
+            states = states if is_table and self._pace > 0.01 else states[:: int(self._pace**-0.5)]
         if self._hindsight:
             targets, deviation = self._hindsight(t, states), 0.0
         else:
@@ -114,34 +122,37 @@ class Round:
         held = np.array([number_of[state] % 7 == 6 for state in states])
         lesson = Lesson(t, states, targets, held, _NEGLIGIBLE * deviation)
         before = None if is_first else values.batch(t, states)
-        surface, error = self._surface(lesson, is_table)
+        regressor, error = self._regressor(lesson, is_table)
         if before is not None:  # Four times the states about halve the error.
-            after = targets if is_table else surface(self._problem, t, states)
+            after = targets if is_table else regressor(self._problem, t, states)
             error = min(error, _spread(after - before) / 2)
         self._errors.append(0.0 if len(states) == 1 else error)
         self._deviations.append(deviation)
         self._steps += _STEPS_A_STATE * len(visits)
         ends = any(has_arrays(stack_states([state])) for state in self._visits.ended[t])
-        return Period(surface, values.table_of(states, targets) if is_table else {}, ends)
+        later = self._visits.states[t + 1 : t + 2]  # Its successors decide a state's action.
+        support = support_of([*number_of, *(later[0] if later else ())])
+        return Period(
+            regressor, values.table_of(states, targets) if is_table else {}, ends, support
+        )
 
-    def _surface(self, lesson: Lesson, is_table: bool) -> tuple[Surface, float]:
+    def _regressor(self, lesson: Lesson, is_table: bool) -> tuple[Regressor, float]:
         problem, t, states, targets = self._problem, lesson.t, lesson.states, lesson.targets
-        neighbours = [period.surface for period in self._values.periods[t : t + 2]][::-1]
+        neighbours = [period.regressor for period in self._values.periods[t : t + 2]][::-1]
         if len(states) < _FEW and t + 1 < problem.horizon and not neighbours[0].uses_features:
             # Too few to show a slope, so the next period lends its shape.
             lent = neighbours[0](problem, t, states)
             return neighbours[0].shifted(float(np.mean(targets - lent))), math.inf
-        if self._task.regressor is not None and len(states) >= _FEW:
-            return users_surface(problem, lesson, self._task.regressor, self._rng), math.inf
+        if self._request.regressor is not None and len(states) >= _FEW:
+            return users_regressor(problem, lesson, self._request.regressor, self._rng), math.inf
         if is_table or min(len(states) - LEAST_FOR_UNITS, lesson.held.sum() - _FEW) < 0:
-            return plain_surface(problem, t, states, targets), math.inf
+            return plain_regressor(problem, t, states, targets), math.inf
         updates = int(min(max(len(states) // 5, 100), 3000) * self._pace)
-        if updates < 20 or (
-            "sklearn" not in sys.modules and budget.seconds_left() < _SECONDS_TO_LOAD
-        ):
+        needed = _SECONDS_AN_UPDATE * updates + _SECONDS_TO_LOAD * ("sklearn" not in sys.modules)
+        if updates < 20 or self._request.budget.left < needed:
             self.was_hurried, updates = True, 0
         self._steps += _STEPS_AN_UPDATE * updates
-        return best_surface(problem, lesson, neighbours, updates, self._rng)
+        return best_regressor(problem, lesson, neighbours, updates, self._rng)
 
 
 def _spread(differences: Floats) -> float:

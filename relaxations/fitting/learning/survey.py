@@ -11,6 +11,7 @@ from relaxations.problems.nested import draw_many
 from relaxations.problems.problem import Problem
 from relaxations.problems.scenario import Scenario
 from relaxations.problems.steps import pairs_of
+from relaxations.runtime.budget import Budget
 from relaxations.runtime.randomness import Stream, generator
 from relaxations.tables.reach import is_listed
 
@@ -71,19 +72,19 @@ def survey_draws(problem: Problem, seed: int) -> Survey:
     return Survey(is_simple=variates == 1, in_batches=bool(batch_method(problem, "step")))
 
 
-def survey(problem: Problem, seed: int) -> Survey:
+def survey(problem: Problem, seed: int, budget: Budget) -> Survey:
     """Raises a TooLargeError for a network that no certificate could afford."""
     scenario, drawn = Scenario.draw(problem, seed, 0), survey_draws(problem, seed)
-    layers = Layers(problem, scenario, {0: [scenario.start]}, limit=MOST_ARCS)
+    layers = Layers(problem, scenario, {0: [scenario.start]}, limit=MOST_ARCS, budget=budget)
     arcs = len(layers.actions)
     alone = replace(drawn, arcs=arcs, actions=max(1.0, arcs / len(layers.states)))
     if is_listed(problem):
         return alone
-    shared = replace(alone, averaged=_averaged(problem, layers, seed))
+    shared = replace(alone, averaged=_averaged(problem, layers, seed, budget))
     return shared if shared.steps(alone.samples) < 0.7 * alone.steps(alone.samples) else alone
 
 
-def _averaged(problem: Problem, layers: Layers, seed: int) -> float:
+def _averaged(problem: Problem, layers: Layers, seed: int, budget: Budget) -> float:
     """The share of pairs that lead others, or 1 if pairs that seem alike on the probes are not."""
     periods = [t for t in layers.numbers if t < problem.horizon]
     rng, pairs, leading, misled = generator(seed, Stream.PILOT, 1), 0, 0, 0
@@ -93,7 +94,9 @@ def _averaged(problem: Problem, layers: Layers, seed: int) -> float:
         if len(states) > 1:
             few = probes(problem, t)
             more = [*few, *draw_many(problem, t, 16, rng)[0]]
-            guess, truth = (leaders(problem, t, states, actions, over) for over in (few, more))
+            guess, truth = (
+                leaders(problem, t, states, actions, over, budget) for over in (few, more)
+            )
             pairs, leading = pairs + len(states), leading + len(np.unique(guess))
             misled += int((guess != truth).sum())
     return leading / pairs if pairs and misled <= pairs / 500 else 1.0

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaxations.estimators.workers import shared_out
 from relaxations.fitting.learning.exploration import Visits
 from relaxations.networks.unrolled import Unrolled
 from relaxations.penalties.episodes import ask, begin
@@ -16,13 +15,15 @@ from relaxations.penalties.penalty import Penalty
 from relaxations.problems.nested import Weighted
 from relaxations.problems.problem import Action, Policy, Problem, State, sign
 from relaxations.problems.steps import pairs_of
+from relaxations.runtime.budget import Budget
 from relaxations.runtime.compiled import Floats
+from relaxations.runtime.workers import ALONE, Workers
 
 _GROUP = 48
 _MOST_GROUPS = 48
 _CALLS_IN_A_TABLE = 32
 _RARE = 0.05
-_WORTH_SHARING = 20_000
+_ENOUGH_TO_SHARE = 20_000
 
 
 class _Found(NamedTuple):
@@ -42,15 +43,17 @@ class Lookaheads:
     `pairs` counts the pairs of state and action that were averaged.
     """
 
-    def __init__(self, one_step: OneStep, policy: Policy | None, rng: np.random.Generator) -> None:
+    def __init__(
+        self, one_step: OneStep, policy: Policy | None, rng: np.random.Generator, workers: Workers
+    ) -> None:
         self._one_step, self._problem = one_step, one_step.problem
-        self._policy, self._rng = policy, rng
+        self._policy, self._rng, self._workers = policy, rng, workers
         self.pairs = 0
 
     def __call__(
         self, t: int, states: Sequence[State], draws: int, *, is_table: bool
     ) -> tuple[Floats, float]:
-        """The targets, and the deviation of a step's worth over its outcomes.
+        """The targets, and the deviation of a step's lookahead over its outcomes.
 
         A table's states share their draws, so that they compare fairly. Others take different
         ones, whose errors average out in the regression.
@@ -68,10 +71,8 @@ class Lookaheads:
             return self._best(t, groups[number], over)
 
         # A user's policy may keep state, and a few steps are not worth a journey to a worker.
-        is_shared = self._policy is None and count > 1 and len(states) * draws >= _WORTH_SHARING
-        found = list(
-            shared_out(group_targets, count) if is_shared else map(group_targets, range(count))
-        )
+        is_shared = self._policy is None and count > 1 and len(states) * draws >= _ENOUGH_TO_SHARE
+        found = list((self._workers if is_shared else ALONE).each(group_targets, count))
         self.pairs += sum(one.pairs for one in found)
         chosen = [(some[0], one.first_action) for some, one in zip(groups, found, strict=True)]
         return np.concatenate([one.targets for one in found]), self._deviation(t, chosen)
@@ -90,7 +91,7 @@ class Lookaheads:
         policy = self._policy
         assert policy
         places, actions, shares = list[int](), list[Action](), list[int]()
-        for place, state in enumerate(states):
+        for place, state in enumerate(self._one_step.lookahead.budget.watch(states)):
             begin(policy, self._rng)
             tally = Counter(ask(self._problem, policy, t, state, self._rng) for _ in range(calls))
             places += repeat(place, len(tally))
@@ -101,13 +102,15 @@ class Lookaheads:
 
     def _deviation(self, t: int, pairs: list[tuple[State, Action]]) -> float:
         over = self._one_step.draw(t, 16, self._rng)
-        worths = self._one_step.worths(t, [s for s, _ in pairs], [a for _, a in pairs], over)
+        found = self._one_step.lookahead(t, [s for s, _ in pairs], [a for _, a in pairs], over)
         return float(
-            np.sqrt(np.mean((worths - (worths @ over.chances)[:, None]) ** 2 @ over.chances))
+            np.sqrt(np.mean((found - (found @ over.chances)[:, None]) ** 2 @ over.chances))
         )
 
 
-def hindsight(problem: Problem, visits: Visits) -> Callable[[int, Sequence[State]], Floats]:
+def hindsight(
+    problem: Problem, visits: Visits, budget: Budget
+) -> Callable[[int, Sequence[State]], Floats]:
     """Targets of hindsight: a state's value on its own scenario, or in a table on every one."""
     tabled = {t: list(dict.fromkeys(s)) for t, s in enumerate(visits.states) if s and repeats(s)}
     roots = [dict(tabled) for _ in visits.scenarios]
@@ -115,7 +118,7 @@ def hindsight(problem: Problem, visits: Visits) -> Callable[[int, Sequence[State
         for number, state in zip(visits.numbers[t], visits.states[t], strict=True):
             roots[number].setdefault(t, []).append(state)
     totals, times = Counter[tuple[int, State]](), Counter[tuple[int, State]]()
-    for scenario, by_period in zip(visits.scenarios, roots, strict=True):
+    for scenario, by_period in budget.watch(zip(visits.scenarios, roots, strict=True)):
         if by_period:
             network = Unrolled(problem, Penalty(), scenario, by_period)
             places = [(t, state) for t, states in by_period.items() for state in states]

@@ -1,4 +1,4 @@
-"""Choosing one period's surface: the simplest that does as well as any on held-out states."""
+"""Choosing one period's regressor: the simplest that does as well as any on held-out states."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ import numpy as np
 from relaxations.fitting.regression.encoding import Encoding
 from relaxations.fitting.regression.leaves import Leaf, leaves
 from relaxations.fitting.regression.perceptron import Perceptron, standardised
-from relaxations.fitting.regression.surfaces import Surface, feature_leaves
+from relaxations.fitting.regression.regressors import Regressor, feature_leaves
 from relaxations.fitting.regression.training import line, refitted, scales, trained, untrained
 from relaxations.problems.problem import Problem, State
 from relaxations.runtime.compiled import Flags, Floats
@@ -36,15 +36,17 @@ class _Data:
         inputs, targets = self.part(chosen)
         return float(np.sqrt(np.mean((model(inputs) - targets) ** 2)))
 
-    def surface(self, model: Callable[[Floats], Floats]) -> Surface:
+    def regressor(self, model: Callable[[Floats], Floats]) -> Regressor:
         low, high = float(self.targets.min()), float(self.targets.max())
-        return Surface(self.encoding, model, low - (high - low) / 2, high + (high - low) / 2)
+        return Regressor(self.encoding, model, low - (high - low) / 2, high + (high - low) / 2)
 
-    def line(self) -> Surface:
-        return self.surface(line(self.inputs, self.targets))
+    def line(self) -> Regressor:
+        return self.regressor(line(self.inputs, self.targets))
 
 
-def plain_surface(problem: Problem, t: int, states: Sequence[State], targets: Floats) -> Surface:
+def plain_regressor(
+    problem: Problem, t: int, states: Sequence[State], targets: Floats
+) -> Regressor:
     """Least squares alone: for the odd state that a table lacks, or where states are few."""
     some = slice(None, None, 1 + len(states) // _MOST_FOR_A_LINE)
     found = feature_leaves(problem, t, states[some]) or list(leaves(states[some]))
@@ -62,19 +64,19 @@ class Lesson:
     enough: float
 
 
-def best_surface(
+def best_regressor(
     problem: Problem,
     lesson: Lesson,
-    neighbours: Sequence[Surface],
+    neighbours: Sequence[Regressor],
     updates: int,
     rng: np.random.Generator,
-) -> tuple[Surface, float]:
+) -> tuple[Regressor, float]:
     """A line in the problem's features, a line in all inputs, or hidden units; and its error.
 
     Hidden units start from those of the neighbour that suits best.
     """
     features, held = feature_leaves(problem, lesson.t, lesson.states), lesson.held
-    tried: list[tuple[float, Callable[[], Surface]]] = []
+    tried: list[tuple[float, Callable[[], Regressor]]] = []
     for found in filter(None, (features, [*features, *leaves(lesson.states)])):
         data = _Data(found, lesson.targets)
         tried.append((data.error(line(*data.part(~held)), held), data.line))
@@ -87,8 +89,12 @@ def best_surface(
 
 
 def _with_units(
-    data: _Data, held: Flags, neighbours: Sequence[Surface], updates: int, rng: np.random.Generator
-) -> tuple[float, Callable[[], Surface]]:
+    data: _Data,
+    held: Flags,
+    neighbours: Sequence[Regressor],
+    updates: int,
+    rng: np.random.Generator,
+) -> tuple[float, Callable[[], Regressor]]:
     inputs, targets = data.part(~held)
     plain = line(inputs, targets)
     starts = [start for near in neighbours if (start := _inherited(plain, data.encoding, near))]
@@ -99,11 +105,13 @@ def _with_units(
         model = trained(model, inputs, targets, updates * (1 if starts else _COLD), rng)
     errors = [data.error(one, held) for one in refitted(model, inputs, targets, _RIDGES)]
     ridge = _RIDGES[int(np.argmin(errors))]
-    return min(errors), lambda: data.surface(refitted(model, data.inputs, data.targets, [ridge])[0])
+    return min(errors), lambda: data.regressor(
+        refitted(model, data.inputs, data.targets, [ridge])[0]
+    )
 
 
-def _inherited(plain: Perceptron, encoding: Encoding, other: Surface) -> Perceptron | None:
-    """A line with another surface's hidden units, on the inputs that both have."""
+def _inherited(plain: Perceptron, encoding: Encoding, other: Regressor) -> Perceptron | None:
+    """A line with another regressor's hidden units, on the inputs that both have."""
     if not isinstance(other.model, Perceptron) or not len(other.model.last):
         return None
     column_of = {name: column for column, name in enumerate(other.encoding.names)}
@@ -128,14 +136,14 @@ def require_regressor(regressor: object) -> None:
         )
 
 
-def users_surface(
-    problem: Problem, lesson: Lesson, regressor: Any, rng: np.random.Generator
-) -> Surface:
+def users_regressor(
+    problem: Problem, lesson: Lesson, estimator: Any, rng: np.random.Generator
+) -> Regressor:
     """A copy of the user's regressor, on standardised inputs and targets."""
     from sklearn.base import clone
 
     found = feature_leaves(problem, lesson.t, lesson.states) or list(leaves(lesson.states))
-    data, model = _Data(found, lesson.targets), clone(regressor)
+    data, model = _Data(found, lesson.targets), clone(estimator)
     if not len(data.inputs):
         return data.line()
     seeds = [key for key, given in model.get_params().items() if given is None]
@@ -144,7 +152,7 @@ def users_surface(
     centre, scale = scales(data.inputs)
     mean, spread = float(lesson.targets.mean()), float(lesson.targets.std()) or 1.0
     model.fit(standardised(data.inputs, centre, scale), (lesson.targets - mean) / spread)
-    return data.surface(_Predictor(model, centre, scale, mean, spread))
+    return data.regressor(_Predictor(model, centre, scale, mean, spread))
 
 
 @dataclass(frozen=True)

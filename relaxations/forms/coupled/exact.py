@@ -67,9 +67,9 @@ class _Induction:
         self._values = {tables.horizon: _outer_sum(ends)}
         with track("Solving", tables.horizon) as advance:
             for t in reversed(range(tables.horizon)):
-                worth, self._values[t] = self._worth(t), np.zeros(tables.width[t])
+                q_values, self._values[t] = self._q_values(t), np.zeros(tables.width[t])
                 for signal in np.flatnonzero(chance[t]).tolist():
-                    self._values[t] += chance[t, signal] * self._best(t, signal, worth)
+                    self._values[t] += chance[t, signal] * self._best(t, signal, q_values)
                 advance(1)
 
     def score(self, here: Situation, arcs: Ints | None = None) -> float:
@@ -82,8 +82,8 @@ class _Induction:
             choices = np.split(every, np.flatnonzero(np.diff(part)) + 1)
         else:
             choices = list(arcs[:, None])
-        worth = self._worth(t, [arrays.move[each] for each in choices])
-        scores = self._scores(t, here.signal, choices, worth)
+        q_values = self._q_values(t, [arrays.move[each] for each in choices])
+        scores = self._scores(t, here.signal, choices, q_values)
         if scores.max() == -np.inf:
             raise here.dead_end()
         if np.isnan(scores.max()):
@@ -114,23 +114,21 @@ class _Induction:
         gains = np.add.reduceat(arrays.chance[run] * arrays.gain[run], ends[:-1] - ends[0])
         return matrix[moves], gains[moves]
 
-    def _worth(self, t: int, moves: list[Ints] | None = None) -> Floats:
-        """The worth of joint moves: of all, or of those given for each part."""
-        worth, gains = self._values[t + 1], []
-        for part in range(worth.ndim):
+    def _q_values(self, t: int, moves: list[Ints] | None = None) -> Floats:
+        """The Q-value of joint moves: of all, or of those given for each part."""
+        q_values, gains = self._values[t + 1], []
+        for part in range(q_values.ndim):
             matrix, gain = self._moves(t, part, slice(None) if moves is None else moves[part])
-            product = matrix @ worth.reshape(len(worth), -1)
-            worth = np.moveaxis(product.reshape(-1, *worth.shape[1:]), 0, -1)
+            product = matrix @ q_values.reshape(len(q_values), -1)
+            q_values = np.moveaxis(product.reshape(-1, *q_values.shape[1:]), 0, -1)
             gains.append(gain)
-        return worth + _outer_sum(gains)
+        return q_values + _outer_sum(gains)
 
-    def _scores(self, t: int, signal: int, arcs: list[Ints], worth: Floats) -> Floats:
-        """Of joint arcs, given their worth, and minus infinity for those that break a limit."""
+    def _scores(self, t: int, signal: int, arcs: list[Ints], q_values: Floats) -> Floats:
+        """Of joint arcs, given their Q-value, and minus infinity for those that break a limit."""
         arrays, calendar = self.tables.arrays, self.tables.calendar
-        scores, rule = (
-            worth + _outer_sum([arrays.reward[each] for each in arcs]),
-            calendar.rule[t, signal],
-        )
+        scores = q_values + _outer_sum([arrays.reward[each] for each in arcs])
+        rule = calendar.rule[t, signal]
         first = arrays.first_slot[arrays.page[arrays.sheet[t], signal]]
         usage = [
             arrays.usage[start + arrays.slot[each]] for start, each in zip(first, arcs, strict=True)
@@ -143,7 +141,7 @@ class _Induction:
             scores[(total < lower - rounding) | (total > upper + rounding)] = -np.inf
         return scores
 
-    def _best(self, t: int, signal: int, worth: Floats) -> Floats:
+    def _best(self, t: int, signal: int, q_values: Floats) -> Floats:
         """The score of every joint state, once this signal is seen."""
         arrays = self.tables.arrays
         cells = arrays.first_cell[arrays.page[arrays.sheet[t], signal]]
@@ -152,7 +150,9 @@ class _Induction:
             for cell, n in zip(cells, self.tables.width[t], strict=True)
         ]
         arcs = [np.arange(each[0], each[-1]) for each in ends]
-        scores = self._scores(t, signal, arcs, worth[np.ix_(*[arrays.move[each] for each in arcs])])
+        scores = self._scores(
+            t, signal, arcs, q_values[np.ix_(*[arrays.move[each] for each in arcs])]
+        )
         for part, each in enumerate(ends):
             scores = np.maximum.reduceat(scores, (each[:-1] - each[0]).astype(np.int64), axis=part)
         return np.where(scores == -np.inf, np.nan, scores)

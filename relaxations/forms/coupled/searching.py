@@ -67,19 +67,15 @@ class Rollouts:
         if t >= problem.horizon:
             return Totals(end := problem.terminal_value(state), 0.0, 0.0, abs(end))
         here = situation(problem, t, state)
-        tables, (luck, later) = (
-            here.tables,
-            future_of(problem, here.tables, t, scenario.outcomes[t:]),
-        )
+        tables = here.tables
+        (luck, later) = future_of(problem, here.tables, t, scenario.outcomes[t:])
         assert tables.diagrams is not None
-        worth, terms = self._values.laid_on(tables).guide_worth, self._penalty.on(tables)
-        signals, visited = (
-            np.append(here.signal, later),
-            np.empty((1, len(luck) + 1, luck.shape[1]), np.int64),
-        )
+        q_values, terms = self._values.laid_on(tables).guide_q, self._penalty.on(tables)
+        signals = np.append(here.signal, later)
+        visited = np.empty((1, len(luck) + 1, luck.shape[1]), np.int64)
         visited[0, 0], futures = here.states, (luck[None], signals[None])
         (sums,), (stuck,) = play(
-            tables.arrays, tables.diagrams, worth, terms, here.t, futures, visited
+            tables.arrays, tables.diagrams, q_values, terms, here.t, futures, visited
         )
         if stuck >= 0:
             raise Situation(tables, here.t + stuck, signals[stuck], visited[0, stuck]).dead_end()

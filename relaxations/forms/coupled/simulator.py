@@ -1,23 +1,31 @@
 """The joint simulator of a coupled problem, which reads the tables of its parts."""
 
-import hashlib
-import io
-import pickle
 from collections.abc import Sequence
-from contextlib import suppress
-from types import FunctionType, ModuleType
+from dataclasses import fields
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from relaxations.forms.coupled.contract import CoupledState, Draw, Parts, Signal
 from relaxations.forms.coupled.tables.actions import joint_actions
+from relaxations.forms.coupled.tables.answers import parts_of
+from relaxations.forms.coupled.tables.listing import Lister
+from relaxations.forms.coupled.tables.periods import read_calendar
 from relaxations.forms.coupled.tables.situation import Situation
 from relaxations.forms.coupled.tables.tables import Arrays, Tables, branch_of
-from relaxations.problems.guards.pictures import settings_of
-from relaxations.problems.problem import Action, Outcome, State
+from relaxations.problems.problem import Action, Outcome, State, sign
+from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.compiled import Floats, Ints, kernel
 from relaxations.runtime.errors import InputError, whole_number
+from relaxations.runtime.snapshots import (
+    Question,
+    Snapshot,
+    current,
+    forget,
+    is_inside_a_run,
+    latest,
+)
 
 _REMEMBERED = 10_000  # Parts' states, in the joint states that were met lately.
 
@@ -29,10 +37,37 @@ class Future(NamedTuple):
     signals: Ints
 
 
-class _Kept(NamedTuple):
-    tables: Tables
-    settings: bytes  # The problem's, when the tables were made.
-    fitted: bool = False
+class Tabulated(Snapshot):
+    """A problem's `tables`, which grow when a new state is asked about."""
+
+    is_compiled = True
+
+    def __init__(self, problem: Parts, budget: Budget = UNLIMITED) -> None:
+        self.tables = Tables(problem, {}, budget=budget)
+        #: Whether joint dynamics that a subclass overrides agree with these, once that is known.
+        self.agrees: bool | None = None
+        super().__init__(problem)
+
+    def questions(self, problem: Parts) -> Sequence[Question]:
+        tables = self.tables
+        lister = Lister(problem, tables.calendar.names, UNLIMITED)
+
+        def has_same_frame() -> bool:
+            self.agrees = None
+            frame = (
+                parts_of(problem),
+                problem.horizon,
+                sign(problem.sense),
+                problem.transitions_by_place,
+            )
+            is_same = frame == (tables.parts, tables.horizon, tables.sign, tables.arrays.by_place)
+            return is_same and _are_equal(read_calendar(problem, UNLIMITED), tables.calendar)
+
+        def has_same_part(i: int) -> bool:
+            listing = lister.listing(tables.parts[i], tables.roots.get(i, {}))
+            return _are_equal(listing, tables.listings[i])
+
+        return [has_same_frame, *(partial(has_same_part, i) for i in range(len(tables.parts)))]
 
 
 class CoupledSimulator(Parts):
@@ -42,12 +77,10 @@ class CoupledSimulator(Parts):
     and translates by the four methods whose names end in `_parts`.
     """
 
-    __slots__ = ("_kept",)  # Not in `vars`, where it would pass for one of the user's settings.
-
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
-        if name != "_kept":
-            _keep(self, None)
+        if not is_inside_a_run():
+            forget(self)
 
     def state_of_parts(self, state: State) -> tuple[Sequence[State], Signal]:
         """Each part's state, and the signal."""
@@ -100,26 +133,12 @@ class CoupledSimulator(Parts):
 
 def tables_of(problem: CoupledSimulator) -> Tables:
     """The problem's tables, which are made when first needed, and after an attribute is set."""
-    kept: _Kept | None = getattr(problem, "_kept", None)
-    if kept is None:
-        tables = Tables(problem, {})
-        _keep(problem, kept := _Kept(tables, _settings(problem)))
-    return kept.tables
+    return latest(problem, Tabulated).tables
 
 
-def current_tables(problem: CoupledSimulator, *, to_fit: bool = False) -> Tables:
-    """The same, made again if anything that the methods read has changed, also in place.
-
-    No picture of that is complete, so a second fit takes no earlier tables on trust.
-    """
-    kept: _Kept | None = getattr(problem, "_kept", None)
-    if kept is None or kept.settings != _settings(problem) or (to_fit and kept.fitted):
-        tables = Tables(problem, {})
-        if kept and _are_equal(kept.tables.plain, tables):
-            tables = kept.tables  # Values that were laid out for them still are.
-        kept = _Kept(tables, _settings(problem))
-    _keep(problem, kept._replace(fitted=kept.fitted or to_fit))
-    return kept.tables
+def current_tables(problem: CoupledSimulator) -> Tables:
+    """The same, made again if the parts now answer otherwise."""
+    return current(problem, Tabulated).tables
 
 
 def situation(problem: CoupledSimulator, t: int, state: State) -> Situation:
@@ -153,9 +172,8 @@ def _located(problem: CoupledSimulator, t: int, state: State) -> Situation:
             f"for each of the {len(tables.parts)} parts, and the signal, which may be None."
         ) from None
     while numbers is None:
-        kept: _Kept = problem._kept  # type: ignore[attr-defined]
-        tables = tables.with_root(problem, t, parts)
-        _keep(problem, kept._replace(tables=tables))
+        kept = latest(problem, Tabulated)
+        kept.tables = tables = tables.with_root(problem, t, parts)
         numbers = tables.locate(t, parts)
     return Situation(tables, t, tables.calendar.number(t, signal), numbers)
 
@@ -221,26 +239,7 @@ def _signal(tables: Tables, t: int, spot: float) -> Signal:
     return calendar.names[calendar.sheet[t]][passed]
 
 
-def _keep(problem: CoupledSimulator, kept: _Kept | None) -> None:
-    object.__setattr__(problem, "_kept", kept)  # The problem may be a frozen dataclass.
-
-
-def _are_equal(one: Tables, other: Tables) -> bool:
-    return (
-        one.digest == other.digest and one.states == other.states and one.actions == other.actions
-    )
-
-
-def _settings(problem: CoupledSimulator) -> bytes:
-    """A hash of all that the problem's methods can be seen to read."""
-
-    class Reader(pickle.Pickler):
-        def reducer_override(self, item: Any) -> Any:
-            is_code = item is not int and isinstance(item, FunctionType | ModuleType | type)
-            return (int, ()) if is_code or item is problem else NotImplemented
-
-    read = io.BytesIO()
-    for _, setting in sorted(settings_of(problem).items()):
-        with suppress(Exception):  # What cannot be pickled is taken to stay as it is.
-            Reader(read).dump(setting)
-    return hashlib.sha256(read.getbuffer()).digest()
+def _are_equal(one: Any, other: Any) -> bool:
+    """Two dataclasses of arrays and plain data."""
+    pairs = ((getattr(one, field.name), getattr(other, field.name)) for field in fields(one))
+    return all(np.array_equal(a, b) if isinstance(a, np.ndarray) else a == b for a, b in pairs)

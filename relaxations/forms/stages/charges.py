@@ -8,11 +8,12 @@ from pyomo.repn import generate_standard_repn
 
 from relaxations.forms.stages.cutting.penalty import CutPenalty
 from relaxations.forms.stages.periods.chain import Chain
-from relaxations.forms.stages.periods.model import Model, StageState
+from relaxations.forms.stages.periods.model import Model
 from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.noise import Arrival
-from relaxations.oracles.formulation.compiler import quiet_pyomo
+from relaxations.forms.stages.periods.state import StageState
 from relaxations.oracles.formulation.penalty import LinearPenalty
+from relaxations.oracles.formulation.tracing import quiet_pyomo
 from relaxations.penalties.penalty import Penalty
 from relaxations.problems.scenario import Scenario
 from relaxations.runtime.compiled import Floats

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from relaxations.forms.stages.periods.decisions import as_decision
-from relaxations.forms.stages.periods.model import compiled
+from relaxations.forms.stages.periods.model import Model
 from relaxations.penalties.episodes import require_policy, walk
+from relaxations.penalties.preparation import refresh
 from relaxations.problems.problem import Policy
 from relaxations.problems.scenario import Scenario
 from relaxations.runtime.canvas import drawing, save_figure
@@ -19,6 +20,7 @@ from relaxations.runtime.files import PathLike
 from relaxations.runtime.progress import tracked
 from relaxations.runtime.randomness import Stream, choose_seed, generator
 from relaxations.runtime.results import Result, Row, figure, hidden, plain
+from relaxations.runtime.snapshots import current, running
 
 _SHOWN, _DRAWN = 30, 12
 _OWN = ("episode", "t", "objective", "seen", "node")
@@ -108,7 +110,13 @@ class Episodes(Result):
 
 def simulate(problem: Any, policy: Policy, paths: int, seed: int | None) -> Episodes:
     require_policy(policy)
-    paths, seed, model = whole_number("paths", paths, 1), choose_seed(seed), compiled(problem)
+    paths, seed = whole_number("paths", paths, 1), choose_seed(seed)
+    with running(problem):
+        return _simulated(problem, current(problem, Model), policy, paths, seed)
+
+
+def _simulated(problem: Any, model: Model, policy: Policy, paths: int, seed: int) -> Episodes:
+    refresh(problem, [policy])
     rows: list[Row] = []
     variables: dict[str, None] = {}
     for index in tracked("Simulating", range(paths)):

@@ -11,17 +11,25 @@ import pyomo.environ as pyo
 from relaxations.forms.stages.charges import charges
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.decisions import as_decision
-from relaxations.forms.stages.periods.effort import inner_options, size_of
+from relaxations.forms.stages.periods.effort import inner_options, size_of, solve_for_decision
 from relaxations.forms.stages.periods.failures import UNBOUNDED, diagnosis, period_failure
-from relaxations.forms.stages.periods.model import Model, StageState, Stated, columns_of, compiled
+from relaxations.forms.stages.periods.model import Model, Stated, compiled
 from relaxations.forms.stages.periods.noise import Arrival
+from relaxations.forms.stages.periods.state import StageState, columns_of
 from relaxations.oracles.contract import Solution, check_question
 from relaxations.penalties.penalty import Penalty, as_penalty
 from relaxations.problems.problem import Action
 from relaxations.problems.scenario import Scenario
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, SolverError
-from relaxations.solver.options import INFEASIBLE, OPTIMAL, SolverOptions, with_defaults
+from relaxations.runtime.snapshots import current, running
+from relaxations.solver.options import (
+    INFEASIBLE,
+    OPTIMAL,
+    SolverOptions,
+    solver_options,
+    with_defaults,
+)
 from relaxations.solver.program import Answer, Program
 from relaxations.solver.pyomo_models import PYOMO, failure
 from relaxations.solver.solving import Solver
@@ -32,7 +40,7 @@ _CURES = {
 }
 
 
-class _Inner(NamedTuple):
+class _Chained(NamedTuple):
     """An inner problem. `charged` is its penalty, as a cost of `(1, columns)`."""
 
     t: int
@@ -53,11 +61,13 @@ class _Inner(NamedTuple):
 class StageOracle:
     """Solves each scenario's chain with HiGHS. A penalty must be linear in the decisions."""
 
+    problem: Any
+
     def __init__(
         self, problem: Stated, penalty: Penalty | None, solver: SolverOptions | None
     ) -> None:
         self.problem, self.penalty = problem, as_penalty(penalty, problem)
-        self.solver, self.stopped_early = solver or SolverOptions(), 0
+        self.solver, self.stopped_early = solver_options(solver), 0
         self._solvers = [
             Solver(with_defaults(self.solver, inner_options(size, self.solver)))
             for size in range(3)
@@ -75,7 +85,8 @@ class StageOracle:
 
     def refresh(self) -> None:
         """Compile the problem anew if it has changed."""
-        compiled(self.problem, afresh=True)
+        with running(self.problem):
+            current(self.problem, Model)
 
     def bounds(
         self, t: int, state: StageState, actions: Sequence[Action], scenario: Scenario
@@ -94,7 +105,7 @@ class StageOracle:
         """The inner optimum over all first actions."""
         check_question(self.problem, t, state, scenario)
         model = self._model
-        if t == model.horizon or model.require_state(state).node is None:
+        if model.is_over(t, state):
             return Solution(0.0)
         inner = self._inner(t, state, scenario)
         answer, chain = self._solve(inner, inner.program()), inner.chain
@@ -106,30 +117,30 @@ class StageOracle:
     def model(self, t: int, state: StageState, scenario: Scenario) -> Any:
         """The Pyomo model, with blocks `period_0` and so on. `model.write("a.lp")` saves it."""
         check_question(self.problem, t, state, scenario)
-        if t == self.problem.horizon or self._model.require_state(state).node is None:
+        if self._model.is_over(t, state):
             raise InputError(f"The episode is over at t={t}, so there is no inner problem.")
         return self._pyomo(self._inner(t, state, scenario))
 
-    def _inner(self, t: int, state: StageState, scenario: Scenario) -> _Inner:
+    def _inner(self, t: int, state: StageState, scenario: Scenario) -> _Chained:
         model = self._model
         arrivals = model.arrivals(t, state, scenario.outcomes)
         periods = [model.period(*pair) for pair in enumerate(arrivals[:-1], t)]
         chain = Chain(periods, state.before.vector())
         charged = charges(model, self.penalty, (t, state), scenario, arrivals, chain)
-        return _Inner(t, state, scenario, arrivals, chain, charged)
+        return _Chained(t, state, scenario, arrivals, chain, charged)
 
-    def _solve(self, inner: _Inner, program: Program) -> Answer:
-        solver = self._solvers[size_of(program)]
-        answer = solver.solve(program, solver.time_limit, relax=bool(self.solver.relax))
+    def _solve(self, inner: _Chained, program: Program) -> Answer:
+        solver, scaled = self._solvers[size_of(program)], inner.chain.scaled(program)
+        answer = solver.solve(scaled.program, solver.time_limit, relax=bool(self.solver.relax))
         if answer.is_bound and not math.isfinite(answer.bound):  # It stopped with nothing proved.
-            relaxed = self._unlimited.solve(program, relax=True)
+            relaxed = self._unlimited.solve(scaled.program, relax=True)
             answer = answer._replace(bound=relaxed.bound) if relaxed.is_bound else relaxed
         if not answer.is_bound:
-            raise self._failure(inner, program, diagnosis(program, answer))
+            raise self._failure(inner, program, diagnosis(scaled.program, answer))
         self.stopped_early += answer.status != OPTIMAL
-        return answer
+        return scaled.restore(answer)
 
-    def _pyomo(self, inner: _Inner) -> Any:
+    def _pyomo(self, inner: _Chained) -> Any:
         model, state = self._model, inner.state
         with PYOMO:
             whole, names = pyo.ConcreteModel(), state.before.names.flat
@@ -151,23 +162,20 @@ class StageOracle:
                 pyo.TransformationFactory("core.relax_integer_vars").apply_to(whole)
             return whole
 
-    def _failure(self, inner: _Inner, program: Program, status: str) -> SolverError:
+    def _failure(self, inner: _Chained, program: Program, status: str) -> SolverError:
         """Name the period at fault, where there is one."""
         model, chain = self._model, inner.chain
         before = inner.state.before.vector()
         for k, period in enumerate(chain.periods if status in (INFEASIBLE, UNBOUNDED) else ()):
             alone = Chain([period], before)
-            alone.lower, alone.upper = (
-                program.lower[chain.places[k]],
-                program.upper[chain.places[k]],
-            )
+            alone.lower, alone.upper = np.array(program.limits[2:])[:, chain.places[k]]
             alone.lower[: len(before)] = alone.upper[: len(before)] = before
-            answer = self._unlimited.solve(alone.program())
+            answer = solve_for_decision(alone.scaled(alone.program()), careful=True)
             if answer.x is None:
-                if (fault := diagnosis(alone.program(), answer)) != status:
+                if answer.status != status:
                     break
                 state = model.state(before.tolist(), inner.arrivals[k])
-                return period_failure(model, inner.t + k, state, fault)
+                return period_failure(model, inner.t + k, state, status)
             before = period.tidy(answer.x)[period.outgoing]
         error = failure(self._pyomo(inner), inner.scenario, f"{status}, from t={inner.t}")
         return SolverError(f"{error} {_CURES.get(status, '')}".rstrip(), error.lp_file)

@@ -4,36 +4,39 @@ Those need Pyomo and HiGHS, so they are imported when they are first called.
 """
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relaxations.forms.stages.periods.model import Model, StageState, Stated
+from relaxations.forms.stages.periods.model import Stated, compiled
 from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.noise import Arrival
 from relaxations.forms.stages.periods.source import ONLY, Source, Written
+from relaxations.forms.stages.periods.state import StageState
 from relaxations.penalties.penalty import Penalty
-from relaxations.problems.guards.versions import require_fit
-from relaxations.problems.problem import Action, Outcome, Policy, Values, check_root, validate
-from relaxations.runtime.errors import InputError, ModelError, TooLargeError, finite_number
+from relaxations.problems.method import Method
+from relaxations.problems.problem import Action, Outcome, Policy, check_root
+from relaxations.runtime.errors import InputError, ModelError, finite_number
 from relaxations.runtime.files import PathLike
 from relaxations.solver.options import SolverOptions
 
 if TYPE_CHECKING:
-    from relaxations.forms.stages.cutting.values import CutValues
     from relaxations.forms.stages.episodes import Episodes
     from relaxations.forms.stages.oracle import StageOracle
     from relaxations.forms.stages.sof.graph import Graph
 
 _DERIVED = ("initial_state", "initial_states", "actions", "sample", "step", "outcomes")
-_FEW = 20
-_KEPT = "_pdmcts_compiled"
 
 
-class StageProblem(Stated):
+def _method(problem: Stated) -> Method[Any]:
+    from relaxations.forms.stages.method import StageMethod
+
+    return StageMethod(problem)
+
+
+class StageProblem(Stated, method=_method):
     """A problem stated as one period's linear or mixed-integer Pyomo model.
 
     Set `horizon`, `sense` and `carried`, write `stage`, and give `noise` or `draw` if anything is
@@ -42,8 +45,6 @@ class StageProblem(Stated):
 
     A state has `before` and `seen`. An action gives each variable's value by name.
     """
-
-    carried: Mapping[str, Any] = MappingProxyType({})
 
     @abstractmethod
     def stage(self, model: Any, t: int, before: Mapping[str, Any], seen: Any) -> None:
@@ -71,7 +72,7 @@ class StageProblem(Stated):
         self, before: Mapping[str, Any] | None = None, seen: Any = None, node: str = ONLY
     ) -> StageState:
         """A state to plan from. A carried value that is left out has its first value."""
-        model = self._compiled()
+        model = compiled(self)
         names, values = model.carried.names, list(model.carried.first)
         try:
             for place, value in names.given(before or {}).items():
@@ -85,7 +86,7 @@ class StageProblem(Stated):
         from relaxations.forms.stages.periods.decisions import as_decision
 
         check_root(self, t, state)
-        return as_decision(self._compiled(), t, state, dict(values))
+        return as_decision(compiled(self), t, state, dict(values))
 
     def oracle(
         self, penalty: Penalty | None = None, solver: SolverOptions | None = None
@@ -99,12 +100,12 @@ class StageProblem(Stated):
         """Every variable along simulated episodes. The result has `to_rows()` and `plot()`."""
         from relaxations.forms.stages.episodes import simulate
 
-        self._compiled(afresh=True)
         return simulate(self, policy, paths, seed)
 
     # The simulator. An outcome of period `t` is what period `t + 1` sees.
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, **others: Any) -> None:
+        super().__init_subclass__(**others)
         for name in (name for name in (*_DERIVED, "terminal_value") if name in vars(cls)):
             raise ModelError(
                 f"{cls.__name__} defines {name}, which a StageProblem derives from stage(). Rename "
@@ -112,134 +113,36 @@ class StageProblem(Stated):
             )
 
     def initial_state(self, rng: np.random.Generator) -> StageState:
-        model = self._compiled()
+        model = compiled(self)
         return model.start(model.sample(0, rng))
 
     def initial_states(self) -> Sequence[tuple[StageState, float]] | None:
-        model = self._compiled()
+        model = compiled(self)
         listed = model.outcomes(0)
         return listed and [(model.start(outcome), chance) for outcome, chance in listed]
 
     def actions(self, t: int, state: StageState) -> Sequence[Named]:
         from relaxations.forms.stages.periods.decisions import Decisions
 
-        model = self._compiled()
-        return () if model.require_state(state).node is None else Decisions(model, t, state)
+        model = compiled(self)
+        return () if model.is_over(t, state) else Decisions(model, t, state, self)
 
     def sample(self, t: int, rng: np.random.Generator) -> Outcome:
-        return self._compiled().sample(t + 1, rng)
+        return compiled(self).sample(t + 1, rng)
 
     def outcomes(self, t: int) -> Sequence[tuple[Outcome, float]] | None:
-        return self._compiled().outcomes(t + 1)
+        return compiled(self).outcomes(t + 1)
 
     def step(
         self, t: int, state: StageState, action: Action, outcome: Outcome
     ) -> tuple[StageState, float]:
         from relaxations.forms.stages.periods.decisions import as_decision
 
-        model = self._compiled()
+        model = compiled(self)
         return model.step(t, state, as_decision(model, t, state, action), outcome)
 
-    # The method.
-
-    def own_values(
-        self, policy: Policy | None, rounds: int | None, paths: int | None, seed: int
-    ) -> Values:
-        from relaxations.forms.stages.cutting.training import train
-
-        return train(self, policy, rounds, paths, seed)
-
-    def own_values_from(self, content: Mapping[str, Any]) -> Values:
-        from relaxations.forms.stages.cutting.values import CutValues
-
-        return CutValues.from_content(self, content)
-
-    def own_penalty(self, values: Values) -> Penalty:
-        from relaxations.forms.stages.cutting.penalty import CutPenalty
-
-        return CutPenalty(self._cuts(values).future)
-
-    def own_policy(self, values: Values) -> Policy:
-        return self._cuts(values).policy()
-
-    def own_oracle(self, penalty: Penalty, solver: SolverOptions) -> "StageOracle":
-        return StageProblem.oracle(self, penalty, solver)
-
-    def own_networks(self, penalty: Penalty) -> None:
-        raise TooLargeError(
-            "A StageProblem's decisions cannot be listed, so it has no network. Its oracle is "
-            "problem.oracle(penalty), or with no penalty problem.oracle()."
-        )
-
-    def own_candidates(
-        self, t: int, state: StageState, policy: Policy, rng: np.random.Generator
-    ) -> Iterable[Named]:
-        from relaxations.forms.stages.candidates import candidates
-
-        return candidates(self._compiled(), t, state, policy, rng)
-
-    def own_exact(self) -> None:
-        raise TooLargeError(
-            "A StageProblem's decisions cannot be listed, so it has no exact solution by states. "
-            "Use fit(problem).certify(), or pdmcts bound: on a small LP the gap closes."
-        )
-
-    def own_identity(self) -> str:
-        from relaxations.forms.stages.identity import identity
-
-        model = self._compiled(afresh=True)
-        model.identity = model.identity or identity(model)
-        return model.identity
-
-    def own_description(self, state: StageState) -> str:
-        return str(state)
-
-    def own_advice(self, state: StageState, action: Action) -> str:
-        if not isinstance(action, Named):
-            return f"Decide {action}."
-        lines = [f"  {text}" for text in action.texts(zeros=len(action) <= _FEW)]
-        rest = ["Every other variable is 0."] * (len(lines) < len(action))
-        return "\n".join(["Decide:", *lines, *rest])
-
-    def _cuts(self, values: Values) -> "CutValues":
-        from relaxations.forms.stages.cutting.values import CutValues
-
-        if not isinstance(values, CutValues):
-            raise InputError(
-                "The values of a StageProblem are cuts, from fit_values or load_values, and not "
-                f"{values!r}."
-            )
-        require_fit(self, values.problem, "fit")
-        values.future.require_unchanged()
-        return values
-
-    # What has been compiled. A subclass may be frozen, and need not call __init__.
-
     def _source(self) -> Source:
-        return Written(self, is_drawn=type(self).draw is not StageProblem.draw)
-
-    def _compiled(self, *, afresh: bool = False) -> Model:
-        owner, model = vars(self).get(_KEPT, (None, None))
-        if owner is not self or afresh:  # A shallow copy has its original's.
-            validate(self)
-            fresh = Model(self._source(), self.carried, self.horizon, self.sense)
-            fresh.symptoms = self._symptoms(fresh)
-            if owner is not self or fresh.symptoms != model.symptoms:
-                vars(self)[_KEPT] = self, (model := fresh)
-        return model  # type: ignore[no-any-return]
-
-    def _symptoms(self, model: Model) -> str:
-        from relaxations.forms.stages.identity import symptoms
-
-        kinds = type(self).__mro__
-        shared = [vars(kind) for kind in kinds[: kinds.index(StageProblem)]]
-        data = {
-            n: v for one in shared[::-1] for n, v in one.items() if n[0] != "_" and not callable(v)
-        }
-        return symptoms(model, data | self.__getstate__())
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != _KEPT}
+        return Written(self, type(self).draw is not StageProblem.draw)
 
 
 class StochOptProblem(StageProblem):
@@ -257,9 +160,6 @@ class StochOptProblem(StageProblem):
         return f"StageProblem.load({self.name!r})"
 
     def _source(self) -> Source:
-        return self._graph
-
-    def _symptoms(self, model: Model) -> str:
         if (self.horizon, self.sense) != (len(self._graph.layers), self._graph.sense):
             raise ModelError("The horizon and sense of a file's problem cannot be changed.")
-        return repr(self.carried)
+        return self._graph

@@ -9,7 +9,7 @@ from relaxations.problems.problem import Action
 from relaxations.runtime.errors import ModelError
 
 #: HiGHS meets integrality to a millionth, and an expression may add up several such errors.
-WHOLE = 1e-5
+INTEGRALITY = 1e-5
 
 
 class Layout:
@@ -54,12 +54,14 @@ class Layout:
     def read(self, values: list[float]) -> Action:
         """The action that these values spell. A choice that is not made is `NotImplemented`."""
         if self._choices is not None:
-            taken = [choice for choice, row in self._choices.items() if values[row] > 1 - WHOLE]
+            taken = [
+                choice for choice, row in self._choices.items() if values[row] > 1 - INTEGRALITY
+            ]
             return taken[0] if len(taken) == 1 else NotImplemented
         if self._parts is not None:
             return self._make([part.read(values) for part in self._parts])
         value = values[self._first]
-        return round(value) if abs(value - round(value)) <= WHOLE else round(value, 9)
+        return round(value) if abs(value - round(value)) <= INTEGRALITY else round(value, 9)
 
 
 def _is_indexed(declared: Any) -> bool:

@@ -62,10 +62,18 @@ def objective_of(model: Any, sense: str) -> Any:
 
 
 class Arrays:
-    """A model, and groups of further expressions that are read from it, such as its actions."""
+    """A model, and groups of further expressions that are read from it, such as its actions.
+
+    Its columns begin with the variables that are given `first`.
+    """
 
     def __init__(
-        self, model: Any, sense: str, groups: Iterable[Sequence[Any]], unknowns: int
+        self,
+        model: Any,
+        sense: str,
+        groups: Iterable[Sequence[Any]],
+        unknowns: int,
+        first: Sequence[Any] = (),
     ) -> None:
         objective = objective_of(model, sense)
         for kind in model.collect_ctypes(active=True):
@@ -74,7 +82,7 @@ class Arrays:
                     f"no MILP, since it has a {kind.__name__}. {cure_for_kind(model, kind)}"
                 )
         self._sense, self._arithmetic = sense, Arithmetic(unknowns)
-        variables = {id(v): v for v in model.component_data_objects(pyo.Var)}
+        variables = {id(v): v for v in (*first, *model.component_data_objects(pyo.Var))}
         column = {key: number for number, key in enumerate(variables)}
 
         def rows(expressions: Iterable[tuple[Any, Any]]) -> tuple[Any, ...]:
@@ -127,8 +135,12 @@ class Arrays:
             return Affine(matrix, values[constants])
 
         objective, constraints = affine(*self._objective), affine(*self._constraints)
+        limits = values[self._row_limits]
+        is_open = limits == [[-np.inf], [np.inf]]
         with np.errstate(invalid="ignore"):  # The solver names a NaN for what it is.
-            row_lower, row_upper = values[self._row_limits] - constraints.constants
+            row_lower, row_upper = np.where(
+                is_open & np.isinf(constraints.constants), limits, limits - constraints.constants
+            )
         lower, upper = values[self._column_limits]
         program = Program(
             sense=self._sense,
@@ -140,8 +152,6 @@ class Arrays:
             lower=lower,
             upper=upper,
             integer=self._integer,
-            columns=[],
-            rows=[],
         )
         return program, [affine(*group) for group in self._groups]
 

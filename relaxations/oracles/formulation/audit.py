@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from relaxations.oracles.formulation.compiler import Compiler
-from relaxations.oracles.formulation.inner import Inner, Path, Question, pinned
+from relaxations.oracles.formulation.inner import InnerProblem, Path, Question, pinned
 from relaxations.problems.guards.findings import Finding
 from relaxations.problems.problem import Action, count, final_value, random_action, sign
 from relaxations.problems.scenario import Scenario
@@ -35,10 +35,8 @@ class Audit:
         """Every other one starts part of the way along a random path, as those of a search do."""
         for index in range(paths):
             scenario = Scenario.draw(self._problem, derive(seed, Stream.CHECK), index)
-            question, rng = (
-                Question(0, scenario.start, scenario),
-                generator(seed, Stream.CHECK, index),
-            )
+            question = Question(0, scenario.start, scenario)
+            rng = generator(seed, Stream.CHECK, index)
             if steps := self._random_path(question, rng).steps:
                 t = int(rng.integers(len(steps))) if index % 2 else 0
                 yield Question(t, steps[t][0], scenario), rng
@@ -77,7 +75,7 @@ class Audit:
             self.require_settled(question, inner, self._random_path(question, rng))
 
     def require_settled(
-        self, question: Question, inner: Inner, path: Path, x: Floats | None = None
+        self, question: Question, inner: InnerProblem, path: Path, x: Floats | None = None
     ) -> None:
         """The same on one path. A solution `x` that takes it may save solving anything."""
         terms = self._compiler.terms
@@ -137,7 +135,7 @@ class Audit:
             if inner.sizes:
                 self.require_settled(question, inner, path)
 
-    def _mismatch(self, question: Question, inner: Inner, path: Path) -> Iterator[Finding]:
+    def _mismatch(self, question: Question, inner: InnerProblem, path: Path) -> Iterator[Finding]:
         excess = self._excess(question, inner.taking(inner.program, path.actions), path)
         total, first = self._total(path), path.actions[0]
         fault = (

@@ -1,28 +1,24 @@
 """From the user's function to arrays: once for all scenarios, where only numbers change."""
 
 import itertools
-import logging
-from collections import OrderedDict
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
 
 from relaxations.oracles.formulation.actions import Layout
 from relaxations.oracles.formulation.arrays import Arrays, NotLinear, objective_of
-from relaxations.oracles.formulation.inner import Inner, Question
+from relaxations.oracles.formulation.inner import InnerProblem, Question
 from relaxations.oracles.formulation.penalty import Terms
-from relaxations.oracles.formulation.unknowns import NotOnlyNumbers, Unknown, disguise, take_apart
-from relaxations.problems.guards.watch import Watch
+from relaxations.oracles.formulation.tracing import Template, Tracer, quiet_pyomo
 from relaxations.problems.problem import Action, Problem, State
 from relaxations.problems.scenario import Scenario
 from relaxations.runtime.errors import SolverError
+from relaxations.runtime.fingerprints import fingerprint, restored
+from relaxations.runtime.snapshots import Refreshed
 from relaxations.solver.pyomo_models import PYOMO, failure
 
-_KEPT = 256
-
-Template = Callable[[Sequence[Any]], Inner]
+_PATIENCE = 2  # A template costs four builds, which a search may not win back in every period.
 
 
 class Compiler:
@@ -40,8 +36,7 @@ class Compiler:
         terms: Terms,
     ) -> None:
         self.problem, self._build, self._action, self.terms = problem, build, action, terms
-        self._templates: OrderedDict[object, Template | None] = OrderedDict()
-        self._watch = Watch(build, action, *terms.functions())
+        self.refresh()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.problem, self._build, self._action, self.terms)
@@ -49,69 +44,40 @@ class Compiler:
     def refresh(self) -> None:
         """Forget every compiled model, in case something that `build` reads has changed."""
         with PYOMO:
-            self._templates.clear()
+            self._tracer, self._refreshed = Tracer[InnerProblem](_PATIENCE), Refreshed()
             self.terms.refresh()
 
-    def inner(self, question: Question) -> Inner:
+    def inner(self, question: Question) -> InnerProblem:
+        t, state, scenario = question
+
+        def build(data: Any, unknowns: int, unusable: Any) -> Template[InnerProblem]:
+            outcomes, root = data if len(data) == 2 else (*data, state)
+            others = (
+                [unusable] * 3
+                if unusable is not None
+                else [scenario.start, scenario.seed, scenario.index]
+            )
+            return self._compile(self._build(t, root, Scenario(outcomes, *others)), t, unknowns)
+
         with PYOMO:
-            if self._watch.changed():
+            if not self._refreshed:  # Outside a run, anything may have changed since the last call.
                 self.refresh()
-            inner = self._inner(question)
-            self._watch.excuse()
-            return inner
-
-    def _inner(self, question: Question) -> Inner:
-        for with_state in (True, False):
-            numbers: list[Any] = []
+            inner = self._tracer(t, (scenario.outcomes, state), build)
             try:
-                shape = take_apart(_data(question, with_state), numbers)
-                key = question.t, shape, () if with_state else (question.state,)
-                if template := self._template(key, question, with_state, numbers):
-                    return template(numbers)
-            except (NotOnlyNumbers, ArithmeticError, ValueError, TypeError):
-                continue  # If these numbers break `build` itself, it will now say how.
-        try:
-            return self._compile(self._built(question), question.t, 0)([])
-        except NotLinear as fault:
-            raise self.failure(question, str(fault)) from None
-
-    def _template(
-        self, key: object, question: Question, with_state: bool, numbers: list[Any]
-    ) -> Template | None:
-        if key not in self._templates:
-            self._templates[key] = self._trace(question, with_state, numbers)
-            if len(self._templates) > _KEPT:
-                self._templates.popitem(last=False)
-        self._templates.move_to_end(key)
-        return self._templates[key]
-
-    def _trace(self, question: Question, with_state: bool, numbers: list[Any]) -> Template | None:
-        looks: list[None] = []
-        places = itertools.count()
-        try:
-            with quiet_pyomo():
-                data = _data(question, with_state)
-                outcomes, state = disguise(data, lambda: Unknown(next(places), looks))
-                unusable: Any = Unknown(None, looks)
-                scenario = Scenario(outcomes, unusable, unusable, unusable)
-                model = self._build(question.t, state if with_state else question.state, scenario)
-                template = self._compile(model, question.t, len(numbers))
-                if looks:
-                    return None
-                # A test of type, such as isinstance, looks at no value and can still branch.
-                plain = self._compile(self._build(*question), question.t, 0)([])
-                return template if template(numbers).is_like(plain) else None
-        except Exception:  # Code that was written for numbers may fail in any way on unknowns.
-            return None
+                inner = inner or self._tracer((t, fingerprint(state)), (scenario.outcomes,), build)
+                return inner or self._compile(self._built(question), t, 0)([])
+            except NotLinear as fault:
+                raise self.failure(question, str(fault)) from None
 
     def _built(self, question: Question) -> Any:
         try:
-            return self._build(*question)
+            with restored(question.scenario.outcomes):
+                return self._build(*question)
         except Exception as error:
             error.add_note(f"While building the model of {question.scenario}, from t={question.t}.")
             raise
 
-    def _compile(self, model: Any, t: int, unknowns: int) -> Template:
+    def _compile(self, model: Any, t: int, unknowns: int) -> Template[InnerProblem]:
         objective_of(model, self.problem.sense)
         actions: list[Any] = []
         periods = range(t, self.problem.horizon)
@@ -121,9 +87,9 @@ class Compiler:
         groups = [actions, list(itertools.chain(*variables))]
         arrays = Arrays(model, self.problem.sense, groups, unknowns)
 
-        def fill(numbers: Sequence[Any]) -> Inner:
+        def fill(numbers: Sequence[Any]) -> InnerProblem:
             program, (taken, charged) = arrays.fill(numbers)
-            return Inner(program, taken, layouts, charged, sizes)
+            return InnerProblem(program, taken, layouts, charged, sizes)
 
         return fill
 
@@ -158,20 +124,3 @@ class Compiler:
                 return failure(self.model(question, first), question.scenario, status)
         except ValueError as error:  # Pyomo refuses some numbers that are not finite.
             return SolverError(f"The inner problem of {question.scenario} is {status}: {error}")
-
-
-def _data(question: Question, with_state: bool) -> tuple[Any, Any]:
-    outcomes = question.scenario.outcomes
-    return outcomes, question.state if with_state else None
-
-
-@contextmanager
-def quiet_pyomo() -> Iterator[None]:
-    """Pyomo logs the errors that it raises, also those that are expected here."""
-    logger = logging.getLogger("pyomo")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import vstack
 
-from relaxations.oracles.formulation.actions import WHOLE, Layout
+from relaxations.oracles.formulation.actions import INTEGRALITY, Layout
 from relaxations.oracles.formulation.arrays import Affine
 from relaxations.problems.problem import (
     Action,
@@ -54,7 +54,7 @@ class Path(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Inner:
+class InnerProblem:
     """`program` has no penalty. `layouts` has one entry for each period that is left."""
 
     program: Program
@@ -81,8 +81,8 @@ class Inner:
         chosen = Affine(self.actions.matrix[rows], self.actions.constants[rows])
         return pinned(program, chosen, np.array(list(pins.values())))
 
-    def is_whole(self, x: Floats) -> bool:
-        return bool((np.abs(x - np.round(x))[self.program.integer] <= WHOLE).all())
+    def is_integer(self, x: Floats) -> bool:
+        return bool((np.abs(x - np.round(x))[self.program.integer] <= INTEGRALITY).all())
 
     def follow(self, problem: Problem, question: Question, x: Floats) -> tuple[Path, Action]:
         """The simulator's path under a solution's actions, and the illegal one that stops it."""
@@ -99,23 +99,12 @@ class Inner:
             path = path.extended(problem, question, action)
         return path, None
 
-    def is_like(self, other: "Inner") -> bool:
-        """Whether two ways of making this inner problem gave the same numbers."""
-
-        def parts(inner: Inner) -> list[object]:
-            program = inner.program
-            limits = [program.row_lower, program.row_upper, program.lower, program.upper]
-            found = [program.cost, program.constant, program.integer, inner.sizes, *limits]
-            for matrix in (program.matrix, inner.actions.matrix, inner.variables.matrix):
-                ordered = matrix.sorted_indices()
-                found += [ordered.indptr, ordered.indices, ordered.data]
-            return [*found, inner.actions.constants, inner.variables.constants]
-
-        pairs = zip(map(np.asarray, parts(self)), map(np.asarray, parts(other)), strict=True)
-        return all(
-            a.shape == b.shape and np.allclose(a, b, rtol=1e-12, atol=0, equal_nan=True)
-            for a, b in pairs
-        )
+    def vectors(self) -> list[Any]:
+        found = [*self.program.vectors(), self.sizes]
+        for matrix, constants in (self.actions, self.variables):
+            ordered = matrix.sorted_indices()
+            found += [ordered.indptr, ordered.indices, ordered.data, constants]
+        return found
 
 
 def pinned(program: Program, expressions: Affine, values: Floats) -> Program:

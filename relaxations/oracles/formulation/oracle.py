@@ -23,7 +23,8 @@ from relaxations.problems.scenario import Scenario
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, whole_number
 from relaxations.runtime.randomness import choose_seed
-from relaxations.solver.options import OPTIMAL, SolverOptions
+from relaxations.runtime.snapshots import running
+from relaxations.solver.options import OPTIMAL, SolverOptions, solver_options
 
 if TYPE_CHECKING:
     from relaxations.solver.program import Answer, Program
@@ -36,7 +37,7 @@ class PyomoOracle:
 
     `build(t, state, scenario)` returns a Pyomo model of the periods from `t` on, whose objective
     is their total reward with the terminal value. If it only does arithmetic on the numbers in its
-    arguments, it is compiled once for each `t`, and again when anything else that it reads changes.
+    arguments, a run compiles it once for each `t`. A direct call builds it afresh.
 
     `action(model, t)` says what period `t`'s action is: a variable or linear expression, a tuple
     of them, or a dict from each action to its 0-1 variable. That fixes first actions, and reads
@@ -62,7 +63,7 @@ class PyomoOracle:
                 "PyomoOracle needs two functions: build(t, state, scenario) and action(model, t)."
             )
         self.problem, self.penalty = problem, as_penalty(penalty)
-        self.solver = solver or SolverOptions()
+        self.solver = solver_options(solver)
         self.stopped_early = 0
         self._terms = Terms(problem, self.penalty)
         self._compiler = Compiler(problem, build, action, self._terms)
@@ -70,7 +71,8 @@ class PyomoOracle:
         self._audit = Audit(self._compiler, self._unlimited)
         if self._terms.parts:
             # Each solution is checked too, but a relaxed or unfinished solve may have none.
-            self._audit.try_terms(_TRIAL_PATHS, seed=0)
+            with running(problem):
+                self._audit.try_terms(_TRIAL_PATHS, seed=0)
 
     @property
     def solves(self) -> int:
@@ -103,7 +105,8 @@ class PyomoOracle:
 
     def check(self, paths: int = 20, seed: int | None = None) -> list[Finding]:
         """Where the model and `problem.step` disagree: on its own best actions, and random ones."""
-        return self._audit.findings(whole_number("paths", paths, 1), choose_seed(seed))
+        with running(self.problem):
+            return self._audit.findings(whole_number("paths", paths, 1), choose_seed(seed))
 
     def _solve(
         self, t: int, state: State, scenario: Scenario, openings: list[list[Action]]
@@ -122,7 +125,7 @@ class PyomoOracle:
             if not answer.is_bound:
                 raise self._compiler.failure(question, answer.status, opening)
             actions: tuple[Action, ...] = ()
-            if answer.x is not None and inner.is_whole(answer.x):
+            if answer.x is not None and inner.is_integer(answer.x):
                 path, _ = inner.follow(self.problem, question, answer.x)
                 if not count(path.choices(self.problem, question)):
                     self._audit.require_settled(question, inner, path, answer.x)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relaxations.penalties.penalty import Charge, Penalty
-from relaxations.problems.guards.versions import require_fit
+from relaxations.problems.guards.probe import require_fit
 from relaxations.problems.problem import Action, Outcome, Problem, State, listed_outcomes, validate
 from relaxations.problems.scenario import Scenario
 from relaxations.runtime.compiled import Floats
@@ -118,11 +118,6 @@ class Terms:
                 )
             require_fit(problem, part.problem, "penalty")
             self.parts.append((weight, part))
-
-    def functions(self) -> list[Any]:
-        """The user's functions whose results are kept."""
-        parts = [(p.variable, p._mean or (p.signal, p.problem.outcomes)) for _, p in self.parts]
-        return [function for part in parts for function in part]
 
     def refresh(self) -> None:
         """Find the signals' means again."""

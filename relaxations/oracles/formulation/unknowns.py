@@ -1,6 +1,6 @@
 """Stand-ins for the numbers of a state and a scenario, and the arithmetic that is done on them."""
 
-import dataclasses
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
@@ -16,16 +16,10 @@ class NotOnlyNumbers(Exception):
     """The model depends on its data in some way other than arithmetic."""
 
 
-class Unknown(NumericValue):  # type: ignore[misc]
-    """A Pyomo parameter with no value. Whatever tries to look at it is noted in `looks`.
+class Fixed(NumericValue):  # type: ignore[misc]
+    """What Pyomo takes for a parameter."""
 
-    Code that never looked cannot have branched on the number, nor kept a stale copy of it.
-    """
-
-    __slots__ = ("_looks", "place")
-
-    def __init__(self, place: int | None, looks: list[None]) -> None:
-        self.place, self._looks = place, looks
+    __slots__ = ()
 
     def is_parameter_type(self) -> bool:
         return True
@@ -39,6 +33,18 @@ class Unknown(NumericValue):  # type: ignore[misc]
     def _compute_polynomial_degree(self, result: Any) -> int:
         return 0
 
+
+class Unknown(Fixed):
+    """A Pyomo parameter with no value. Whatever tries to look at it is noted in `looks`.
+
+    Code that never looked cannot have branched on the number, nor kept a stale copy of it.
+    """
+
+    __slots__ = ("_looks", "place")
+
+    def __init__(self, place: int | None, looks: list[None]) -> None:
+        self.place, self._looks = place, looks
+
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         self._looks.append(None)  # The exception alone would not do: it may be caught.
         raise NotOnlyNumbers
@@ -47,45 +53,18 @@ class Unknown(NumericValue):  # type: ignore[misc]
     __str__ = __repr__ = __format__ = __deepcopy__ = __reduce_ex__ = _refuse
     value = property(_refuse)
 
-
-def take_apart(data: Any, numbers: list[Any]) -> object:
-    """Append the numbers in `data` to `numbers`, and return all else about it: its shape."""
-    kind = type(data)
-    if kind in (int, float) or isinstance(data, np.integer | np.floating):
-        numbers.append(data)
-        return None
-    if kind is np.ndarray and data.dtype.kind in "iuf":
-        numbers.extend(data.flat)
-        return kind, data.shape
-    if kind in (tuple, list) or (isinstance(data, tuple) and hasattr(data, "_make")):
-        return kind, *[take_apart(item, numbers) for item in data]
-    if kind is dict:
-        return kind, *[(key, take_apart(item, numbers)) for key, item in data.items()]
-    if dataclasses.is_dataclass(data):
-        return kind, take_apart(_fields(data), numbers)
-    if data is None:
-        return kind
-    raise NotOnlyNumbers
-
-
-def disguise(data: Any, unknown: Callable[[], Unknown]) -> Any:
-    """A copy of `data` with a new unknown for each number, in the order of `take_apart`."""
-    if isinstance(data, np.ndarray):
-        copy = np.empty(data.shape, dtype=object)
-        for index in np.ndindex(data.shape):
-            copy[index] = unknown()
-        return copy
-    if isinstance(data, tuple | list):
-        return getattr(data, "_make", type(data))([disguise(item, unknown) for item in data])
-    if isinstance(data, dict):
-        return {key: disguise(item, unknown) for key, item in data.items()}
-    if dataclasses.is_dataclass(data) and not isinstance(data, type):
-        return dataclasses.replace(data, **disguise(_fields(data), unknown))
-    return None if data is None else unknown()
-
-
-def _fields(data: Any) -> dict[str, Any]:
-    return {field.name: getattr(data, field.name) for field in dataclasses.fields(data)}
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """`isinstance` asks for this. Any code but Pyomo's and ours may branch on the answer."""
+        frame: Any = sys._getframe(1)
+        while (package := frame.f_globals.get("__name__", "").partition(".")[0]) in (
+            "abc",
+            "numpy",
+        ):
+            frame = frame.f_back
+        if package not in ("pyomo", "relaxations"):
+            self._looks.append(None)
+        return Unknown
 
 
 def mark_constant_choices(expression: Any) -> None:

@@ -1,30 +1,28 @@
 """Examining a problem's draws: that they come from `rng`, and follow their listing."""
 
 import math
-import sys
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from types import FrameType
 from typing import Any
 
 import numpy as np
 
 from relaxations.problems.guards.effort import Effort
 from relaxations.problems.guards.findings import IGNORES_RNG, Finding, Reliance
-from relaxations.problems.guards.pictures import Dice, fingerprint, names_in
+from relaxations.problems.guards.generators import Generators, seeds_a_generator
 from relaxations.problems.guards.steps import Point
 from relaxations.problems.problem import Problem, distribution
 from relaxations.runtime.errors import ModelError
+from relaxations.runtime.fingerprints import content_of
 
 _PERIODS = 40
 _BATCH = 50
 _TWINS = 4
 _FALSE_ALARM = 1e-9
 _NEGLIGIBLE = 1e-3  # A listing may cut off a tail, or round its probabilities, by this much.
-_SEEDING = {"default_rng", "RandomState", "Random", "PCG64", "MT19937"}
 
 
 @dataclass
@@ -36,12 +34,12 @@ class _Source:
     listing: Callable[[], Any]
     pairs: list[tuple[Any, float]] | None = None
     drawn: list[Any] = field(default_factory=list)
-    pictures: list[Hashable] = field(default_factory=list)  # Of what is drawn.
+    contents: list[Hashable] = field(default_factory=list)  # Of what is drawn.
     uses_rng: bool = False
 
     def keep(self, draws: list[Any]) -> None:
         self.drawn += draws
-        self.pictures += map(fingerprint, draws)
+        self.contents += map(content_of, draws)
 
     @property
     def names(self) -> tuple[str, str]:
@@ -63,11 +61,11 @@ class Draws:
             _Source(t, partial(problem.sample, t), partial(problem.outcomes, t))
             for t in periods.tolist()
         ]
-        self._dice, self._twin = Dice(problem), np.random.default_rng(0)
+        self._others, self._twin = Generators(problem), np.random.default_rng(0)
         sound = [source for source in sources if effort.spend(4 * _TWINS) and self._open(source)]
         self._look_for_seeding([source for source in sound if source.t is not None])
         listed = [source for source in sound if source.pairs]
-        self._draw_from([s for s in listed if s.uses_rng or len(set(s.pictures)) > 1])
+        self._draw_from([s for s in listed if s.uses_rng or len(set(s.contents)) > 1])
         for group in _by_listing(listed):
             self._compare(group)
         if (
@@ -89,7 +87,7 @@ class Draws:
         sampler, lister = source.names
         try:
             source.pairs = distribution(source.listing(), lister)
-            self._dice.were_thrown()
+            self._others.have_moved()
             repeats = True
             for _ in range(_TWINS):
                 self._twin.bit_generator.state = seed = self._rng.bit_generator.state
@@ -104,17 +102,17 @@ class Draws:
             problem = f"{sampler} or {lister} raised {type(error).__name__}: {error}."
             self._note(source, "error", problem, "Both must work in every period.")
             return False
-        if self._dice.were_thrown() or not repeats:
+        if self._others.have_moved() or not repeats:
             problem = f"{sampler} draws from another generator than rng, so no seed repeats a run."
             self._note(source, IGNORES_RNG, problem, "Draw from rng alone.")
         return True
 
     def _look_for_seeding(self, sources: list[_Source]) -> None:
         """A constant is a sound outcome. One that comes from a freshly seeded generator is not."""
-        if any(s.uses_rng or len(set(s.pictures)) > 1 for s in sources):
+        if any(s.uses_rng or len(set(s.contents)) > 1 for s in sources):
             return
         for source in sources[:3]:
-            if len(source.pairs or ()) != 1 and _seeds_a_generator(partial(source.draw, self._rng)):
+            if len(source.pairs or ()) != 1 and seeds_a_generator(partial(source.draw, self._rng)):
                 self._note(
                     source,
                     IGNORES_RNG,
@@ -136,18 +134,18 @@ class Draws:
 
     def _compare(self, group: list[_Source]) -> None:
         """Each period is judged alone, and those with one listing also together."""
-        whole = replace(group[0], drawn=[], pictures=[])
+        whole = replace(group[0], drawn=[], contents=[])
         for source in group:
             whole.drawn += source.drawn
-            whole.pictures += source.pictures
+            whole.contents += source.contents
         sampler, lister = whole.names
-        listed = {fingerprint(item) for item, _ in whole.pairs or ()}
+        listed = {content_of(item) for item, _ in whole.pairs or ()}
         strays = [
-            whole.drawn[n] for n, picture in enumerate(whole.pictures) if picture not in listed
+            whole.drawn[n] for n, content in enumerate(whole.contents) if content not in listed
         ]
         kind, cure = "sample and outcomes disagree", "Make the two describe one distribution."
         for source in [whole, *group] if group[1:] else group:
-            if fault := _disagreement(source, fingerprint):
+            if fault := _disagreement(source, content_of):
                 spoils = Reliance.MEANS
                 if source.uses_rng and len(strays) < len(whole.drawn) / 2:
                     spoils |= Reliance.LISTING  # Otherwise the listing is a model of its own.
@@ -167,10 +165,10 @@ class Draws:
         points = [point for point in self._points if point[0] == source.t][:8]
 
         def effect(outcome: Any) -> Hashable:
-            return fingerprint([self._problem.step(*point, outcome) for point in points])
+            return content_of([self._problem.step(*point, outcome) for point in points])
 
         try:
-            some = replace(source, pictures=list(map(effect, source.drawn[:500])))
+            some = replace(source, contents=list(map(effect, source.drawn[:500])))
             return bool(points) and not _disagreement(some, effect)
         except Exception:
             return False
@@ -180,25 +178,25 @@ def _are_alike(one: Any, other: Any) -> bool:
     with suppress(ValueError):  # Arrays inside.
         if (one == other) is True:
             return True
-    return fingerprint(one) == fingerprint(other)
+    return content_of(one) == content_of(other)
 
 
 def _by_listing(sources: list[_Source]) -> Iterator[list[_Source]]:
     groups: dict[Hashable, list[_Source]] = {}
     for source in sources:
-        listing = frozenset(map(fingerprint, source.pairs or ()))
+        listing = frozenset(map(content_of, source.pairs or ()))
         groups.setdefault((source.t is None, listing), []).append(source)
     yield from groups.values()
 
 
 def _disagreement(
-    source: _Source, picture: Callable[[Any], Hashable]
+    source: _Source, content: Callable[[Any], Hashable]
 ) -> tuple[str, float, float] | None:
     """An event that is drawn too often or too seldom to be chance, with its share and chance."""
     chances: Counter[Hashable] = Counter()
     for item, chance in source.pairs or ():
-        chances[picture(item)] += chance  # type: ignore[assignment]
-    seen, size = Counter(source.pictures), len(source.pictures)
+        chances[content(item)] += chance  # type: ignore[assignment]
+    seen, size = Counter(source.contents), len(source.contents)
     items = list(chances)
     times, expected = np.array([[seen[item], chances[item]] for item in items], float).T
     # Each outcome, each run of outcomes from the first, and all that is not listed.
@@ -210,7 +208,7 @@ def _disagreement(
         return None
     worst = int(np.argmax(surprise >= 0.999 * surprise.max()))
     if surprise[-1] >= 0.999 * surprise.max():
-        stray = next(draw for draw in source.drawn if picture(draw) not in chances)
+        stray = next(draw for draw in source.drawn if content(draw) not in chances)
         return f"what is not listed, such as {stray!r},", shares[-1], 0.0
     name = f"{items[worst]!r}" if worst < len(items) else f"up to {items[worst - len(items)]!r}"
     return name, shares[worst], listed[worst]
@@ -220,21 +218,3 @@ def _divergence(share: Any, chance: Any) -> Any:
     """By Chernoff's bound, `n` draws stray this far with a chance under `exp(-n * divergence)`."""
     share, chance = np.clip([share, chance], 1e-15, 1 - 1e-15)
     return share * np.log(share / chance) + (1 - share) * np.log((1 - share) / (1 - chance))
-
-
-def _seeds_a_generator(call: Callable[[], object]) -> bool:
-    """Whether any function that the call enters has the words for it."""
-    entered: list[set[str]] = []
-
-    def notice(frame: FrameType, event: str, _: object) -> None:
-        if event == "call":
-            entered.append(names_in(frame.f_code))
-
-    if sys.getprofile() is not None:  # A profiler could not be put back.
-        return False
-    sys.setprofile(notice)
-    try:
-        call()
-    finally:
-        sys.setprofile(None)
-    return any(names & _SEEDING or {"random", "seed"} <= names for names in entered)

@@ -3,12 +3,19 @@
 import math
 import time
 
+from relaxations.runtime.budget import UNLIMITED, Budget
+
 
 class Effort:
-    """Up to `most` trials, of which all but the first `least` must fit in some seconds of work."""
+    """Up to `most` trials, of which all but the first `least` must fit in some seconds of work.
 
-    def __init__(self, most: int, seconds: float = math.inf, least: int = 0) -> None:
-        self._most, self._seconds, self._least = most, seconds, least
+    None is made once the `budget` is spent.
+    """
+
+    def __init__(
+        self, most: int, seconds: float = math.inf, least: int = 0, budget: Budget = UNLIMITED
+    ) -> None:
+        self._most, self._seconds, self._least, self._budget = most, seconds, least, budget
         self._deadline = math.inf
         self.spent = 0
 
@@ -24,4 +31,4 @@ class Effort:
     @property
     def is_spent(self) -> bool:
         late = self.spent >= self._least and time.thread_time() > self._deadline
-        return late or self.spent >= self._most
+        return late or self.spent >= self._most or not self._budget.left

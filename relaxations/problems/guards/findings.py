@@ -21,10 +21,11 @@ class Reliance(enum.Flag):
     LISTING = enum.auto()  # The listed outcomes are the problem that is meant.
     STATIONARITY = enum.auto()
     TABLES = enum.auto()  # A state can be met again.
+    INDEPENDENCE = enum.auto()  # The past says nothing of the next outcome.
 
     HINDSIGHT = DRAWS | STATES | PURE_STEPS
-    SEARCH = DRAWS | STATES | ACTION_KEYS
-    EXACT = STATES | PURE_STEPS | LISTING | STATIONARITY
+    SEARCH = DRAWS | STATES | ACTION_KEYS | INDEPENDENCE
+    EXACT = STATES | PURE_STEPS | LISTING | STATIONARITY | INDEPENDENCE
     FIT = HINDSIGHT | ACTION_KEYS | MEANS | TABLES
 
 

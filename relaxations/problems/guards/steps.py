@@ -8,7 +8,7 @@ import numpy as np
 
 from relaxations.problems.guards.effort import Effort
 from relaxations.problems.guards.findings import Finding, Reliance
-from relaxations.problems.guards.pictures import Dice, fingerprint
+from relaxations.problems.guards.generators import Generators
 from relaxations.problems.problem import (
     Action,
     Outcome,
@@ -19,6 +19,7 @@ from relaxations.problems.problem import (
     offered,
     random_action,
 )
+from relaxations.runtime.fingerprints import content_of
 
 _ACTIONS_A_STATE = 3
 _SCANNED_ACTIONS = 64
@@ -37,7 +38,7 @@ class Walk:
         self.points: dict[Point, None] = {}
         self._where: dict[str, Any] = {}
         self._met: dict[tuple[int, State], tuple[State, Hashable]] = {}
-        self._dice, self._draws = Dice(problem), False
+        self._others, self._draws = Generators(problem), False
         while effort.spend():
             self._where = {"t": 0}
             try:
@@ -98,11 +99,11 @@ class Walk:
         """Take a step twice. With `watch`, which is slow, see whether other generators move."""
         self._where["action"] = action
         given = (state, action, outcome)
-        before = [(fingerprint(value), _hash(value)) for value in given]
+        before = [(content_of(value), _hash(value)) for value in given]
         if watch:
-            self._dice.were_thrown()
+            self._others.have_moved()
         successor, reward = self._problem.step(t, *given)
-        self._draws |= watch and self._dice.were_thrown()
+        self._draws |= watch and self._others.have_moved()
         if not math.isfinite(as_number(reward)):
             cure = "Return a finite number, and leave a forbidden action out of actions()."
             self._note("reward not finite", f"step() returned the reward {reward!r}.", cure)
@@ -118,13 +119,13 @@ class Walk:
         self, t: int, given: tuple[Any, ...], before: list[Any], result: tuple[State, Any]
     ) -> bool:
         for name, value, old in zip(("state", "action", "outcome"), given, before, strict=True):
-            if fingerprint(value) != old[0]:
+            if content_of(value) != old[0]:
                 # Filling a cache, or sorting an outcome, changes no result.
                 matters = value is result[0] or _hash(value) != old[1]
-                matters |= fingerprint(result) != fingerprint(self._problem.step(t, *given))
+                matters |= content_of(result) != content_of(self._problem.step(t, *given))
                 self._note(
                     "step changes its arguments",
-                    f"step() changed its {name} from {old[0]!r} to {fingerprint(value)!r}.",
+                    f"step() changed its {name} from {old[0]!r} to {content_of(value)!r}.",
                     "Build and return a new state, and leave the arguments as they are.",
                     Reliance.STATES if matters else Reliance.NONE,
                 )
@@ -212,7 +213,7 @@ class Walk:
                 return not _close(problem.terminal_value(one), problem.terminal_value(other))
             action, outcome = random_action(first, self._rng), self._sample(t)
             if isinstance(second, list | tuple | range) and action not in second:
-                return fingerprint(first) != fingerprint(second)
+                return content_of(first) != content_of(second)
             (one, reward), (other, its) = (
                 problem.step(t, s, action, outcome) for s in (one, other)
             )
@@ -222,7 +223,7 @@ class Walk:
 
 
 def _looks(value: Any) -> Hashable:
-    return repr(value), fingerprint(value)
+    return repr(value), content_of(value)
 
 
 def _hash(value: Any) -> int | None:

@@ -1,6 +1,7 @@
 import json
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,16 +9,18 @@ import pytest
 from models.rideshare import City, Fares, RideShare
 from models.shortest_path import ShortestPath
 from pdmcts import EpsilonGreedy, Planner, Settings, Widening
-from pdmcts.search.bank import RolloutBank, ScenarioBank
+from pdmcts.search.bank import ScenarioBank
 from relaxations import (
     FlowOracle,
     Penalty,
     Problem,
+    Scenario,
     SweepOracle,
     ValuePenalty,
     evaluate_policy,
     solve_exact,
 )
+from relaxations.inner import JumpingScenarios
 from tests.problems import AirConditioners, Coin, Finite, Random, Stock, Unlisted
 
 PRESETS = {
@@ -251,9 +254,9 @@ def test_siblings_see_the_same_scenarios_unless_told_not_to():
     assert not set(first) & set(second)
 
 
-@pytest.mark.parametrize("make", [ScenarioBank, RolloutBank])
+@pytest.mark.parametrize("make", [lambda *given: partial(Scenario.draw, *given), JumpingScenarios])
 def test_the_bank_keeps_to_its_budget_and_draws_the_evicted_again(make):
-    bank = make(Stock(), seed=1, budget=5000)
+    bank = ScenarioBank(make(Stock(), 1), budget=5000)
     drawn = [bank[index] for index in range(100)]
     assert len(bank) < 10 < len({scenario.outcomes for scenario in drawn})
     assert [bank[index] for index in range(100)] == drawn

@@ -96,7 +96,9 @@ def test_the_penalty_is_the_policys_control_variate_only_where_it_helps():
     problem = Stock()
     oracle, policy = optimal_parts(problem)
     assert certify(oracle, policy, 50, 0).policy.samples == pytest.approx(np.full(50, 67 / 16))
-    harmful = certify(SweepOracle(problem, -3 * oracle.penalty), policy, 50, 0)
+    harmful = certify(
+        SweepOracle(problem, lambda t, s, a, demand: 99 * (1 - demand)), policy, 50, 0
+    )
     assert harmful.policy == evaluate_policy(problem, policy, 50, 0)
 
 

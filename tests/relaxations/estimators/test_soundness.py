@@ -97,7 +97,7 @@ def test_equal_paths_are_no_proof_and_the_interval_leaves_room():
         def outcomes(self, t):
             return [(0, 0.99), (1, 0.01)]
 
-    oracle = SweepOracle(Snag())
+    oracle = SweepOracle(Unlisted(Snag()))
     proofs = [certify(oracle, lambda *_: 0, 30, seed) for seed in range(60)]
     assert all(proof.gap.low <= 0.01 <= proof.gap.high for proof in proofs)
     quiet = next(str(proof) for proof in proofs if not proof.gap.mean)

@@ -81,10 +81,9 @@ def test_least_squares_recover_linear_values():
     assert [policy(t, 0.5) for t in range(4)] == [1, 1, 0, 0]
 
 
-def test_a_state_never_seen_gets_a_value_near_those_of_the_seen():
+def test_a_state_never_seen_is_solved_on_demand():
     values = fit_values(Stock(), seed=0)
-    seen = [values(1, stock) for stock in range(4)]
-    assert min(seen) - np.ptp(seen) <= values(1, -50) <= max(seen) + np.ptp(seen)
+    assert values(1, -50) == pytest.approx(brute_value(Stock(), 1, -50))
 
 
 def test_fitting_and_tuning_see_none_of_the_reported_scenarios():

@@ -145,7 +145,7 @@ def test_steps_that_are_wrongly_taken_to_be_alike_still_have_charges_of_mean_zer
     pairs = [(0, 0.5)] * 4, range(4)
     means = np.array([one_step.means(1, *pairs, one_step.draw(1, 8, rng)) for _ in range(1500)])
     fine = one_step.draw(1, 4000, rng)
-    truth = one_step.worths(1, *pairs, fine) @ fine.chances
+    truth = one_step.lookahead(1, *pairs, fine) @ fine.chances
     assert (np.abs(means.mean(axis=0) - truth) < 4 * means.std(axis=0) / 1500**0.5 + 1e-3).all()
 
 
@@ -156,9 +156,9 @@ def test_one_seed_gives_one_fit():
 
 def test_a_users_regressor_is_used_and_can_be_pickled_but_not_saved(tmp_path):
     fitted = fit(Offers(), 1, regressor=KNeighborsRegressor(3))
-    assert isinstance(fitted.values.periods[2].surface.model.model, KNeighborsRegressor)
+    assert isinstance(fitted.values.periods[2].regressor.model.model, KNeighborsRegressor)
     assert encloses(fitted.certify(30, confidence=0.999), Offers().optimum())
-    assert pickle.loads(pickle.dumps(fitted.values.periods[2].surface)).low < 1
+    assert pickle.loads(pickle.dumps(fitted.values.periods[2].regressor)).low < 1
     with pytest.raises(InputError, match="your own regressor"):
         fitted.values.save(tmp_path / "values.json")
     with pytest.raises(InputError, match="scikit-learn regressor"):
@@ -185,10 +185,9 @@ def test_with_no_time_left_a_fit_hurries_and_its_bound_stays_valid():
         fit(Offers(), seconds=0)
 
 
-def test_a_budget_is_shared_out_and_ends_with_its_block():
-    with budget.limited(1000), budget.share(0.1), budget.limited(500):
-        assert 50 < budget.seconds_left() <= 100
-    assert budget.seconds_left() == math.inf
+def test_a_budget_is_shared_out():
+    assert 50 < budget.Budget.of(1000).share(0.1).left <= 100
+    assert budget.UNLIMITED.share(0.1).left == math.inf
 
 
 def test_ctrl_c_leaves_a_fit_that_certifies(monkeypatch):

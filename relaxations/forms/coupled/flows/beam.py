@@ -87,10 +87,8 @@ def _search(
             first, after = first_node[part, step], first_node[part, step + 1]
             size, bits = signed(0), _clear(table, 2 * count * (len(grown.loss) // len(kept.loss)))
             for row in range(count):
-                digit, node = (
-                    kept.state[row] // stride[part] % radix[part],
-                    kept.node[row] * (part > 0),
-                )
+                digit = kept.state[row] // stride[part] % radix[part]
+                node = kept.node[row] * (part > 0)
                 before = kept.loss[row] + onward[first + digit] + ahead[node]
                 for arc in range(first_arc[first + digit], first_arc[first + digit + 1]):
                     to = follow_edge(diagrams, which[step], part, node, slot[arc])

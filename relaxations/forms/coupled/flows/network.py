@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from relaxations.forms.coupled.flows.integer import best_integer, is_searchable
 from relaxations.forms.coupled.flows.unrolling import arcs_along, side_entries, unroll
-from relaxations.forms.coupled.flows.whole import best_whole, is_searchable
 from relaxations.forms.coupled.simulator import CoupledSimulator, advance, future_of, situation
 from relaxations.forms.coupled.tables.situation import Situation
 from relaxations.forms.coupled.values.charges import Terms
@@ -27,16 +27,16 @@ class PartNetworks:
 
     def network(self, t: int, state: State, scenario: Scenario) -> Network:
         here = situation(self._problem, t, state)
-        return _Inner(self._problem, here, self._penalty.on(here.tables), scenario).network()
+        return _PartFlows(self._problem, here, self._penalty.on(here.tables), scenario).network()
 
     def searched(self, t: int, state: State, scenario: Scenario) -> Searched | None:
         here = situation(self._problem, t, state)
         if not is_searchable(here.tables):
             return None
-        return _Inner(self._problem, here, self._penalty.on(here.tables), scenario).search()
+        return _PartFlows(self._problem, here, self._penalty.on(here.tables), scenario).search()
 
 
-class _Inner:
+class _PartFlows:
     """One scenario's flows from one state."""
 
     def __init__(
@@ -98,13 +98,13 @@ class _Inner:
 
     def search(self) -> Searched:
         prices = self._terms.mean_prices[self._when]
-        return best_whole(self._tables, self._flows, self._when, self._pages, prices)
+        return best_integer(self._tables, self._flows, self._when, self._pages, prices)
 
     def _play_to_dead_end(self) -> None:
         """Where no flow keeps within the limits, any play meets a state that has no action."""
         here, (luck, signals) = self._here, self._future
         for step, t in enumerate(self._when[0].tolist()):
-            arcs = best_arcs(here, self._terms.level_worth, 1)[0]
+            arcs = best_arcs(here, self._terms.level_q, 1)[0]
             states, _ = advance(here.tables.arrays, t, arcs, luck[step])
             here = Situation(here.tables, t + 1, int(signals[step + 1]), states)
 

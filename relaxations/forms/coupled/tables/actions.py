@@ -48,6 +48,9 @@ class _Lazy(Sequence[tuple[Action, ...]]):
         arcs = self._here.arcs_for(action) if isinstance(action, tuple) else None
         return arcs is not None and bool(self._here.allows(arcs))
 
+    def why_not(self, action: object) -> str:
+        return self._here.fault_of(action)
+
     def __getitem__(self, index: Any) -> Any:
         rank = range(self.__len__())[index]
         if isinstance(rank, range):

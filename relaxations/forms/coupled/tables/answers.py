@@ -12,6 +12,7 @@ from relaxations.problems.problem import Action, State, count, distribution, req
 from relaxations.runtime.errors import ModelError, TooLargeError
 
 MAX_PART_ACTIONS = 100_000
+TABULATING = "Listing the parts, which no result can do without,"
 
 #: The `(limit, amount)` pairs of an action, without the zeros.
 Use: TypeAlias = tuple[tuple[Hashable, float], ...]

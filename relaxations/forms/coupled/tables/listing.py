@@ -15,6 +15,7 @@ import numpy as np
 
 from relaxations.forms.coupled.contract import Part, Parts, Signal
 from relaxations.forms.coupled.tables.answers import (
+    TABULATING,
     Question,
     Use,
     checked_actions,
@@ -23,6 +24,7 @@ from relaxations.forms.coupled.tables.answers import (
     terminal_reward,
 )
 from relaxations.problems.problem import Action, State, require_hashable
+from relaxations.runtime.budget import Budget
 from relaxations.runtime.compiled import Floats, Ints
 from relaxations.runtime.errors import ModelError, TooLargeError
 
@@ -85,8 +87,8 @@ class _Sheet:
 class Lister:
     """Lists the parts of one problem, within one budget of entries."""
 
-    def __init__(self, problem: Parts, signals: Sequence[Sequence[Signal]]) -> None:
-        self._problem, self._signals = problem, signals  # By sheet.
+    def __init__(self, problem: Parts, signals: Sequence[Sequence[Signal]], budget: Budget) -> None:
+        self._problem, self._signals, self._budget = problem, signals, budget  # Signals by sheet.
         self._menus: dict[Any, Menu] = {}
         self._uses: dict[Any, Use] = {}
         self._entries = 0
@@ -144,6 +146,7 @@ class Lister:
 
     def _add_cells(self, sheet: _Sheet, t: int, part: Part, state: State) -> None:
         for view, page in sheet.pages.items():
+            self._budget.require(TABULATING)
             menu, arcs = self._cell(sheet, page, Question(t, part, state, view))
             page.menus.append(menu)
             page.arcs += arcs

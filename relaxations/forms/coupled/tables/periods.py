@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from relaxations.forms.coupled.contract import Parts, Signal
-from relaxations.forms.coupled.tables.answers import checked_limits, signals_at
+from relaxations.forms.coupled.tables.answers import TABULATING, checked_limits, signals_at
+from relaxations.runtime.budget import Budget
 from relaxations.runtime.compiled import Floats, Ints
 from relaxations.runtime.errors import InputError, ModelError, TooLargeError
 
@@ -71,16 +72,16 @@ class Calendar:
         return bool(self.rule.all())
 
 
-def read_calendar(problem: Parts) -> Calendar:
+def read_calendar(problem: Parts, budget: Budget) -> Calendar:
     horizon, shared = problem.horizon, problem.stationary or problem.parts_stationary
-    periods = [signals_at(problem, t) for t in range(horizon)]
+    periods = [signals_at(problem, t) for t in budget.watch(range(horizon), TABULATING)]
     sheets = [{s: 0.0 for period in periods for s in period}] if shared else periods
     signals = [{signal: number for number, signal in enumerate(sheet)} for sheet in sheets]
     sheet = np.zeros(horizon, np.int64) if shared else np.arange(horizon)
     _check_size(horizon * max(map(len, signals)))
     chance = np.zeros((horizon, max(map(len, signals))))
     rule, rules = np.zeros(chance.shape, np.int64), _Rules(problem)
-    for t, period in enumerate(periods):
+    for t, period in enumerate(budget.watch(periods, TABULATING)):
         numbers = [signals[sheet[t]][signal] for signal in period]
         chance[t, numbers] = list(period.values())
         rule[t, numbers] = [rules.number(t, signal) for signal in period]

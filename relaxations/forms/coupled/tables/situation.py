@@ -81,6 +81,16 @@ class Situation:
         total, rounding = usage.sum(axis=-2), ROUNDING * np.abs(usage).sum(axis=-2)
         return ((total >= lower - rounding) & (total <= upper + rounding)).all(axis=-1)
 
+    def fault_of(self, actions: Any) -> str:
+        """The limit that the parts' actions break, in a sentence."""
+        if not isinstance(actions, tuple) or (arcs := self.arcs_for(actions)) is None:
+            return "Give a tuple with one of each part's actions."
+        total, (lower, upper) = self.usage(slice(None), arcs).sum(axis=0), self.bounds
+        k = int(np.maximum(total - upper, lower - total).argmax())
+        side = f"at most {upper[k]:g}" if total[k] > upper[k] else f"at least {lower[k]:g}"
+        limit = list(self.tables.calendar.limits)[k]
+        return f"It uses {total[k]:g} of {limit!r}, which allows {side}."
+
     def dead_end(self) -> ModelError:
         """The error for a state in which no joint action keeps within the limits."""
         calendar = self.tables.calendar

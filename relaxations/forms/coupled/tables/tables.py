@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from relaxations.forms.coupled.contract import Parts
-from relaxations.forms.coupled.tables.answers import parts_of
+from relaxations.forms.coupled.tables.answers import TABULATING, parts_of
 from relaxations.forms.coupled.tables.diagrams import (
     MAX_ALL_EDGES,
     Diagram,
@@ -25,6 +25,7 @@ from relaxations.forms.coupled.tables.diagrams import (
 from relaxations.forms.coupled.tables.listing import Lister, Listing
 from relaxations.forms.coupled.tables.periods import Calendar, read_calendar
 from relaxations.problems.problem import State, require_hashable, sign, validate
+from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.compiled import Flags, Floats, Ints, inlined, signed
 from relaxations.runtime.errors import ModelError
 from relaxations.runtime.naming import canonical
@@ -54,7 +55,7 @@ class Arrays(NamedTuple):
     successor: Ints
     gain: Floats  # A branch's reward.
     first_node: Ints  # By period and part, with one more column for the end.
-    first_worth: Ints  # The same, in arrays that give each period's moves a worth.
+    first_q: Ints  # The same, in arrays that give each period's moves a Q-value.
     terminal: Floats
     by_place: bool
     widest: int  # No part has more states or moves in a period, and no page more slots.
@@ -63,12 +64,14 @@ class Arrays(NamedTuple):
 class Tables:
     """All that the methods of a problem's parts say, from the start and from some `roots`."""
 
-    def __init__(self, problem: Parts, roots: Roots, base: "Tables | None" = None) -> None:
+    def __init__(
+        self, problem: Parts, roots: Roots, base: "Tables | None" = None, budget: Budget = UNLIMITED
+    ) -> None:
         validate(problem)
         self.parts, self.horizon = parts_of(problem), int(problem.horizon)
         self.sign, self.roots = sign(problem.sense), roots
-        self.calendar: Calendar = base.calendar if base else read_calendar(problem)
-        lister = Lister(problem, self.calendar.names)
+        self.calendar: Calendar = base.calendar if base else read_calendar(problem, budget)
+        lister = Lister(problem, self.calendar.names, budget)
         self.listings: list[Listing] = [
             base.listings[i]
             if base and roots.get(i) == base.roots.get(i)
@@ -87,6 +90,8 @@ class Tables:
         distinct = {id(states): states for period in self.numbers for states in period}
         named = {key: list(states) for key, states in distinct.items()}
         self.states = [[named[id(states)] for states in period] for period in self.numbers]
+        #: The ways to keep within the limits, or None where they are too many to draw.
+        self.diagrams = self._diagrams(budget)
         #: Work on the joint states that were met lately, by period and state.
         self.met: dict[tuple[int, State], Any] = {}
 
@@ -131,7 +136,7 @@ class Tables:
             successor=successor.astype(np.uint32),
             gain=self.sign * gain,
             first_node=_by_period([listing.width for listing in listings]),
-            first_worth=_by_period([listing.moves for listing in listings]),
+            first_q=_by_period([listing.moves for listing in listings]),
             terminal=self.sign * np.concatenate([listing.terminal for listing in listings]),
             by_place=bool(by_place),
             widest=max(
@@ -139,9 +144,7 @@ class Tables:
             ),
         )
 
-    @cached_property
-    def diagrams(self) -> Diagrams | None:
-        """The ways to keep within the limits, or None where they are too many to draw."""
+    def _diagrams(self, budget: Budget) -> Diagrams | None:
         arrays, calendar = self.arrays, self.calendar
         usage = np.split(arrays.usage, arrays.first_slot[1:-1])
         kinds: dict[Any, int] = {}
@@ -155,6 +158,7 @@ class Tables:
             pages = arrays.page[sheet, signal]
             number_of.append(numbers.setdefault((kind[pages].tobytes(), rule), len(numbers)))
             if len(numbers) > len(drawn):
+                budget.require(TABULATING)
                 bounds = calendar.lower[rule], calendar.upper[rule]
                 diagram = draw_diagram([usage[page] for page in pages], *bounds)
                 if diagram is None or (edges := edges + len(diagram.child)) > MAX_ALL_EDGES:

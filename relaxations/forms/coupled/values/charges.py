@@ -18,27 +18,27 @@ class Terms(NamedTuple):
 
     weight: float  # Of all terms together.
     level: Floats  # By node.
-    level_worth: Floats  # By move.
+    level_q: Floats  # By move.
     mean_prices: Floats  # Weighted: a first guess at an inner problem's prices.
     weights: Floats
     prices: Floats
     priced: Floats  # By node: each part's value at the prices.
-    priced_worth: Floats
+    priced_q: Floats
     windfall: Floats  # By period and signal: the surprise in what the limits themselves are worth.
 
 
 def no_terms(tables: Tables) -> Terms:
-    nodes, moves = tables.arrays.first_node[-1, -1], tables.arrays.first_worth[-1, -1]
+    nodes, moves = tables.arrays.first_node[-1, -1], tables.arrays.first_q[-1, -1]
     shape = tables.calendar.chance.shape
     return Terms(
         weight=0.0,
         level=np.zeros(nodes),
-        level_worth=np.zeros(moves),
+        level_q=np.zeros(moves),
         mean_prices=np.zeros((*shape, len(tables.calendar.limits))),
         weights=np.zeros(0),
         prices=np.zeros((0, *shape, len(tables.calendar.limits))),
         priced=np.zeros((0, nodes)),
-        priced_worth=np.zeros((0, moves)),
+        priced_q=np.zeros((0, moves)),
         windfall=np.zeros(shape),
     )
 
@@ -51,12 +51,12 @@ def added(tables: Tables, weighted: Sequence[tuple[float, Terms]]) -> Terms:
         total = Terms(
             weight=total.weight + weight * terms.weight,
             level=total.level + weight * terms.level,
-            level_worth=total.level_worth + weight * terms.level_worth,
+            level_q=total.level_q + weight * terms.level_q,
             mean_prices=total.mean_prices + weight * terms.mean_prices,
             weights=np.concatenate([total.weights, weight * terms.weights]),
             prices=np.concatenate([total.prices, terms.prices]),
             priced=np.concatenate([total.priced, terms.priced]),
-            priced_worth=np.concatenate([total.priced_worth, terms.priced_worth]),
+            priced_q=np.concatenate([total.priced_q, terms.priced_q]),
             windfall=total.windfall + weight * terms.windfall,
         )
     return total
@@ -71,11 +71,11 @@ def node_score(arrays: Arrays, terms: Terms, t: int, signal: int, part: int, sta
         page = arrays.page[arrays.sheet[t], signal, part]
         cell, best = arrays.first_cell[page] + state, -np.inf
         for arc in range(arrays.first_arc[cell], arrays.first_arc[cell + 1]):
-            worth = terms.priced_worth[term, arrays.first_worth[t, part] + arrays.move[arc]]
+            q_values = terms.priced_q[term, arrays.first_q[t, part] + arrays.move[arc]]
             slot, cost = arrays.first_slot[page] + arrays.slot[arc], 0.0
             for limit in range(arrays.usage.shape[1]):
                 cost += terms.prices[term, t, signal, limit] * arrays.usage[slot, limit]
-            best = max(best, arrays.reward[arc] + worth - cost)
+            best = max(best, arrays.reward[arc] + q_values - cost)
         score += terms.weights[term] * (best - terms.priced[term, node])
     return float(score)
 
@@ -99,7 +99,7 @@ def take_arc(
 ) -> tuple[int, float, float]:
     """A part's next state, its score, and its charge but for the next node's score."""
     branch = branch_of(arrays, t, part, arc, luck)
-    expected = terms.level_worth[arrays.first_worth[t, part] + arrays.move[arc]]
+    expected = terms.level_q[arrays.first_q[t, part] + arrays.move[arc]]
     gain = arrays.gain[branch]
     return (
         signed(arrays.successor[branch]),

@@ -58,8 +58,8 @@ def _program(tables: Tables, copies: dict[int, int]) -> tuple[Any, Ints]:
     a, calendar = tables.arrays, tables.calendar
     units = np.zeros(len(tables.parts))
     units[list(copies)] = list(copies.values())
-    widths, worths = (np.diff(first) * (units > 0) for first in (a.first_node, a.first_worth))
-    first_node, first_move = ((s.cumsum() - s.ravel()).reshape(s.shape) for s in (widths, worths))
+    widths, counts = (np.diff(first) * (units > 0) for first in (a.first_node, a.first_q))
+    first_node, first_move = ((s.cumsum() - s.ravel()).reshape(s.shape) for s in (widths, counts))
 
     t, signal, part = np.nonzero((calendar.chance > 0)[..., None] * (units > 0))
     case, state = _runs(widths[t, part])
@@ -70,7 +70,7 @@ def _program(tables: Tables, copies: dict[int, int]) -> tuple[Any, Ints]:
     arc = first_arc[a.first_cell[page] + state][cell] + place
     weight = calendar.chance[t, signal][cell]
 
-    run, local = _runs(worths.ravel())
+    run, local = _runs(counts.ravel())
     when, whose = np.divmod(run, len(units))
     move = a.first_move[a.sheet[when], whose] + local
     of, place = _runs(np.diff(a.first_branch)[move])

@@ -1,6 +1,6 @@
 """The joint actions that are best under some values, and playing the best to the end.
 
-`worth` gives each move its worth under those values, so an arc's offer is that and its reward.
+`q_values` gives each move its Q-value under those values, so an arc's offer is that and its reward.
 """
 
 import numpy as np
@@ -22,43 +22,41 @@ from relaxations.runtime.compiled import Floats, Ints, inlined, kernel, signed
 _GAP = 1e-3  # Of what the limits cost the parts in one period, and so a tiny share of the value.
 
 
-def best_arcs(here: Situation, worth: Floats, count: int) -> Ints:
+def best_arcs(here: Situation, q_values: Floats, count: int) -> Ints:
     """Up to `count` of the best joint actions, in order, as rows. Without a diagram, one."""
-    arrays, diagrams, at = (
-        here.tables.arrays,
-        here.tables.diagrams,
-        (here.t, here.signal, here.states),
-    )
+    arrays = here.tables.arrays
+    diagrams = here.tables.diagrams
+    at = (here.t, here.signal, here.states)
     if diagrams is None:
-        found = _solved(here, worth)[None]
+        found = _solved(here, q_values)[None]
     elif count == 1:
         found = np.empty((1, len(here.states)), np.int64)
-        found = found[: _choose(arrays, diagrams, worth, at, work_on(diagrams), found[0])]
+        found = found[: _choose(arrays, diagrams, q_values, at, work_on(diagrams), found[0])]
     else:
-        found = _best_few(arrays, diagrams, worth, at, work_on(diagrams), count)
+        found = _best_few(arrays, diagrams, q_values, at, work_on(diagrams), count)
     if not found.size:
         raise here.dead_end()
     return found
 
 
-def _solved(here: Situation, worth: Floats) -> Ints:
+def _solved(here: Situation, q_values: Floats) -> Ints:
     part, arcs = here.every_arc()
-    offers = offer_of(here, worth, part, arcs)
+    offers = offer_of(here, q_values, part, arcs)
     liked = arcs[np.lexsort((-offers, part))[np.diff(part, prepend=-1) > 0]]
     if here.allows(liked):
         return liked
     return arcs[best_within(offers, part, here.usage(part, arcs), *here.bounds, gap=_GAP)]
 
 
-def offer_of(here: Situation, worth: Floats, part: Ints | slice, arcs: Ints) -> Floats:
+def offer_of(here: Situation, q_values: Floats, part: Ints | slice, arcs: Ints) -> Floats:
     arrays = here.tables.arrays
-    onward: Floats = worth[arrays.first_worth[here.t, part] + arrays.move[arcs]]
+    onward: Floats = q_values[arrays.first_q[here.t, part] + arrays.move[arcs]]
     return onward + arrays.reward[arcs]
 
 
 @inlined
-def offer(arrays: Arrays, worth: Floats, t: int, part: int, arc: int) -> float:
-    return float(arrays.reward[arc] + worth[arrays.first_worth[t, part] + arrays.move[arc]])
+def offer(arrays: Arrays, q_values: Floats, t: int, part: int, arc: int) -> float:
+    return float(arrays.reward[arc] + q_values[arrays.first_q[t, part] + arrays.move[arc]])
 
 
 @inlined
@@ -69,7 +67,7 @@ def arcs_from(arrays: Arrays, t: int, signal: int, part: int, state: int) -> tup
 
 @inlined
 def offer_slots(
-    arrays: Arrays, diagrams: Diagrams, worth: Floats, at: tuple[int, int, Ints], work: Work
+    arrays: Arrays, diagrams: Diagrams, q_values: Floats, at: tuple[int, int, Ints], work: Work
 ) -> float:
     """Put each part's best offer for each slot on the diagram, and return the best sum."""
     t, signal, states = at
@@ -80,7 +78,7 @@ def offer_slots(
         first, last = arcs_from(arrays, t, signal, part, states[part])
         for arc in range(first, last):
             slot = arrays.slot[arc]
-            offers[part, slot] = max(offers[part, slot], offer(arrays, worth, t, part, arc))
+            offers[part, slot] = max(offers[part, slot], offer(arrays, q_values, t, part, arc))
     return fill_onward(diagrams, which, work)
 
 
@@ -88,7 +86,7 @@ def offer_slots(
 def _choose(
     arrays: Arrays,
     diagrams: Diagrams,
-    worth: Floats,
+    q_values: Floats,
     at: tuple[int, int, Ints],
     work: Work,
     chosen: Ints,
@@ -104,7 +102,7 @@ def _choose(
         for part in range(len(states)):
             best, (first, last) = -np.inf, arcs_from(arrays, t, signal, part, states[part])
             for arc in range(first, last):
-                score = offer(arrays, worth, t, part, arc)
+                score = offer(arrays, q_values, t, part, arc)
                 if is_limited:
                     to = follow_edge(diagrams, which, part, node, arrays.slot[arc])
                     score += -np.inf if to == DEAD else work.onward[to]
@@ -112,7 +110,7 @@ def _choose(
                     best, chosen[part] = score, arc
             if node != DEAD:
                 node = follow_edge(diagrams, which, part, node, arrays.slot[chosen[part]])
-        if node != DEAD or offer_slots(arrays, diagrams, worth, at, work) == -np.inf:
+        if node != DEAD or offer_slots(arrays, diagrams, q_values, at, work) == -np.inf:
             break
     return node != DEAD
 
@@ -121,7 +119,7 @@ def _choose(
 def _best_few(
     arrays: Arrays,
     diagrams: Diagrams,
-    worth: Floats,
+    q_values: Floats,
     at: tuple[int, int, Ints],
     work: Work,
     count: int,
@@ -129,22 +127,20 @@ def _best_few(
     """The best way on from every node is known, so a beam of `count` misses nothing."""
     t, signal, states = at
     which = diagrams.number[t, signal]
-    offer_slots(arrays, diagrams, worth, at, work)
+    offer_slots(arrays, diagrams, q_values, at, work)
     onward, size = work.onward, 1
     # By depth and rank: the whole's best score, and the score, node, arc and rank before it.
     beam = np.zeros((len(states) + 1, count + 1, 5))
     for part in range(len(states)):
-        (first, last), longer, grown = (
-            arcs_from(arrays, t, signal, part, states[part]),
-            beam[part + 1],
-            0,
-        )
+        (first, last) = arcs_from(arrays, t, signal, part, states[part])
+        longer = beam[part + 1]
+        grown = 0
         for rank in range(size):
             for arc in range(first, last):
                 to = follow_edge(diagrams, which, part, int(beam[part, rank, 2]), arrays.slot[arc])
                 if to == DEAD or onward[to] == -np.inf:
                     continue
-                so_far, row = beam[part, rank, 1] + offer(arrays, worth, t, part, arc), grown
+                so_far, row = beam[part, rank, 1] + offer(arrays, q_values, t, part, arc), grown
                 while row and longer[row - 1, 0] < so_far + onward[to]:
                     for field in range(5):
                         longer[row, field] = longer[row - 1, field]
@@ -166,7 +162,7 @@ def _best_few(
 def play(
     arrays: Arrays,
     diagrams: Diagrams,
-    worth: Floats,
+    q_values: Floats,
     terms: Terms,
     t: int,
     futures: tuple[Floats, Ints],
@@ -181,7 +177,7 @@ def play(
     """
     results = np.zeros((len(visited), 3)), np.full(len(visited), -1)
     scratch = work_on(diagrams), np.empty(visited.shape[2], np.int64)
-    _play(arrays, diagrams, worth, terms, (t, *futures), visited, scratch, results)
+    _play(arrays, diagrams, q_values, terms, (t, *futures), visited, scratch, results)
     return results
 
 
@@ -189,7 +185,7 @@ def play(
 def _play(
     arrays: Arrays,
     diagrams: Diagrams,
-    worth: Floats,
+    q_values: Floats,
     terms: Terms,
     futures: tuple[int, Floats, Ints],
     visited: Ints,
@@ -202,7 +198,7 @@ def _play(
         for step in range(steps):
             t, after = begin + step, signals[path, step + 1]
             at = t, signals[path, step], visited[path, step]
-            if not _choose(arrays, diagrams, worth, at, work, chosen) and stuck[path] < 0:
+            if not _choose(arrays, diagrams, q_values, at, work, chosen) and stuck[path] < 0:
                 stuck[path] = step
             sums[path, 1] += windfall(terms, t + 1, after)
             for part in range(parts):

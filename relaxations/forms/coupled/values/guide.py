@@ -19,10 +19,10 @@ from relaxations.forms.coupled.values.charges import Terms
 from relaxations.forms.coupled.values.greedy import arcs_from, offer, offer_slots, play
 from relaxations.forms.coupled.values.induction import (
     end_with_terminal,
+    fill_q_values,
     weigh_signals,
-    worth_of_moves,
 )
-from relaxations.runtime.budget import seconds_left
+from relaxations.runtime.budget import Budget
 from relaxations.runtime.compiled import Floats, Ints, inlined, kernel
 from relaxations.runtime.errors import Interrupted
 from relaxations.runtime.progress import track
@@ -38,14 +38,19 @@ def usual_paths(tables: Tables) -> int:
 
 
 def fit_guide(
-    tables: Tables, terms: Terms, rounds: int, paths: int | None, rng: np.random.Generator
+    tables: Tables,
+    terms: Terms,
+    rounds: int,
+    paths: int | None,
+    rng: np.random.Generator,
+    budget: Budget,
 ) -> Floats | None:
     """A value for each node, or None if the priced values of `terms` play as well or better.
 
     On Ctrl-C it raises `Interrupted` with the same.
     """
     arrays, diagrams, calendar = tables.arrays, tables.diagrams, tables.calendar
-    if diagrams is None or not rounds or not arrays.usage.any():
+    if diagrams is None or not rounds or not arrays.usage.any() or not budget.left:
         return None
     paths = paths or usual_paths(tables)
     luck = rng.random((paths, tables.horizon, len(tables.parts)))
@@ -55,25 +60,25 @@ def fit_guide(
     by_luck = arrays._replace(by_place=False)
     visited = np.zeros((paths, tables.horizon + 1, len(tables.parts)), np.int64)
 
-    def pilot(worth: Floats, some: slice) -> Floats:
+    def pilot(q_values: Floats, some: slice) -> Floats:
         sums, stuck = play(
-            by_luck, diagrams, worth, terms, 0, (luck[some], signals[some]), visited[some]
+            by_luck, diagrams, q_values, terms, 0, (luck[some], signals[some]), visited[some]
         )
         return np.where(stuck < 0, sums[:, 0] - sums[:, 1], np.nan)
 
     halves = slice(paths // 2), slice(paths // 2, None)
     guide = None
     try:
-        priced = pilot(terms.level_worth, slice(None))
+        priced = pilot(terms.level_q, slice(None))
         with track("Fitting the policy", rounds) as advance:
             for done in range(rounds):
-                if not seconds_left():
+                if not budget.left:
                     return guide
-                guide, worth = _beside_others(
+                guide, q_values = _beside_others(
                     arrays, diagrams, calendar.chance, visited, work_on(diagrams)
                 )
                 # Renewing only half of the paths at a time keeps the rounds from swinging.
-                guided = pilot(worth, halves[done % 2] if done + 1 < rounds else slice(None))
+                guided = pilot(q_values, halves[done % 2] if done + 1 < rounds else slice(None))
                 advance(1)
     except KeyboardInterrupt:
         raise Interrupted(guide) from None
@@ -91,13 +96,13 @@ def _is_clearly_better(one: Floats, other: Floats) -> bool:
 def _beside_others(
     arrays: Arrays, diagrams: Diagrams, chances: Floats, visited: Ints, work: Work
 ) -> tuple[Floats, Floats]:
-    """Values and worths by backward induction. A signal takes its share of the visited states."""
-    values, worth = np.zeros(arrays.first_node[-1, -1]), np.empty(arrays.first_worth[-1, -1])
+    """Values and Q-values by backward induction. A signal takes its share of the visited states."""
+    values, q_values = np.zeros(arrays.first_node[-1, -1]), np.empty(arrays.first_q[-1, -1])
     end_with_terminal(arrays, values)
     paths, parts, path = len(visited), visited.shape[2], 0
     weights, best = np.empty(chances.shape[1]), np.empty(arrays.widest)
     for t in range(len(chances) - 1, -1, -1):
-        worth_of_moves(arrays, t, values, worth)
+        fill_q_values(arrays, t, values, q_values)
         for part in range(parts):
             pages, first = arrays.page[arrays.sheet[t], :, part], arrays.first_node[t, part]
             weigh_signals(pages, arrays.idle, chances[t], weights)
@@ -106,21 +111,21 @@ def _beside_others(
                     for state in range(arrays.first_node[t, part + 1] - first):
                         arc = arcs_from(arrays, t, signal, part, state)[0]
                         values[first + state] += weights[signal] * offer(
-                            arrays, worth, t, part, arc
+                            arrays, q_values, t, part, arc
                         )
         for signal in range(len(weights)):
             which, chance = diagrams.number[t, signal], chances[t, signal]
             samples = max(int(paths * chance), _LEAST_SAMPLES) if chance else 0
             for _ in range(samples):
                 path = (path + 1) % paths
-                offer_slots(arrays, diagrams, worth, (t, signal, visited[path, t]), work)
+                offer_slots(arrays, diagrams, q_values, (t, signal, visited[path, t]), work)
                 for part in range(parts):
                     if not arrays.idle[arrays.page[arrays.sheet[t], signal, part]]:
                         _fill_losses(diagrams, which, part, work)
                         own = values[arrays.first_node[t, part] : arrays.first_node[t, part + 1]]
                         _add_best(
                             arrays,
-                            worth,
+                            q_values,
                             (t, signal, part),
                             work.others,
                             chance / samples,
@@ -128,7 +133,7 @@ def _beside_others(
                             own,
                         )
                     fill_behind(diagrams, which, part, work)
-    return values, worth
+    return values, q_values
 
 
 @inlined
@@ -146,7 +151,7 @@ def _fill_losses(diagrams: Diagrams, which: int, part: int, work: Work) -> None:
 @inlined
 def _add_best(
     arrays: Arrays,
-    worth: Floats,
+    q_values: Floats,
     at: tuple[int, int, int],
     others: Floats,
     weight: float,
@@ -158,7 +163,7 @@ def _add_best(
     for state in range(len(values)):
         score, (first, last) = -np.inf, arcs_from(arrays, t, signal, part, state)
         for arc in range(first, last):
-            score = max(score, offer(arrays, worth, t, part, arc) + others[arrays.slot[arc]])
+            score = max(score, offer(arrays, q_values, t, part, arc) + others[arrays.slot[arc]])
         best[state] = score
         if score > -np.inf:
             low, high = min(low, score), max(high, score)

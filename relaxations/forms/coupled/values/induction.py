@@ -1,7 +1,7 @@
 """Each part's own dynamic program, in which it pays `prices[t, signal, limit]` for what it uses.
 
 A node's value is what its part scores from then on, before that period's signal is seen. A move's
-worth is the mean over its branches of the reward and the next node's value.
+Q-value is the mean over its branches of the reward and the next node's value.
 """
 
 import numpy as np
@@ -19,12 +19,12 @@ def end_with_terminal(arrays: Arrays, values: Floats) -> None:
 
 
 @inlined
-def worth_of_moves(arrays: Arrays, t: int, values: Floats, worth: Floats) -> None:
-    """Fill in the worth of period `t`'s moves, from the next period's values."""
+def fill_q_values(arrays: Arrays, t: int, values: Floats, q_values: Floats) -> None:
+    """Fill in the Q-value of period `t`'s moves, from the next period's values."""
     first_branch, chance, successor = arrays.first_branch, arrays.chance, arrays.successor
     for part in range(arrays.page.shape[2]):
         after = values[arrays.first_node[t + 1, part] :]
-        own = worth[arrays.first_worth[t, part] : arrays.first_worth[t, part + 1]]
+        own = q_values[arrays.first_q[t, part] : arrays.first_q[t, part + 1]]
         first = arrays.first_move[arrays.sheet[t], part]
         for move in range(len(own)):
             mean = 0.0
@@ -34,28 +34,26 @@ def worth_of_moves(arrays: Arrays, t: int, values: Floats, worth: Floats) -> Non
 
 
 @kernel
-def all_worths(arrays: Arrays, values: Floats) -> Floats:
-    worth = np.empty(arrays.first_worth[-1, -1])
+def all_q_values(arrays: Arrays, values: Floats) -> Floats:
+    q_values = np.empty(arrays.first_q[-1, -1])
     for t in range(len(arrays.sheet)):
-        worth_of_moves(arrays, t, values, worth)
-    return worth
+        fill_q_values(arrays, t, values, q_values)
+    return q_values
 
 
 @kernel
 def solve_parts(arrays: Arrays, chances: Floats, prices: Floats) -> tuple[Floats, Floats]:
-    """The value of every node and the worth of every move, given `chances[t, signal]`."""
-    values, worth = np.zeros(arrays.first_node[-1, -1]), np.empty(arrays.first_worth[-1, -1])
+    """The value of every node and the Q-value of every move, given `chances[t, signal]`."""
+    values, q_values = np.zeros(arrays.first_node[-1, -1]), np.empty(arrays.first_q[-1, -1])
     end_with_terminal(arrays, values)
     reward, move, slot = arrays.reward, arrays.move, arrays.slot
     cost, weights = np.empty(arrays.widest), np.empty(chances.shape[1])
     for t in range(len(chances) - 1, -1, -1):
-        worth_of_moves(arrays, t, values, worth)
+        fill_q_values(arrays, t, values, q_values)
         for part in range(arrays.page.shape[2]):
             own = values[arrays.first_node[t, part] : arrays.first_node[t, part + 1]]
-            onward, pages = (
-                worth[arrays.first_worth[t, part] :],
-                arrays.page[arrays.sheet[t], :, part],
-            )
+            onward = q_values[arrays.first_q[t, part] :]
+            pages = arrays.page[arrays.sheet[t], :, part]
             weigh_signals(pages, arrays.idle, chances[t], weights)
             for signal, weight in enumerate(weights):
                 if not weight:
@@ -69,11 +67,11 @@ def solve_parts(arrays: Arrays, chances: Floats, prices: Floats) -> tuple[Floats
                         best = max(best, reward[arc] + onward[move[arc]] - cost[slot[arc]])
                         arc += np.uint64(1)
                     own[state] += weight * best
-    return values, worth
+    return values, q_values
 
 
 @kernel
-def mean_usage(arrays: Arrays, chances: Floats, prices: Floats, worth: Floats) -> Floats:
+def mean_usage(arrays: Arrays, chances: Floats, prices: Floats, q_values: Floats) -> Floats:
     """`[t, signal, limit]`: what the parts use on average, when each does its own best."""
     reward, move, slot, usage = arrays.reward, arrays.move, arrays.slot, arrays.usage
     used, likelihood = np.zeros(prices.shape), np.zeros(arrays.first_node[-1, -1])
@@ -84,7 +82,7 @@ def mean_usage(arrays: Arrays, chances: Floats, prices: Floats, worth: Floats) -
     for t in range(len(chances)):
         for part in range(arrays.page.shape[2]):
             own = likelihood[arrays.first_node[t, part] : arrays.first_node[t, part + 1]]
-            onward = worth[arrays.first_worth[t, part] : arrays.first_worth[t, part + 1]]
+            onward = q_values[arrays.first_q[t, part] : arrays.first_q[t, part + 1]]
             pages = arrays.page[arrays.sheet[t], :, part]
             weigh_signals(pages, arrays.idle, chances[t], weights)
             for signal, weight in enumerate(weights):
@@ -92,10 +90,8 @@ def mean_usage(arrays: Arrays, chances: Floats, prices: Floats, worth: Floats) -
                     continue
                 page = pages[signal]
                 _charge(usage, arrays.first_slot, page, prices[t, signal], cost)
-                first_arc, first = (
-                    arrays.first_arc[arrays.first_cell[page] :],
-                    arrays.first_slot[page],
-                )
+                first_arc = arrays.first_arc[arrays.first_cell[page] :]
+                first = arrays.first_slot[page]
                 for state in range(len(own)):
                     if own[state] < _RARE:
                         continue

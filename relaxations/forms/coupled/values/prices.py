@@ -10,7 +10,7 @@ import numpy as np
 from relaxations.forms.coupled.tables.tables import Tables
 from relaxations.forms.coupled.values.fluid import distinct_parts, fluid_prices
 from relaxations.forms.coupled.values.induction import mean_usage, solve_parts
-from relaxations.runtime.budget import seconds_left
+from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import Interrupted
 from relaxations.runtime.progress import track
@@ -30,8 +30,8 @@ def allowed(tables: Tables, prices: Floats) -> Floats:
 def allowances(tables: Tables, prices: Floats) -> Floats:
     """By period and signal: what the limits themselves are worth at these prices."""
     bounds = np.where(prices != 0, _charged_bounds(tables, prices), 0.0)
-    worth: Floats = (prices * bounds).sum(axis=2)
-    return worth
+    allowance: Floats = (prices * bounds).sum(axis=2)
+    return allowance
 
 
 def relaxed_score(tables: Tables, prices: Floats, values: Floats) -> float:
@@ -45,12 +45,12 @@ def _charged_bounds(tables: Tables, prices: Floats) -> Floats:
     return np.where(prices > 0, calendar.upper[calendar.rule], calendar.lower[calendar.rule])
 
 
-def best_prices(tables: Tables, rounds: int) -> Floats:
+def best_prices(tables: Tables, rounds: int, budget: Budget) -> Floats:
     """By an LP where that is small, and otherwise by subgradient steps. No rounds, no prices."""
     copies, arcs = distinct_parts(tables), tables.arcs * (tables.calendar.chance > 0)[..., None]
     rounds *= bool(tables.arrays.usage.any())
     is_small = rounds and arcs[..., list(copies)].sum() <= MAX_LP_ARCS
-    if is_small and (solved := fluid_prices(tables, copies, seconds_left() / 2)):
+    if is_small and (solved := fluid_prices(tables, copies, budget.left / 2)):
         prices = allowed(tables, solved[0])
         values, _ = solve_parts(tables.arrays, tables.calendar.chance, prices)
         # Duals are the best prices only if they give the LP's own value.
@@ -58,10 +58,12 @@ def best_prices(tables: Tables, rounds: int) -> Floats:
             relaxed_score(tables, prices, values), solved[1], rel_tol=1e-6, abs_tol=1e-9
         ):
             return prices
-    return descend(tables, rounds * int(np.clip(_ARCS_A_ROUND // arcs.sum(), *_STEPS_A_ROUND)))
+    return descend(
+        tables, rounds * int(np.clip(_ARCS_A_ROUND // arcs.sum(), *_STEPS_A_ROUND)), budget
+    )
 
 
-def descend(tables: Tables, steps: int) -> Floats:
+def descend(tables: Tables, steps: int, budget: Budget = UNLIMITED) -> Floats:
     """The best prices met in some subgradient steps from zero.
 
     As in Adam (Kingma and Ba, 2015), each price moves by its limit's smoothed excess, divided by
@@ -74,19 +76,17 @@ def descend(tables: Tables, steps: int) -> Floats:
     try:
         with track("Pricing the limits", steps) as advance:
             for step, length in enumerate(np.geomspace(*_LENGTHS, steps), 1):
-                values, worth = solve_parts(arrays, calendar.chance, prices)
+                values, q_values = solve_parts(arrays, calendar.chance, prices)
                 if (score := relaxed_score(tables, prices, values)) < min(scores):
                     best = prices
                 scores.append(score)
-                if not seconds_left():
+                if not budget.left:
                     break
                 advance(1)
-                if score > 2 * scores[1] - min(
-                    scores
-                ):  # Far worse than no prices: the scale is wrong.
+                if score > 2 * scores[1] - min(scores):  # Far worse than none: the scale is wrong.
                     scale, prices = scale / 3, best + (prices - best) / 3
                     continue
-                used = mean_usage(arrays, calendar.chance, prices, worth)
+                used = mean_usage(arrays, calendar.chance, prices, q_values)
                 aim = np.where(
                     prices != 0, _charged_bounds(tables, prices), np.clip(used, lower, upper)
                 )

@@ -23,10 +23,10 @@ from relaxations.forms.coupled.values.charges import (
     step_charge,
 )
 from relaxations.forms.coupled.values.greedy import best_arcs, offer_of
-from relaxations.forms.coupled.values.induction import all_worths, solve_parts
+from relaxations.forms.coupled.values.induction import all_q_values, solve_parts
 from relaxations.forms.coupled.values.prices import allowances, allowed, relaxed_score
 from relaxations.forms.coupled.values.report import Prices
-from relaxations.penalties.values import ModelValues
+from relaxations.penalties.values import ModelValues, OwnValues
 from relaxations.problems.problem import Action, Outcome, State
 from relaxations.runtime.compiled import Floats, Ints
 from relaxations.runtime.errors import InputError, ModelError, whole_number
@@ -39,10 +39,10 @@ class Laid(NamedTuple):
     tables: Tables
     terms: Terms
     guide: Floats
-    guide_worth: Floats
+    guide_q: Floats
 
 
-class PartValues(ModelValues):
+class PartValues(OwnValues, ModelValues):
     """The sum of what the parts would earn if each paid `prices` for what it uses of the limits.
 
     The limits' own worth at those prices is added, so the values never fall short of the optimum.
@@ -85,7 +85,12 @@ class PartValues(ModelValues):
 
     def notes(self) -> list[str]:
         bound = f"The Lagrangian bound is {figure(self.lagrangian_bound)}."
-        return [bound, *self.prices.sentences()]
+        return [bound, *self.prices.sentences(), *self.shortfalls]
+
+    def proved_bound(self, root: tuple[int, State] | None) -> float:
+        if root is None:
+            return self.lagrangian_bound
+        return PartValues(self.problem, self._plain.sign * self._prices)(*root)
 
     def content(self) -> dict[str, Any]:
         named = {"prices": self._prices, "levels": self._levels, "guide": self._guide}
@@ -102,7 +107,7 @@ class PartValues(ModelValues):
     def expected(self, t: int, state: State, action: Action) -> float:
         here, laid = self._deciding(t, state)
         arcs = arcs_of(self.problem, here, state, action)
-        offers = offer_of(here, laid.terms.level_worth, slice(-1), arcs)
+        offers = offer_of(here, laid.terms.level_q, slice(-1), arcs)
         return here.tables.sign * float(offers.sum())
 
     def expected_start(self) -> float:
@@ -118,14 +123,14 @@ class PartValues(ModelValues):
 
     def greedy(self, t: int, state: State) -> Action:
         here, laid = self._deciding(t, state)
-        arcs = best_arcs(here, laid.guide_worth, 1)[0]
+        arcs = best_arcs(here, laid.guide_q, 1)[0]
         here.last = last = self.problem.action_from_parts(here.actions_of(arcs)), arcs
         return last[0]
 
     def best_actions(self, t: int, state: State, count: int) -> list[Action]:
         """Up to `count` actions, in the order in which the greedy policy likes them."""
         here, laid = self._deciding(t, state)
-        found = best_arcs(here, laid.guide_worth, whole_number("count", count, 1))
+        found = best_arcs(here, laid.guide_q, whole_number("count", count, 1))
         return [self.problem.action_from_parts(here.actions_of(arcs)) for arcs in found]
 
     def grid(self) -> Floats:
@@ -139,7 +144,7 @@ class PartValues(ModelValues):
     def laid_on(self, tables: Tables) -> Laid:
         """These values on the problem's tables, which grow when a new state is asked about."""
         if self._laid.tables is not tables:
-            if tables.digest != self._plain.digest:
+            if tables.plain is not self._plain and tables.digest != self._plain.digest:
                 raise ModelError(
                     f"These values were made for another problem, or {type(self.problem).__name__} "
                     "has changed since. Fit again."
@@ -167,26 +172,26 @@ class PartValues(ModelValues):
 
     def _lay(self, tables: Tables) -> tuple[Laid, Floats]:
         arrays, chance = tables.arrays, tables.calendar.chance
-        priced, priced_worth = solve_parts(arrays, chance, self._prices)
+        priced, priced_q = solve_parts(arrays, chance, self._prices)
         allowance = allowances(tables, self._prices)
         mean = (chance * allowance).sum(axis=1)
         to_come = np.append(mean[::-1].cumsum()[::-1], 0.0) / len(tables.parts)
         level = priced + np.repeat(to_come, arrays.first_node[:, -1] - arrays.first_node[:, 0])
         level = self._carried(self._levels, tables, level)
         terms = no_terms(tables)._replace(
-            weight=1.0, level=level, level_worth=all_worths(arrays, level), mean_prices=self._prices
+            weight=1.0, level=level, level_q=all_q_values(arrays, level), mean_prices=self._prices
         )
         if chance.shape[1] > 1:  # A lone signal is no surprise.
             terms = terms._replace(
                 weights=np.ones(1),
                 prices=self._prices[None],
                 priced=priced[None],
-                priced_worth=priced_worth[None],
+                priced_q=priced_q[None],
                 windfall=allowance - mean[:, None],
             )
         guide = self._carried(self._guide, tables, level)
-        worth = terms.level_worth if guide is level else all_worths(arrays, guide)
-        return Laid(tables, terms, guide, worth), priced
+        q_values = terms.level_q if guide is level else all_q_values(arrays, guide)
+        return Laid(tables, terms, guide, q_values), priced
 
     def _carried(self, known: Floats | None, tables: Tables, otherwise: Floats) -> Floats:
         """Numbers of the plain tables, on these. A new node is shifted as its fellows are."""

@@ -8,6 +8,7 @@ import numpy as np
 from relaxations.forms.stages.cutting.packing import packed, unpacked
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.noise import Branches, Match
+from relaxations.forms.stages.periods.period import Period
 from relaxations.runtime.compiled import Floats, Ints
 
 #: Weights that add up to 1, on some of a node's cuts: their numbers, and the weights.
@@ -37,6 +38,8 @@ class Cuts:
     def __init__(self, branches: Branches, carried: int) -> None:
         self.branches = branches
         self.means = np.zeros((0, 1 + carried))
+        #: Where passes have been, also those that found nothing to add.
+        self.visited: list[Floats] = []
         self._origins: list[tuple[Ints, Floats]] = []
         self._duals: list[tuple[Ints, Floats]] = []
         self._room = np.zeros((len(branches), 0, 1 + carried))
@@ -118,7 +121,7 @@ class Cuts:
     def end(self, chain: Chain, unit: float, weight: float = 1.0) -> None:
         """End a chain in these cuts. They become its last rows, in multiples of `unit`."""
         columns = np.append(chain.outgoing(-1), chain.add_column(weight * unit))
-        chain.add_rows(columns, *as_rows(self.means / unit))
+        chain.add_rows(columns, *as_rows(self.means / unit, chain.periods[-1]))
 
     def content(self) -> dict[str, Any]:
         width = max(follows.shape[1] for follows, _ in self._duals)
@@ -134,6 +137,11 @@ class Cuts:
             "pieces": packed(self.pieces.transpose(1, 0, 2), "<f8"),
             "follows": packed(follows, "<i4"),
             "weights": packed(weights, "<f8"),
+            **(
+                {"visited": [len(self.visited), packed(self.visited, "<f8")]}
+                if self.visited
+                else {}
+            ),
         }
 
     def restore(self, content: Mapping[str, Any]) -> None:
@@ -147,11 +155,19 @@ class Cuts:
         picks = unpacked(content["picks"], "<i4", (count, size))
         if min(picks.min(), follows.min(), weights.min()) < 0 or picks.max() >= sweeps:
             raise ValueError("a cut is made of a piece that is missing")
-        self._room, self._duals = (
-            pieces.transpose(1, 0, 2).copy(),
-            [*zip(follows, weights, strict=True)],
-        )
+        self._room = pieces.transpose(1, 0, 2).copy()
+        self._duals = [*zip(follows, weights, strict=True)]
         self._keep(picks, unpacked(content["points"], "<f8", (count, self.means.shape[1])))
+        if visited := content.get("visited"):
+            self.visited = list(unpacked(visited[1], "<f8", (visited[0], pieces.shape[2] - 1)))
+
+    def distance(self, x: Floats, least: Floats) -> float:
+        """How far an entry of `x` is from all that it was at a pass, as a share of its size."""
+        if not len(self):
+            return np.inf
+        points = np.array([*self.visited, *(point[1:] for _, point in self._origins)])
+        sizes = np.max([np.ptp(points, axis=0), *np.abs(points), least], axis=0)
+        return float((np.abs(points - x).min(axis=0) / sizes).max(initial=0.0))
 
     def last_followed(self) -> Ints:
         """For each branch, the highest number of a later cut on which one of its pieces rests."""
@@ -163,10 +179,11 @@ def mixture_of(duals: Floats) -> Mixture:
     return numbers, duals[numbers] / (duals[numbers].sum() or 1.0)
 
 
-def as_rows(means: Floats) -> tuple[Floats, Floats]:
+def as_rows(means: Floats, period: Period) -> tuple[Floats, Floats]:
     """Cuts as `matrix @ (x, future) >= lower`. Slopes that are mere rounding are left out."""
     slopes = means[:, 1:]
-    rounding = np.maximum(1e-13 * np.abs(slopes).max(axis=1, initial=0.0, keepdims=True), 2e-9)
+    sizes = np.abs(slopes) * period.units[period.outgoing]
+    rounding = np.maximum(1e-13 * sizes.max(axis=1, initial=0.0, keepdims=True), 2e-9)
     matrix = np.ones((len(means), means.shape[1]))
-    matrix[:, :-1] = np.where(np.abs(slopes) > rounding, -slopes, 0.0)
+    matrix[:, :-1] = np.where(sizes > rounding, -slopes, 0.0)
     return matrix, means[:, 0]

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relaxations.forms.stages.cutting.cost_to_go import START, CostToGo, Place
 from relaxations.forms.stages.cutting.cuts import Sweep
-from relaxations.forms.stages.cutting.future import START, Future, Place
 from relaxations.forms.stages.cutting.relaxed import Relaxed, Unsolved
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.decisions import decide
 from relaxations.forms.stages.periods.failures import UNBOUNDED, period_failure
-from relaxations.forms.stages.periods.model import columns_of
+from relaxations.forms.stages.periods.state import columns_of
+from relaxations.runtime.budget import Budget
 from relaxations.runtime.compiled import Floats, Ints
 from relaxations.solver.options import INFEASIBLE
 
@@ -34,57 +35,62 @@ class _Family(NamedTuple):
 
 
 class _Fractional(Exception):
-    """A relaxed decision led to an infeasible period, which a whole one may never meet."""
+    """A relaxed decision led to an infeasible period, which an integer one may never meet."""
 
 
 class Passes:
-    """Adds cuts to a `Future`.
+    """Adds cuts to a `CostToGo`.
 
-    `work` counts the LPs solved, each weighted by its size. `integers` is the most whole variables
-    that a period has, once a pass has been made.
+    `work` counts the LPs solved, each weighted by its size. `integers` is the most integer variables
+    that a period has, once a pass has been made. `added` counts the cuts that were kept.
     """
 
-    def __init__(self, future: Future, rng: np.random.Generator) -> None:
-        self._future, self._model, self._rng = future, future.model, rng
+    def __init__(self, to_go: CostToGo, rng: np.random.Generator, budget: Budget) -> None:
+        self._to_go, self._model, self._rng, self._budget = to_go, to_go.model, rng, budget
+        if not any(to_go.cuts.values()):
+            to_go.choose_unit(budget)
         self._families: dict[Place, list[_Family]] = {}
         self._seats: dict[Place, dict[int, tuple[Relaxed, int]]] = defaultdict(dict)
         self._boxes: dict[Place, float] = defaultdict(lambda: _FIRST_BOX)
         self._decks: dict[tuple[Place, bool], list[int]] = defaultdict(list)
         self._start = Visit(START, np.array(self._model.carried.first))
-        self._kept = 0
-        self._needs_whole, self.integers, self.work = False, 0, 0.0
+        self.added = 0
+        self._needs_integers, self.integers, self.work = False, 0, 0.0
 
-    def run(self, *, whole: bool = False, evenly: bool = False) -> float:
+    def run(
+        self, start: Visit | None = None, *, integer: bool = False, evenly: bool = False
+    ) -> float:
         """One pass, and how much its cuts gained along its path: about the gap that was left.
 
-        `whole` keeps the forward decisions whole, and `evenly` gives rare outcomes a full share.
+        `integer` keeps the forward decisions integer, and `evenly` gives rare outcomes a full share.
         """
-        whole |= self._needs_whole
+        integer |= self._needs_integers
         try:
-            path = [self._start, *self._forward(self._start, None, whole=whole, evenly=evenly)]
-            return self.backward(path, whole=whole)
+            start = start or self._start
+            path = [start, *self._forward(start, None, integer=integer, evenly=evenly)]
+            return self.backward(path, integer=integer)
         except _Fractional:
-            self._needs_whole = True
-            return self.run(evenly=evenly)
+            self._needs_integers = True
+            return self.run(start, evenly=evenly)
 
     def _forward(
-        self, visit: Visit, branch: int | None, *, whole: bool, evenly: bool
+        self, visit: Visit, branch: int | None, *, integer: bool, evenly: bool
     ) -> list[Visit]:
         path: list[Visit] = []
         while True:
-            branches = self._future.cuts[visit.place].branches
+            branches = self._to_go.cuts[visit.place].branches
             if branch is None:
                 branch = self._deal(visit.place, evenly=evenly)
             place = visit.place[0] + 1, branches.arrivals[branch].node
-            if place not in self._future.cuts:
+            if place not in self._to_go.cuts:
                 return path
-            visit, branch = Visit(place, self._decide(visit, branch, whole=whole)), None
+            visit, branch = Visit(place, self._decide(visit, branch, integer=integer)), None
             path.append(visit)
 
     def _deal(self, place: Place, *, evenly: bool) -> int:
         """The next of a shuffled deck of branches: independent draws would long miss some."""
         if not (deck := self._decks[place, evenly]):
-            chances = self._future.cuts[place].branches.chances
+            chances = self._to_go.cuts[place].branches.chances
             cards = np.arange(len(chances))
             if not evenly:
                 cards = np.cumsum(chances)[:-1].searchsorted(
@@ -93,26 +99,28 @@ class Passes:
             deck += self._rng.permutation(cards).tolist()
         return deck.pop()
 
-    def _decide(self, visit: Visit, branch: int, *, whole: bool) -> Floats:
+    def _decide(self, visit: Visit, branch: int, *, integer: bool) -> Floats:
         """The values that the period after a visit carries on."""
         self._families_of(visit.place)
         relaxed, member = self._seats[visit.place][branch]
         period, t = relaxed.periods[member], visit.place[0] + 1
-        arrival = self._future.cuts[visit.place].branches.arrivals[branch]
+        arrival = self._to_go.cuts[visit.place].branches.arrivals[branch]
         try:
             outgoing = relaxed.decide(member, visit.x)
         except Unsolved as fault:
             if fault.status != UNBOUNDED:
-                raise self._failure(visit, branch, fault.status, whole=whole) from None
-            return self._decide_in_box(visit, branch, whole=whole)
-        if not (whole and period.program.integer.any()):
+                raise self._failure(visit, branch, fault.status, integer=integer) from None
+            return self._decide_in_box(visit, branch, integer=integer)
+        if not (integer and period.program.integer.any()):
             return outgoing
         state, chain = self._model.state(visit.x.tolist(), arrival), Chain([period], visit.x)
-        if cuts := self._future.cuts[t, arrival.node]:
-            cuts.end(chain, self._future.unit)
-        return columns_of(state, decide(self._model, t, state, chain))[period.outgoing]
+        if cuts := self._to_go.cuts[t, arrival.node]:
+            cuts.end(chain, self._to_go.unit)
+        return columns_of(state, decide(self._model, t, state, chain, self._budget))[
+            period.outgoing
+        ]
 
-    def _decide_in_box(self, visit: Visit, branch: int, *, whole: bool) -> Floats:
+    def _decide_in_box(self, visit: Visit, branch: int, *, integer: bool) -> Floats:
         """Early cuts may promise gains without limit. The cuts from far out then refute them.
 
         The box grows whenever a pass inside it has taught nothing. It only steers: no cut is ever
@@ -120,39 +128,36 @@ class Passes:
         """
         relaxed, member = self._seats[visit.place][branch]
         while (box := self._boxes[visit.place]) < _LAST_BOX:
-            size = box * relaxed.periods[member].size + np.abs(visit.x).max(initial=0.0)
             try:
-                return relaxed.decide(member, visit.x, size)
+                return relaxed.decide(member, visit.x, relaxed.periods[member].box(box, visit.x))
             except Unsolved as fault:
                 if fault.status != INFEASIBLE:
                     break
                 self._boxes[visit.place] *= _BOX_GROWTH
-        raise self._failure(visit, branch, UNBOUNDED, whole=whole)
+        raise self._failure(visit, branch, UNBOUNDED, integer=integer)
 
-    def backward(self, path: list[Visit], *, whole: bool) -> float:
+    def backward(self, path: list[Visit], *, integer: bool) -> float:
         """Cut at each visit, from the last. A branch that gives no piece is explored first."""
         gain, kept_when_blocked = 0.0, dict[Place, int]()
         while path:
             visit = path[-1]
-            cut = self._cut(visit, whole=whole)
+            cut = self._cut(visit, integer=integer)
             if isinstance(cut, Sweep):
                 gain += self._offer(path.pop(), cut)
                 continue
-            if kept_when_blocked.get(visit.place) == self._kept:
+            if kept_when_blocked.get(visit.place) == self.added:
                 self._boxes[visit.place] *= _BOX_GROWTH
-            kept_when_blocked[visit.place] = self._kept
-            path += self._forward(visit, cut, whole=whole, evenly=True)
+            kept_when_blocked[visit.place] = self.added
+            path += self._forward(visit, cut, integer=integer, evenly=True)
         return gain
 
-    def _cut(self, visit: Visit, *, whole: bool) -> Sweep | int:
+    def _cut(self, visit: Visit, *, integer: bool) -> Sweep | int:
         """The cut at a visit, or a branch whose node needs more cuts before it can give a piece."""
-        future, t = self._future, visit.place[0] + 1
-        arrivals, families = (
-            future.cuts[visit.place].branches.arrivals,
-            self._families_of(visit.place),
-        )
+        to_go, t = self._to_go, visit.place[0] + 1
+        arrivals = to_go.cuts[visit.place].branches.arrivals
+        families = self._families_of(visit.place)
         for branches, _ in families:
-            later = future.cuts.get((t, arrivals[branches[0]].node))
+            later = to_go.cuts.get((t, arrivals[branches[0]].node))
             if later is not None and not len(later):
                 return int(branches[0])
         parts = []
@@ -161,9 +166,9 @@ class Passes:
                 parts.append(relaxed.sweep(visit.x))
             except Unsolved as fault:
                 branch = int(branches[fault.member])
-                if fault.status == UNBOUNDED and (t, arrivals[branch].node) in future.cuts:
+                if fault.status == UNBOUNDED and (t, arrivals[branch].node) in to_go.cuts:
                     return branch
-                raise self._failure(visit, branch, fault.status, whole=whole) from None
+                raise self._failure(visit, branch, fault.status, integer=integer) from None
             self.work += relaxed.work + _SWEEP_OVERHEAD
             relaxed.work = 0.0
         shape = len(arrivals), max([1, *(part.follows.shape[1] for part in parts)])
@@ -177,20 +182,23 @@ class Passes:
 
     def _offer(self, visit: Visit, cut: Sweep) -> float:
         """Keep a cut if it is higher than the others at its visit, and say by how much."""
-        cuts = self._future.cuts[visit.place]
+        cuts = self._to_go.cuts[visit.place]
+        cuts.visited.append(visit.x)
         terms = cuts.branches.chances @ cut.pieces * np.append(1.0, visit.x)
         gain = float(terms.sum()) - cuts.value(visit.x)
         if gain <= 1e-10 * np.abs(terms).sum():
             return 0.0
         cuts.add(cut, visit.x)
-        self._kept += 1
+        self.added += 1
         return gain
 
     def _families_of(self, place: Place) -> list[_Family]:
         if place not in self._families:
-            future, t = self._future, place[0] + 1
+            to_go, t = self._to_go, place[0] + 1
             shapes = defaultdict(list)
-            for branch, arrival in enumerate(future.cuts[place].branches.arrivals):
+            for branch, arrival in enumerate(
+                self._budget.watch(to_go.cuts[place].branches.arrivals)
+            ):
                 if arrival.node is not None:
                     period = self._model.period(t, arrival)
                     self.integers = max(self.integers, int(period.program.integer.sum()))
@@ -199,15 +207,15 @@ class Passes:
             families = []
             for (node, *_), members in shapes.items():
                 branches, periods = zip(*members, strict=True)
-                relaxed = Relaxed(periods, future.cuts.get((t, node)), future.unit)
+                relaxed = Relaxed(periods, to_go.cuts.get((t, node)), to_go.unit, self._budget)
                 families.append(_Family(np.array(branches), relaxed))
                 self._seats[place] |= {branch: (relaxed, n) for n, branch in enumerate(branches)}
             self._families[place] = families
         return self._families[place]
 
-    def _failure(self, visit: Visit, branch: int, status: str, *, whole: bool) -> Exception:
-        if status == INFEASIBLE and self.integers and not whole:
+    def _failure(self, visit: Visit, branch: int, status: str, *, integer: bool) -> Exception:
+        if status == INFEASIBLE and self.integers and not integer:
             return _Fractional()
-        arrival = self._future.cuts[visit.place].branches.arrivals[branch]
+        arrival = self._to_go.cuts[visit.place].branches.arrivals[branch]
         state = self._model.state(visit.x.tolist(), arrival)
         return period_failure(self._model, visit.place[0] + 1, state, status)

@@ -13,10 +13,11 @@ _FIRST_CUTS, _MOST_PLANES, _CLOSE = 8, 200, 1e-6
 
 
 class Relaxation(NamedTuple):
-    """A period's LP relaxation against the cuts: its cost, and its duals on them."""
+    """A period's LP relaxation against the cuts: its cost, duals on them, and carried values."""
 
     cost: float
     mixture: Mixture
+    outgoing: Floats
 
 
 class Planes:
@@ -31,16 +32,21 @@ class Planes:
         self._ends = np.append(self._outgoing, chain.add_column(weight))
         heights = cuts.means @ np.append(1.0, chain.lower[: len(self._outgoing)])
         self._held: list[int] = np.argsort(-heights, kind="stable")[:_FIRST_CUTS].tolist()
-        chain.add_rows(self._ends, *as_rows(cuts.means[self._held] / unit))
-        self._kept = KeptProgram(chain.program(), relax=True)
+        chain.add_rows(self._ends, *as_rows(cuts.means[self._held] / unit, chain.periods[-1]))
+        self._scaled = chain.scaled(chain.program())
+        self._kept = KeptProgram(self._scaled.program, relax=True)
 
     def against_cuts(self) -> Relaxation | None:
-        while (answer := self._kept.solve()).x is not None and answer.duals is not None:
+        while (
+            answer := self._scaled.restore(self._kept.solve())
+        ).x is not None and answer.duals is not None:
             heights = self._cuts.means @ np.append(1.0, answer.x[self._outgoing])
             if (best := int(heights.argmax())) in self._held:
                 duals = np.zeros(len(heights))
                 duals[self._held] = answer.duals[self._rows :]
-                return Relaxation(self._unit * answer.bound, mixture_of(duals))
+                return Relaxation(
+                    self._unit * answer.bound, mixture_of(duals), answer.x[self._outgoing]
+                )
             self._held.append(best)
             self._add(self._cuts.means[best] / self._unit)
         return None
@@ -51,7 +57,7 @@ class Planes:
         That is higher than the cuts between their own points, and so gives better decisions.
         """
         for _ in range(_MOST_PLANES):
-            if (x := (answer := self._kept.solve()).x) is None:
+            if (x := (answer := self._scaled.restore(self._kept.solve())).x) is None:
                 break
             plane = self._cuts.best_at(x[self._outgoing]) / self._unit
             height = plane[0] + plane[1:] @ x[self._outgoing]
@@ -62,5 +68,5 @@ class Planes:
 
     def _add(self, plane: Floats) -> None:
         row = np.zeros((1, len(self._chain.cost)))
-        row[:, self._ends], lower = as_rows(plane[None])
-        self._kept.add_rows(row, lower, np.inf)
+        row[:, self._ends], lower = as_rows(plane[None], self._chain.periods[-1])
+        self._kept.add_rows(row * self._scaled.units, lower, np.inf)

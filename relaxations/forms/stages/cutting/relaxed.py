@@ -8,9 +8,10 @@ from relaxations.forms.stages.cutting.cuts import Cuts, Sweep, as_rows
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.failures import UNBOUNDED, diagnosis
 from relaxations.forms.stages.periods.period import Period
+from relaxations.runtime.budget import Budget, OutOfTimeError
 from relaxations.runtime.compiled import Floats, Ints
 from relaxations.solver.kept import KeptProgram
-from relaxations.solver.options import OPTIMAL
+from relaxations.solver.options import OPTIMAL, TIME_LIMIT
 from relaxations.solver.program import Program
 
 _IDLE_SWEEPS, _RECOMBINED, _NEWEST = 4, 12, 8
@@ -32,17 +33,21 @@ class Relaxed:
     It sees costs in multiples of `unit`. `work` counts the solves, each weighted by its size.
     """
 
-    def __init__(self, periods: Sequence[Period], cuts: Cuts | None, unit: float) -> None:
-        self.periods, self._cuts, self._unit = periods, cuts, unit
+    def __init__(
+        self, periods: Sequence[Period], cuts: Cuts | None, unit: float, budget: Budget
+    ) -> None:
+        self.periods, self._cuts, self._unit, self._budget = periods, cuts, unit, budget
         first = periods[0]
         chain = Chain([first], np.zeros(first.carried), [1 / unit])
-        self._rows, self._future = chain.rows, chain.add_column(1.0)
-        self._kept = KeptProgram(chain.program(), relax=True)
-        self._kept.set_bounds([self._future], 0.0, 0.0)
+        self._rows, self._to_go = chain.rows, chain.add_column(1.0)
+        self._kept = KeptProgram(chain.scaled(chain.program()).program, relax=True)
+        self._kept.set_bounds([self._to_go], 0.0, 0.0)
         self._kept.set_constant(0.0)
         self._incoming = np.arange(first.carried, dtype=np.int32)
-        self._ends = np.append(first.outgoing, self._future)
-        self._changes = _Changes([period.program for period in periods], unit)
+        self._ends = np.append(first.outgoing, self._to_go)
+        self._units_in = first.units[: first.carried]
+        self._units = np.append(first.units[first.outgoing], 1.0)
+        self._changes = _Changes([first.scaled(period.program).program for period in periods], unit)
         self._held: list[int] = []
         self._last_bound: dict[int, int] = {}
         self._offered = self._sweeps = 0
@@ -62,8 +67,7 @@ class Relaxed:
         pending, allowed = self._changes.tour[:: 1 if self._sweeps % 2 else -1], None
         while len(pending):
             for member in pending.tolist():
-                values[member], columns, duals[member] = self._solve(member)
-                ends[member] = columns[self._ends]
+                values[member], ends[member], duals[member] = self._solve(member)
                 slopes[member] = self._kept.reduced_costs()[: len(x)]
             if allowed is None:
                 self._recombine(ends[self._changes.tour, :-1])
@@ -73,47 +77,52 @@ class Relaxed:
             if (again := excess > allowed).any():
                 self._hold(np.unique(worst[again]).tolist())
             pending = pending[again][::-1]
+        slopes /= self._units_in
         pieces = self._unit * np.column_stack([values - slopes @ x, slopes])
         pieces[:, 0] += self._changes.constants
         return Sweep(pieces, *self._follows(duals))
 
-    def decide(self, member: int, x: Floats, box: float = np.inf) -> Floats:
+    def decide(self, member: int, x: Floats, box: Floats | None = None) -> Floats:
         """What the best decision for one outcome carries on, with each at most `box` in size."""
         self._prepare(x)
         while True:
-            _, columns, _ = self._solve(member, box)
-            worst, excess = self._broken(columns[None, self._ends])
+            _, ends, _ = self._solve(member, box)
+            worst, excess = self._broken(ends[None])
             if excess.any():
                 self._hold(worst.tolist())
             else:
-                period = self.periods[member]
-                inside = np.clip(columns[:-1], period.program.lower, period.program.upper)
-                outgoing: Floats = inside[period.outgoing]
-                return outgoing
+                return np.clip(ends[:-1], *self._limits(member))
+
+    def _limits(self, member: int) -> tuple[Floats, Floats]:
+        program = self.periods[member].program
+        return program.lower[self._ends[:-1]], program.upper[self._ends[:-1]]
 
     def _prepare(self, x: Floats) -> None:
-        self._kept.set_bounds(self._incoming, x, x)
+        self._kept.set_bounds(self._incoming, x / self._units_in, x / self._units_in)
         if self._cuts is not None and len(self._cuts) > self._offered:
             if not self._offered:
-                self._kept.set_bounds([self._future], -np.inf, np.inf)
+                self._kept.set_bounds([self._to_go], -np.inf, np.inf)
             self._hold(list(range(self._offered, len(self._cuts)))[-_NEWEST:])
             self._offered = len(self._cuts)
 
-    def _solve(self, member: int, box: float = np.inf) -> tuple[float, Floats, Floats]:
+    def _solve(self, member: int, box: Floats | None = None) -> tuple[float, Floats, Floats]:
+        """The cost, what is carried on with the cost to go, and the duals of the cuts held."""
+        self._budget.require()
         self._changes.apply(self._kept, member)
         self.work += self._weight + len(self._held) * len(self._ends) / _ENTRIES
-        if box < np.inf:
-            program, outgoing = self.periods[member].program, self._ends[:-1]
-            lower, upper = program.lower[outgoing], program.upper[outgoing]
-            self._kept.set_bounds(outgoing, np.clip(-box, lower, upper), np.clip(box, lower, upper))
-        answer = self._kept.solve()
+        if box is not None:
+            limits, units = np.array(self._limits(member)), self._units[:-1]
+            self._kept.set_bounds(self._ends[:-1], *np.clip([-box, box], *limits) / units)
+        answer = self._kept.solve(self._budget.left)
+        if answer.status == TIME_LIMIT:
+            raise OutOfTimeError
         status = answer.status if answer.is_bound else diagnosis(self._kept.program(), answer)
-        if box < np.inf:
-            self._kept.set_bounds(outgoing, lower, upper)
+        if box is not None:
+            self._kept.set_bounds(self._ends[:-1], *limits / units)
         if status == OPTIMAL:
             assert answer.x is not None
             assert answer.duals is not None
-            return answer.bound, answer.x, answer.duals[self._rows :]
+            return answer.bound, answer.x[self._ends] * self._units, answer.duals[self._rows :]
         if status == UNBOUNDED and len(self._held) < self._offered:
             self._holds_all = True  # A cut that never binds may still close a ray.
             self._hold(sorted(set(range(self._offered)) - set(self._held)))
@@ -122,9 +131,9 @@ class Relaxed:
 
     def _hold(self, numbers: list[int]) -> None:
         assert self._cuts is not None
-        entries, lower = as_rows(self._cuts.means[numbers] / self._unit)
-        matrix = np.zeros((len(numbers), self._future + 1))
-        matrix[:, self._ends] = entries
+        entries, lower = as_rows(self._cuts.means[numbers] / self._unit, self.periods[0])
+        matrix = np.zeros((len(numbers), self._to_go + 1))
+        matrix[:, self._ends] = entries * self._units
         self._kept.add_rows(matrix, lower, np.inf)
         self._held += numbers
         self._last_bound |= dict.fromkeys(numbers, self._sweeps)
@@ -140,12 +149,12 @@ class Relaxed:
         """The cut that each solution breaks most, and by how much. That is 0 if it breaks none."""
         if self._cuts is None or len(self._held) == self._offered:
             return np.zeros(len(ends), dtype=np.intp), np.zeros(len(ends))
-        means, future = self._cuts.means, self._unit * ends[:, -1]
+        means, to_go = self._cuts.means, self._unit * ends[:, -1]
         heights = np.column_stack([np.ones(len(ends)), ends[:, :-1]]) @ means.T
         heights[:, self._held] = -np.inf
         worst = heights.argmax(axis=1)
-        excess = heights[np.arange(len(ends)), worst] - future
-        return worst, excess * (excess > _VIOLATION * (np.abs(future) + self._unit))
+        excess = heights[np.arange(len(ends)), worst] - to_go
+        return worst, excess * (excess > _VIOLATION * (np.abs(to_go) + self._unit))
 
     def _follows(self, duals: list[Floats]) -> tuple[Ints, Floats]:
         """Each outcome's positive duals on cuts. Cuts that have long had none are let go."""

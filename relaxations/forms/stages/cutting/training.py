@@ -1,21 +1,23 @@
 """How long to make cuts, and how far their policy should look."""
 
-import math
+import time
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
-from relaxations.estimators.workers import shared_out
-from relaxations.forms.stages.cutting.future import START, Future
+from relaxations.forms.stages.cutting.cost_to_go import START, CostToGo
 from relaxations.forms.stages.cutting.passes import Passes, Visit
 from relaxations.forms.stages.cutting.penalty import CutControl
 from relaxations.forms.stages.cutting.values import MAX_SAMPLE, CutValues
 from relaxations.forms.stages.periods.model import Stated, compiled
 from relaxations.forms.stages.periods.noise import coordinates
 from relaxations.penalties.episodes import Player, walk
+from relaxations.penalties.values import RAN_OUT
+from relaxations.problems.method import Request
 from relaxations.problems.problem import Policy
 from relaxations.problems.scenario import Scenario
-from relaxations.runtime import budget
+from relaxations.runtime.budget import Budget, OutOfTimeError
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import Interrupted, whole_number
 from relaxations.runtime.progress import track
@@ -23,7 +25,7 @@ from relaxations.runtime.randomness import Stream, derive, generator
 
 #: The default effort, in solves of small LPs.
 _WORK = 520_000
-_ENOUGH_PASSES, _WINDOW, _WHOLE_PASSES, _GUIDED_PASSES = 100, 30, 20, 10
+_ENOUGH_PASSES, _WINDOW, _INTEGRAL_PASSES, _GUIDED_PASSES = 100, 30, 20, 10
 _MOST_BYTES = 2**30
 _SAMPLE, _WIDE_SAMPLE = 40, 100
 #: Each depth, and how far above the cuts' bound the policy must be for it to be tried.
@@ -31,28 +33,32 @@ _DEPTHS = {2: 0.002, 4: 0.005, 8: 0.05}
 _PILOT_STEPS, _PILOT_PATHS = 300, 40
 _CLOSE, _LEAST_PILOT = 0.002, 4
 _MOST_INTEGERS = 400
+_NEARLY_SPENT = 0.05
 
 
-def train(
-    problem: Stated, policy: Policy | None, rounds: int | None, paths: int | None, seed: int
-) -> CutValues:
+def train(problem: Stated, request: Request) -> CutValues:
     """`rounds` is the number of passes, and `paths` the size of the sample of drawn noise."""
-    compiled(problem, afresh=True)
-    size = whole_number("paths", paths or _sample_size(problem, seed), 1, MAX_SAMPLE)
-    future = Future(problem, size, seed)
-    future.choose_unit()
-    values, passes = CutValues(future, 0, 1), Passes(future, generator(seed, Stream.FITTING))
+    seed, budget, began = request.seed, request.budget, time.monotonic()
+    size = whole_number("paths", request.paths or _sample_size(problem, seed), 1, MAX_SAMPLE)
+    values = CutValues(CostToGo(problem, size, seed, budget.with_grace()), 0, 1)
     try:
-        with track("Making cuts", rounds) as advance:
-            for _ in _schedule(future, passes, policy, rounds):
+        passes = Passes(values.to_go, generator(seed, Stream.FITTING), budget)
+        with track("Making cuts", request.rounds) as advance:
+            for _ in _schedule(values.to_go, passes, request):
                 values.passes += 1
                 advance(1)
         if passes.integers:
-            _choose_depth(values, passes.integers, rounds, derive(seed, Stream.PILOT))
+            _choose_depth(values, passes.integers, request)
+    except OutOfTimeError:
+        pass
     except KeyboardInterrupt:
-        if not values.passes:
-            raise
         raise Interrupted(values) from None
+    if not values.passes:
+        values.shortfalls += (
+            "There was no time for one pass, so the policy is myopic and the bound loose.",
+        )
+    elif budget.left < _NEARLY_SPENT * (time.monotonic() - began):
+        values.shortfalls += (RAN_OUT,)
     return values
 
 
@@ -62,87 +68,82 @@ def _sample_size(problem: Stated, seed: int) -> int:
     return _WIDE_SAMPLE if drawn and coordinates(drawn).shape[1] > 1 else _SAMPLE
 
 
-def _schedule(
-    future: Future, passes: Passes, policy: Policy | None, rounds: int | None
-) -> Iterator[None]:
-    """Make the passes, one at a time. With whole variables the last ones keep them whole."""
-    gains = [passes.run()]
+def _schedule(to_go: CostToGo, passes: Passes, request: Request) -> Iterator[None]:
+    """Make the passes, one at a time. With integer variables the last ones keep them so."""
+    gains, policy, rounds = [passes.run()], request.policy, request.rounds
     yield
-    wholes = min(_WHOLE_PASSES, 4 + 200 // passes.integers) if passes.integers else 0
-    wholes = wholes if rounds is None else min(wholes, rounds // 4)
-    guided = 0 if policy is None else _GUIDED_PASSES
-    with budget.share(0.5 if passes.integers else 0.97):
-        while not _is_done(future, passes, gains, None if rounds is None else rounds - wholes):
-            if policy is not None and len(gains) <= guided:
-                gains.append(passes.backward(_visits(future, policy, len(gains)), whole=True))
-            else:
-                gains.append(passes.run(evenly=len(gains) % 5 == 0))
+    integral = min(_INTEGRAL_PASSES, 4 + 200 // passes.integers) if passes.integers else 0
+    integral = integral if rounds is None else min(integral, rounds // 4)
+    budget = request.budget.share(0.5 if passes.integers else 0.97)
+    while not _is_done(to_go, passes, gains, None if rounds is None else rounds - integral, budget):
+        if policy is not None and len(gains) <= _GUIDED_PASSES:
+            gains.append(passes.backward(_visits(to_go, policy, len(gains)), integer=True))
+        else:
+            gains.append(passes.run(evenly=len(gains) % 5 == 0))
+        yield
+    budget = request.budget.share(0.2)
+    for _ in range(integral):
+        if budget.left:
+            passes.run(integer=True)
             yield
-    with budget.share(0.2):
-        for _ in range(wholes):
-            if budget.seconds_left() > 0:
-                passes.run(whole=True)
-                yield
 
 
-def _is_done(future: Future, passes: Passes, gains: list[float], rounds: int | None) -> bool:
+def _is_done(
+    to_go: CostToGo, passes: Passes, gains: list[float], rounds: int | None, budget: Budget
+) -> bool:
     """The gap that is accepted grows with the work done, so a small problem closes fully."""
-    if (left := budget.seconds_left()) <= 0:
+    if not budget.left:
         return True
     if rounds is not None:
         return len(gains) >= rounds
-    spent = passes.work / _WORK if left == math.inf else 0.0
-    window = max(_WINDOW, len(gains) // 3, 2 * future.widest)
-    accepted = (1e-9 + (0.02 if passes.integers else 0.002) * spent**2) * abs(future.bound)
+    spent = 0.0 if budget.is_limited else passes.work / _WORK
+    window = max(_WINDOW, len(gains) // 3, 2 * to_go.widest)
+    accepted = (1e-9 + (0.02 if passes.integers else 0.002) * spent**2) * abs(to_go.bound)
     if len(gains) > window and np.mean(gains[-window:]) <= accepted:
         return True
-    if 4 * sum(cuts.pieces.nbytes for cuts in future.cuts.values()) > _MOST_BYTES:
+    if 4 * sum(cuts.pieces.nbytes for cuts in to_go.cuts.values()) > _MOST_BYTES:
         return True
     return spent >= (1 if len(gains) >= _ENOUGH_PASSES else 3)  # A large model gets longer.
 
 
-def _visits(future: Future, policy: Policy, index: int) -> list[Visit]:
+def _visits(to_go: CostToGo, policy: Policy, index: int) -> list[Visit]:
     """Where a given policy goes on one scenario."""
-    problem = future.problem
-    scenario = Scenario.draw(problem, future.seed, index)
-    rng = generator(future.seed, Stream.POLICY, index)
+    problem = to_go.problem
+    scenario = Scenario.draw(problem, to_go.seed, index)
+    rng = generator(to_go.seed, Stream.POLICY, index)
     visits = [Visit(START, scenario.start.before.vector())]
     for step in walk(problem, policy, (0, scenario.start), scenario, rng):
-        if (step.t, step.state.node) in future.cuts:
+        if (step.t, step.state.node) in to_go.cuts:
             visits.append(Visit((step.t, step.state.node), step.successor.before.vector()))
     return visits
 
 
-def _choose_depth(values: CutValues, integers: int, rounds: int | None, seed: int) -> None:
+def _choose_depth(values: CutValues, integers: int, request: Request) -> None:
     """Look further for as long as that clearly pays on pilot scenarios."""
-    future = values.future
-    problem = future.problem
+    to_go, problem, seed = values.to_go, values.to_go.problem, derive(request.seed, Stream.PILOT)
     affordable = _PILOT_STEPS // (problem.horizon * (1 + integers // 15))
-    paths = max(_LEAST_PILOT, min(affordable, _PILOT_PATHS, rounds or _PILOT_PATHS))
-    control = CutControl(future)
-
-    margin = _CLOSE * abs(future.bound)
+    paths = max(_LEAST_PILOT, min(affordable, _PILOT_PATHS, request.rounds or _PILOT_PATHS))
+    control, margin = CutControl(values), _CLOSE * abs(to_go.bound)
 
     def costs(depth: int) -> Floats:
         """Each scenario's cost less its control, for as many as there is time."""
-        player, found = Player(problem, values.policy(depth), control), []
+        policy, found = values.policy(depth), []
+        player, policy.budget = Player(problem, policy, control), request.budget
 
         def cost(index: int) -> float:
             scenario, rng = Scenario.draw(problem, seed, index), generator(seed, Stream.POLICY)
             return player(0, scenario.start, scenario, rng) - control.at_start(scenario)
 
-        with track(f"Trying a depth of {depth}", paths) as advance:
-            for one in shared_out(cost, paths if budget.seconds_left() else 0):
-                found.append(future.model.flip * one)
+        with track(f"Trying a depth of {depth}", paths) as advance, suppress(OutOfTimeError):
+            for one in request.workers.each(cost, paths if request.budget.left else 0):
+                found.append(to_go.model.flip * one)
                 advance(1)
-                if not budget.seconds_left():
-                    break
         return np.array(found)
 
     best = costs(1)
     for depth in (depth for depth in _DEPTHS if depth // 2 < problem.horizon):
-        excess = best.mean() - future.bound if len(best) else 0.0
-        if excess <= _DEPTHS[depth] * abs(future.bound) or depth * integers > _MOST_INTEGERS:
+        excess = best.mean() - to_go.bound if len(best) else 0.0
+        if excess <= _DEPTHS[depth] * abs(to_go.bound) or depth * integers > _MOST_INTEGERS:
             return
         tried = costs(depth)
         both = min(len(best), len(tried))

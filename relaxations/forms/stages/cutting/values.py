@@ -3,87 +3,146 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
-from relaxations.forms.stages.cutting.future import Future
+from relaxations.forms.stages.cutting.cost_to_go import START, CostToGo
+from relaxations.forms.stages.cutting.identity import unsampled
 from relaxations.forms.stages.cutting.lookahead import CutPolicy
-from relaxations.forms.stages.periods.model import StageState
-from relaxations.penalties.values import FittedValues, ModelValues
+from relaxations.forms.stages.cutting.passes import Passes, Visit
+from relaxations.forms.stages.periods.state import StageState
+from relaxations.penalties.values import ModelValues, OwnValues
+from relaxations.runtime.budget import Budget, OutOfTimeError
 from relaxations.runtime.errors import finite_number, whole_number
+from relaxations.runtime.randomness import Stream, generator
 from relaxations.runtime.results import figure
+from relaxations.runtime.snapshots import is_inside_a_run
 
 FORMAT = 1
 MAX_SAMPLE = 10_000
+_FAR, _NEAR = 0.05, 0.001  # As shares of a carried value's size.
+_FEW_BRANCHES = 300  # Then a pass takes a few hundredths of a second.
+_MOST_PASSES, _IDLE_PASSES, _WORK_TO_FIT_ON = 200, 10, 30_000  # The last is a few seconds.
 
 
-class CutValues(FittedValues):
+class CutValues(OwnValues):
     """The value of a state is that of its period's LP relaxation against the cuts.
 
     `passes` made the cuts, and `depth` is the number of periods that their policy solves.
     """
 
     form = ModelValues.form
+    _is_digested = True  # False for a file that knows only a sample of its periods.
 
-    def __init__(self, future: Future, passes: int, depth: int) -> None:
-        self.problem, self.future = future.problem, future
+    def __init__(self, to_go: CostToGo, passes: int, depth: int) -> None:
+        self.problem, self.to_go = to_go.problem, to_go
         self.passes, self.depth = passes, depth
 
     def __call__(self, t: int, state: StageState) -> float:
-        model = self.future.model
-        if t >= model.horizon or model.require_state(state).node is None:
+        to_go, model = self.to_go, self.to_go.model
+        if model.is_over(t, state):
             return 0.0
-        return model.flip * self.future.relaxation(t, state).cost
+        self.meet(t, state)
+        cost = to_go.relaxation(t, state).cost
+        if not is_inside_a_run() and self.is_far(t, state):
+            cost = max(cost, to_go.least_cost(t, state))
+        return model.flip * cost + 0.0
+
+    def meet(self, t: int, state: StageState) -> None:
+        if not is_inside_a_run() and self.to_go.snapshot.is_touched(self.problem):
+            self.to_go.require_unchanged()
+        super().meet(t, state)
+
+    def is_far(self, t: int, state: StageState) -> bool:
+        return self.to_go.distance(t, state) > _FAR
+
+    def fit_on(self, t: int, state: StageState, budget: Budget) -> bool:
+        """Passes from the state until they find nothing. Cheap ones are made from near too."""
+        to_go, idle = self.to_go, 0
+        is_cheap = sum(len(cuts.branches) for cuts in to_go.cuts.values()) <= _FEW_BRANCHES
+        if (distance := to_go.distance(t, state)) <= (_NEAR if is_cheap else _FAR):
+            return False
+        added, rng = 0, generator(to_go.seed, Stream.FITTING, t)
+        try:
+            passes = Passes(to_go, rng, budget)
+            for done in range(_MOST_PASSES):
+                start = Visit((t, state.node), to_go.relaxation(t, state).outgoing)
+                passes.run(start, evenly=done % 2 == 0)
+                to_go.forget()
+                idle, added = 0 if passes.added > added else idle + 1, passes.added
+                if idle > max(_IDLE_PASSES, 2 * to_go.widest) or passes.work > _WORK_TO_FIT_ON:
+                    break
+        except OutOfTimeError:
+            return True
+        finally:
+            to_go.forget()
+        return bool(added) or distance > _FAR
+
+    def proved_bound(self, root: tuple[int, StageState] | None) -> float | None:
+        place = START if root is None else (root[0], root[1].node)
+        if self.to_go.is_sampled or not self.to_go.cuts.get(place):
+            return None
+        return self.bound if root is None else self(*root)
 
     @property
     def bound(self) -> float:
         """The cuts' own bound, which is SDDP's. With drawn noise it holds only for their sample."""
-        return self.future.model.flip * self.future.bound + 0.0
+        return self.to_go.model.flip * self.to_go.bound + 0.0
 
     @property
     def rollout_steps(self) -> int:
-        """Cuts know little of whole variables, so those are simulated for longer."""
-        is_whole = any(period.program.integer.any() for period in self.future.some_periods())
-        return 8 if is_whole else super().rollout_steps
+        """Cuts know little of integer variables, so those are simulated for longer."""
+        has_integers = any(
+            period.program.integer.any() for period in self.to_go.model.some_periods()
+        )
+        return 8 if has_integers else super().rollout_steps
 
     def policy(self, depth: int | None = None) -> CutPolicy:
         """The policy that solves `depth` periods against the cuts. With 1 it is SDDP's."""
-        return CutPolicy(self.future, self.depth if depth is None else depth, self)
+        return CutPolicy(self.to_go, self.depth if depth is None else depth, self)
 
     def notes(self) -> list[str]:
-        scope = "their sample of the noise" if self.future.is_sampled else "the optimum"
+        scope = "their sample of the noise" if self.to_go.is_sampled else "the optimum"
         ahead = "one period" if self.depth == 1 else f"{self.depth} periods"
         return [
             f"After {self.passes:,} passes the cuts alone bound {scope} at {figure(self.bound)}.",
             f"The policy solves {ahead} against them.",
+            *self.shortfalls,
         ]
 
     def content(self) -> dict[str, Any]:
-        future = self.future
+        to_go = self.to_go
+        to_go.require_unchanged()
         return {
             "format": FORMAT,
             "passes": self.passes,
             "depth": self.depth,
-            "unit": future.unit,
-            "sample": {"size": future.size, "seed": str(future.seed)},
+            "unit": to_go.unit,
+            "sample": {"size": to_go.size, "seed": str(to_go.seed)},
             "nodes": [
                 {"period": t, "node": node, **cuts.content()}
-                for (t, node), cuts in future.cuts.items()
+                for (t, node), cuts in to_go.cuts.items()
+                if cuts
             ],
+            **({"periods": digest} if self._is_digested and (digest := unsampled(to_go)) else {}),
         }
 
     @classmethod
-    def from_content(cls, problem: Any, content: Mapping[str, Any]) -> Self:
+    def from_content(cls, problem: Any, content: Mapping[str, Any]) -> Self | None:
         if content["format"] != FORMAT:
             raise ValueError(f"its cuts have format {content['format']!r}; upgrade pdmcts")
         size = whole_number("the sample's size", content["sample"]["size"], 1, MAX_SAMPLE)
-        future = Future(problem, size, whole_number("seed", int(content["sample"]["seed"])))
-        future.unit = finite_number("unit", content["unit"], positive=True)
+        to_go = CostToGo(problem, size, whole_number("seed", int(content["sample"]["seed"])))
+        to_go.unit = finite_number("unit", content["unit"], positive=True)
         stored = {(node["period"], node["node"]): node for node in content["nodes"]}
-        for place, cuts in future.cuts.items():
-            cuts.restore(stored[place])
-        for (t, _), cuts in future.cuts.items():
-            counts = [
-                len(future.cuts.get((t + 1, node), [0])) for node, _ in cuts.branches.arrivals
-            ]
-            if (cuts.last_followed() >= counts).any():
+        for place, cuts in to_go.cuts.items():
+            if place in stored or content["passes"]:
+                cuts.restore(stored[place])
+        for (t, _), cuts in to_go.cuts.items():
+            counts = [len(to_go.cuts.get((t + 1, node), [0])) for node, _ in cuts.branches.arrivals]
+            if cuts and (cuts.last_followed() >= counts).any():
                 raise ValueError("a cut rests on one that is missing")
-        passes, depth = (whole_number(name, content[name], 1) for name in ("passes", "depth"))
-        return cls(future, passes, depth)
+        values = cls(
+            to_go,
+            whole_number("passes", content["passes"]),
+            whole_number("depth", content["depth"], 1),
+        )
+        values._is_digested = "periods" in content
+        return values if content.get("periods", digest := unsampled(to_go)) == digest else None

@@ -7,8 +7,10 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from relaxations.forms.stages.periods.period import Period
+from relaxations.forms.stages.periods.units import needs_no_units, units_of
 from relaxations.runtime.compiled import Floats, Ints
 from relaxations.solver.program import Program
+from relaxations.solver.scaling import Scaled, rescaled
 
 
 class Chain:
@@ -71,6 +73,17 @@ class Chain:
             *(self.lower.copy(), self.upper.copy(), self.integer.copy()),
         )
 
+    def scaled(self, program: Program) -> Scaled:
+        """A program of this chain, in its periods' units. What was added to them keeps its own."""
+        if self.periods[0].carried_units() is None:
+            return Scaled(program)
+        units, factors = np.ones(len(self.cost)), np.ones(self.rows)
+        for period, places in zip(self.periods[::-1], self.places[::-1], strict=True):
+            units[places] = period.units
+        own = np.concatenate([period.scaling[1] for period in self.periods])
+        factors[: len(own)] = own
+        return rescaled(program, units, factors)
+
     def opening(self, program: Program, columns: Floats) -> Program:
         """The program with its first period settled. That period's rows were checked already."""
         lower, upper = program.lower.copy(), program.upper.copy()
@@ -82,3 +95,15 @@ class Chain:
         integer[self.places[0]] = False
         program = replace(program, row_lower=row_lower, row_upper=row_upper)
         return replace(program, lower=lower, upper=upper, integer=integer)
+
+
+def carried_units(periods: Sequence[Period], first: Floats) -> Floats | None:
+    """A unit for each carried value, judged from some periods, or None if none needs units."""
+    going_on = [period for period in periods if len(period.outgoing) == len(first)]
+    chain = Chain([*going_on, *[one for one in periods if one not in going_on][-1:]], first)
+    if needs_no_units(program := chain.program()):
+        return None
+    units, _ = units_of(program, np.zeros(len(program.cost)))
+    sizes = np.log2([units[places[: len(first)]] for places in chain.places])
+    found: Floats = 2 ** np.median(sizes, axis=0).round()
+    return found

@@ -8,10 +8,12 @@ import numpy as np
 
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.effort import solve_for_decision
-from relaxations.forms.stages.periods.failures import UNBOUNDED, diagnosis, period_failure
-from relaxations.forms.stages.periods.model import Model, StageState, columns_of
+from relaxations.forms.stages.periods.failures import UNBOUNDED, broken_rule, period_failure
+from relaxations.forms.stages.periods.model import Model
 from relaxations.forms.stages.periods.named import Named
+from relaxations.forms.stages.periods.state import StageState, columns_of
 from relaxations.problems.problem import is_finite
+from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.errors import InputError, ModelError, TooLargeError
 from relaxations.solver.options import INFEASIBLE, UNPROVED
 from relaxations.solver.program import Answer
@@ -20,30 +22,34 @@ _BOXES = (10.0, 1e3, 1e6)
 _COUNT = 2**62
 
 
-def settle(model: Model, t: int, state: StageState, chain: Chain, **how: bool) -> Answer:
+def settle(
+    model: Model, t: int, state: StageState, chain: Chain, budget: Budget = UNLIMITED, **how: bool
+) -> Answer:
     """A solution of a chain from a state. What it would carry on without limit gets a box."""
     program = chain.program()
-    answer = solve_for_decision(program, **how)
-    if answer.x is None and (status := diagnosis(program, answer)) == UNBOUNDED:
-        carried = np.concatenate([chain.outgoing(k) for k in range(len(chain.periods))])
-        for box in _BOXES:
-            lower, upper = program.lower.copy(), program.upper.copy()
-            size = box * chain.periods[0].size + np.abs(state.before.vector()).max(initial=0)
-            limits = np.clip([[-size], [size]], lower[carried], upper[carried])
-            lower[carried], upper[carried] = limits
-            answer = solve_for_decision(replace(program, lower=lower, upper=upper), **how)
-            if answer.x is not None:
-                break
+    answer = solve_for_decision(chain.scaled(program), budget, **how)
+    for box in _BOXES if (status := answer.status) == UNBOUNDED else ():
+        lower, upper = program.lower.copy(), program.upper.copy()
+        size = chain.periods[0].box(box, state.before.vector())
+        for carried in filter(len, map(chain.outgoing, range(len(chain.periods)))):
+            lower[carried], upper[carried] = np.clip([-size, size], lower[carried], upper[carried])
+        answer = solve_for_decision(
+            chain.scaled(replace(program, lower=lower, upper=upper)), budget, **how
+        )
+        if answer.x is not None:
+            break
     if answer.x is None:
         raise period_failure(model, t, state, status, write=len(chain.periods) == 1)
     return answer
 
 
-def decide(model: Model, t: int, state: StageState, chain: Chain) -> Named:
+def decide(
+    model: Model, t: int, state: StageState, chain: Chain, budget: Budget = UNLIMITED
+) -> Named:
     """The first period of a chain's solution."""
     period = chain.periods[0]
     for careful in (False, True):  # A switch that is nearly off can let much through a big-M row.
-        x = settle(model, t, state, chain, careful=careful).x
+        x = settle(model, t, state, chain, budget, careful=careful).x
         assert x is not None
         if period.allows(columns := period.tidy(x[chain.places[0]])):
             return model.decision(period, columns)
@@ -70,11 +76,11 @@ def completed(model: Model, t: int, state: StageState, values: Mapping[str, Any]
     if len(given) < len(period.names.flat):
         chain = Chain([period], state.before.vector())
         chain.lower[places] = chain.upper[places] = period.tidy(columns)[places]
-        answer = solve_for_decision(program := chain.program(), careful=True)
+        answer = solve_for_decision(chain.scaled(chain.program()), careful=True)
         if answer.x is None:
-            if (status := diagnosis(program, answer)) == INFEASIBLE:
+            if answer.status == INFEASIBLE:
                 return None
-            raise period_failure(model, t, state, status)
+            raise period_failure(model, t, state, answer.status)
         columns = period.tidy(answer.x)
         columns[places] = numbers
     return model.decision(period, columns) if period.allows(columns) else None
@@ -88,7 +94,7 @@ def as_decision(model: Model, t: int, state: StageState, action: object) -> Name
     if decision is None:
         raise InputError(
             f"{action!r} is not a feasible decision at t={t}, with {state}. "
-            "Give a dict of some variables' values that the period's constraints allow."
+            + Decisions(model, t, state).why_not(action)
         )
     return decision
 
@@ -100,8 +106,9 @@ class Decisions(Sequence[Named]):
     future. `in` tests a decision, or a dict of some of its values.
     """
 
-    def __init__(self, model: Model, t: int, state: StageState) -> None:
+    def __init__(self, model: Model, t: int, state: StageState, problem: object = None) -> None:
         self._model, self._t, self._state = model, t, state
+        self._problem = problem  # The model does not keep it alive.
 
     def __len__(self) -> int:
         return _COUNT
@@ -113,15 +120,25 @@ class Decisions(Sequence[Named]):
         rng = np.random.default_rng(range(_COUNT)[index])
         period = model.period(t, state.arrival)
         chain = Chain([period], state.before.vector())
-        costs = np.abs(chain.cost[chain.cost != 0])
+        costs = np.abs(chain.cost * period.units)[chain.cost != 0]
+        units = period.units[period.outgoing]
         scale = rng.choice(costs) if len(costs) else 1.0
-        chain.cost[period.outgoing] += 2 * scale * rng.standard_normal(len(period.outgoing))
+        chain.cost[period.outgoing] += 2 * scale * rng.standard_normal(len(units)) / units
         return decide(model, t, state, chain)
 
     def __contains__(self, action: object) -> bool:
         if not isinstance(action, Mapping):
             return False
         return completed(self._model, self._t, self._state, action) is not None
+
+    def why_not(self, action: object) -> str:
+        cure = "Give a dict of some variables' values that the period's constraints allow."
+        names = self._model.period(self._t, self._state.arrival).names
+        given = names.given(action) if isinstance(action, Mapping) else {}
+        if not given or not all(map(is_finite, given.values())):
+            return cure
+        numbers = {place: float(value) for place, value in given.items()}
+        return f"{broken_rule(self._model, self._t, self._state, numbers)} {cure}".lstrip()
 
     def standing_for(self, action: object) -> object:
         """The decision that a feasible dict of values settles. Anything else stays as it is."""

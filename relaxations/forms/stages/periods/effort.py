@@ -5,10 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from relaxations.forms.stages.periods.failures import diagnosis
+from relaxations.runtime.budget import UNLIMITED, Budget, OutOfTimeError
 from relaxations.runtime.compiled import Floats
 from relaxations.solver.kept import KeptProgram
-from relaxations.solver.options import SolverOptions
+from relaxations.solver.options import TIME_LIMIT, SolverOptions
 from relaxations.solver.program import Answer, Program
+from relaxations.solver.scaling import Scaled
 from relaxations.solver.solving import Solver
 
 # On small MILPs HiGHS's costly heuristics and restarts take most of its time.
@@ -34,9 +37,9 @@ _CAREFUL = Solver(SolverOptions(gap=1e-3))
 
 
 def size_of(program: Program) -> int:
-    """0, 1 or 2: by the number of whole variables."""
-    whole = int(program.integer.sum())
-    return (whole > _SMALL) + (whole > _MEDIUM)
+    """0, 1 or 2: by the number of integer variables."""
+    integers = int(program.integer.sum())
+    return (integers > _SMALL) + (integers > _MEDIUM)
 
 
 def inner_options(size: int, chosen: SolverOptions) -> SolverOptions:
@@ -46,16 +49,25 @@ def inner_options(size: int, chosen: SolverOptions) -> SolverOptions:
     return SolverOptions(highs={**_LIGHT, "mip_max_nodes": _INNER_NODES[size]})
 
 
-def solve_for_decision(program: Program, *, relax: bool = False, careful: bool = False) -> Answer:
+def solve_for_decision(
+    scaled: Scaled, budget: Budget = UNLIMITED, *, relax: bool = False, careful: bool = False
+) -> Answer:
     """A good solution, and an LP's duals. It proves nothing, so HiGHS is first taken on trust."""
+    program, unit = scaled.program, unit_of(scaled.program.cost)
     if not careful:
-        unit = unit_of(program.cost)
-        scaled = replace(program, cost=program.cost / unit, constant=program.constant / unit)
-        answer = KeptProgram(scaled, _DECIDING[size_of(program) > 0], relax=relax).solve()
-        if answer.x is not None or not answer.is_bound:
-            duals = None if answer.duals is None else unit * answer.duals
-            return answer._replace(bound=unit * answer.bound, duals=duals)
-    return _CAREFUL.solve(program, relax=relax)
+        cheaper = replace(program, cost=program.cost / unit, constant=program.constant / unit)
+        answer = KeptProgram(cheaper, _DECIDING[size_of(program) > 0], relax=relax).solve(
+            budget.left
+        )
+        duals = None if answer.duals is None else unit * answer.duals
+        answer = answer._replace(bound=unit * answer.bound, duals=duals)
+    if careful or (answer.x is None and answer.is_bound):
+        answer = _CAREFUL.solve(program, budget.left, relax=relax)
+    if answer.status == TIME_LIMIT:
+        raise OutOfTimeError
+    return scaled.restore(
+        answer._replace(status=diagnosis(program, answer)) if answer.x is None else answer
+    )
 
 
 def unit_of(costs: Floats) -> float:

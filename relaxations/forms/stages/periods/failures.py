@@ -1,10 +1,15 @@
 """Errors for a period that has no solution: where, why, its LP file, and the cure."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
 import pyomo.environ as pyo
+from scipy.sparse import eye_array, hstack
 
-from relaxations.forms.stages.periods.model import Model, StageState
+from relaxations.forms.stages.periods.chain import Chain
+from relaxations.forms.stages.periods.model import Model
+from relaxations.forms.stages.periods.state import StageState
 from relaxations.runtime.errors import SolverError
 from relaxations.solver.options import INFEASIBLE, SolverOptions
 from relaxations.solver.program import Answer, Program
@@ -53,3 +58,34 @@ def _written(model: Model, t: int, state: StageState) -> str | None:
             model.compiler(t, state.node).fill([*whole.before.values()], state.seen).model
         )
         return failure(whole, "", "").lp_file
+
+
+def broken_rule(model: Model, t: int, state: StageState, given: Mapping[int, float]) -> str:
+    """A sentence on the bound or the rows that no decision with these values keeps to."""
+    period, before = model.period(t, state.arrival), state.before.vector()
+    program = Chain([period], before).program()
+    for place, value in given.items():
+        column, name = period.carried + place, period.names.flat[place]
+        lower, upper = program.lower[column], program.upper[column]
+        if not lower <= value <= upper:
+            return f"{name} = {value:g} is outside its bounds, {lower:g} to {upper:g}."
+        if program.integer[column] and value != round(value):
+            return f"{name} = {value:g} must be a whole number."
+        program.lower[column] = program.upper[column] = value
+    program = period.scaled(program).program
+    rows, width = program.matrix.shape
+    elastic = replace(
+        program,
+        cost=np.repeat([0.0, 1.0], [width, 2 * rows]),
+        matrix=hstack([program.matrix, eye_array(rows), -eye_array(rows)], "csc"),
+        lower=np.pad(program.lower, (0, 2 * rows)),
+        upper=np.pad(program.upper, (0, 2 * rows), constant_values=np.inf),
+        integer=np.pad(program.integer, (0, 2 * rows)),
+    )
+    x = Solver(SolverOptions()).solve(elastic).x
+    names = model.compiler(t, state.node or "").row_names(state.seen)
+    misses = np.zeros(0) if x is None else x[width:].reshape(2, rows).sum(axis=0)
+    worst = [
+        f"{names[n]} by {misses[n] / period.scaling[1][n]:g}" for n in np.flatnonzero(misses > 1e-7)
+    ]
+    return f"It breaks the constraint {', '.join(worst[:4])}." if worst else ""

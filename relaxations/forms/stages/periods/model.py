@@ -1,117 +1,237 @@
 """A problem's compiled periods and noise, and the simulator that they make."""
 
+import math
 from abc import abstractmethod
-from collections import OrderedDict
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import cache, cached_property, partial
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from relaxations.forms.stages.periods.named import Carried, Named
-from relaxations.forms.stages.periods.noise import Arrival, Branches, Node, Sample, frozen
+from relaxations.forms.stages.periods.noise import Arrival, Branches, Key, Node, Sample, coordinates
 from relaxations.forms.stages.periods.source import ONLY, Source
-from relaxations.problems.problem import Outcome, Problem, sign
+from relaxations.forms.stages.periods.state import StageState, columns_of
+from relaxations.problems.method import HasMethod
+from relaxations.problems.problem import Outcome, sign, validate
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError
+from relaxations.runtime.fingerprints import fingerprint
 from relaxations.runtime.randomness import Stream, generator
+from relaxations.runtime.snapshots import Question, Snapshot, latest
 
 if TYPE_CHECKING:
-    from relaxations.forms.stages.periods.period import Compiler, Period
+    from relaxations.forms.stages.periods.compiler import Compiler
+    from relaxations.forms.stages.periods.period import Period
 
 _RECENT = 4096
+_DRAWS, _DRAWS_FOR_BOUNDS = 3, 20  # Stored digests rest on the first.
+_BUILT_ONE_BY_ONE = 6  # A template takes four builds, so for so few outcomes it saves nothing.
+_SOME = 12
 
 
-@dataclass(frozen=True)
-class StageState:
-    """What is known at a decision: the values carried in, and the period's noise.
+class Stated(HasMethod):
+    """A StageProblem, as its methods know it."""
 
-    `node` names the period's model in a graph that has several. It is None after the end.
-    """
+    carried: Mapping[str, Any] = MappingProxyType({})
 
-    before: Named
-    seen: Any = field(compare=False)
-    node: Node = ONLY
-    key: Hashable = field(default=None, repr=False)
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "key", frozen(self.seen))  # What is seen need not be hashable.
-
-    @property
-    def arrival(self) -> Arrival:
-        return Arrival(self.node, self.seen)
-
-    def __str__(self) -> str:
-        if self.node is None:
-            return "the end"
-        parts = [f"node {self.node}"] * bool(self.node)
-        parts += [f"carried in {self.before}"] * bool(self.before)
-        parts += [f"seen {self.seen}"] * (self.key not in (None, ()))
-        return "; ".join(parts) or "the start"
+    @abstractmethod
+    def _source(self) -> Source: ...
 
 
-class Model:
+class _Noise(NamedTuple):
+    """What a period was said to bring. `fingerprint` is that of its listing, or of a few draws."""
+
+    listed: list[tuple[Outcome, float]] | None
+    ends: Floats
+    fingerprint: Hashable
+
+
+class Model(Snapshot):
     """Everything here is compiled when it is first needed, and then kept."""
 
-    def __init__(self, source: Source, carried: object, horizon: int, sense: str) -> None:
-        self.source, self.carried = source, Carried(carried)
-        self.horizon, self.sense, self.flip = horizon, sense, -sign(sense)
-        self.symptoms = self.identity = ""
-        self._outcomes: dict[int, tuple[list[tuple[Outcome, float]], Floats] | None] = {}
+    is_compiled = True
+
+    def __init__(self, problem: Stated) -> None:
+        validate(problem)
+        self.source, self.carried = problem._source(), Carried(problem.carried)
+        self.horizon, self.sense, self.flip = problem.horizon, problem.sense, -sign(problem.sense)
+        self._noise: dict[int, _Noise] = {}
         self._branches: dict[tuple[int, Node], Branches | None] = {}
-        self._compilers: dict[tuple[int, str], Compiler] = {}
-        self._kept: dict[Hashable, Period] = {}
+        self._compilers: dict[int, dict[str, Compiler]] = defaultdict(dict)
+        self._kept: dict[int, dict[tuple[Node, Key], tuple[Arrival, Period]]] = defaultdict(dict)
         self._recent: OrderedDict[Hashable, Period] = OrderedDict()
+        self._bounds: list[Floats] = []
+        self._relies_on_bounds: set[int] = set()
+        super().__init__(problem)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_compilers": defaultdict(dict), "_recent": OrderedDict()}
+
+    def questions(self, problem: Stated) -> Sequence[Question]:
+        fresh = cache(partial(Model, problem))
+        periods = () if self.source.is_fixed else sorted(self._noise)
+        return [
+            lambda: fresh().frame == self.frame,
+            *(partial(self._is_as, fresh, t) for t in periods),
+        ]
+
+    @property
+    def frame(self) -> tuple[Any, ...]:
+        return self.horizon, self.sense, self.carried.names.flat, self.carried.first
+
+    def _is_as(self, fresh: Callable[[], "Model"], t: int) -> bool:
+        """Whether a period's noise and models are as they were. What is not compared is let go."""
+        from relaxations.oracles.formulation.tracing import are_alike
+
+        self._compilers.pop(t, None)
+        self._recent.clear()
+        then, now, today = self._noise[t], fresh()._noise_of(t), {}
+        if bool(then.listed) != bool(now.listed) or not np.array_equal(then.ends, now.ends):
+            return False
+        if then.fingerprint != now.fingerprint:
+            if now.fingerprint == self._ask(t).fingerprint:
+                return False
+            # The outcomes are new objects at each call, so only their models can be compared.
+            for (old, _), (new, _) in zip(then.listed or (), now.listed or (), strict=True):
+                today[self.period(t, Arrival(ONLY, old))] = Arrival(ONLY, new)
+        pairs = [(one, fresh().period(t, today.get(one, at))) for at, one in self._kept[t].values()]
+        return all(a.names.flat == b.names.flat and are_alike(a, b) for a, b in pairs)
+
+    def _ask(self, t: int) -> _Noise:
+        listed = self.source.outcomes(t)
+        seens = [seen for seen, _ in listed] if listed else self.drawn(t)
+        return _Noise(listed, np.cumsum([p for _, p in listed or ()])[:-1], fingerprint(seens))
+
+    def _noise_of(self, t: int) -> _Noise:
+        return self._noise.get(t) or self._noise.setdefault(t, self._ask(t))
 
     def outcomes(self, t: int) -> list[tuple[Outcome, float]] | None:
         """The outcomes on the way into period `t`, or None where they are drawn."""
-        if t not in self._outcomes:
-            pairs = self.source.outcomes(t)
-            self._outcomes[t] = (pairs, np.cumsum([p for _, p in pairs])[:-1]) if pairs else None
-        listed = self._outcomes[t]
-        return listed[0] if listed else None
+        return self._noise_of(t).listed
 
     def sample(self, t: int, rng: np.random.Generator) -> Outcome:
-        if self.outcomes(t) is None or not (listed := self._outcomes[t]):
-            return self.source.draw(t, rng)
-        return listed[0][listed[1].searchsorted(rng.random(), side="right")][0]
+        listed, ends, _ = self._noise_of(t)
+        return (
+            listed[ends.searchsorted(rng.random(), side="right")][0]
+            if listed
+            else self.source.draw(t, rng)
+        )
+
+    def drawn(self, t: int, size: int = _DRAWS) -> list[Arrival]:
+        """A few draws, which are always the same."""
+        rng = generator(0, Stream.CHECK, t)
+        return [Arrival(ONLY, self.source.draw(t, rng)) for _ in range(size)]
 
     def listed(self, t: int, node: Node) -> Branches | None:
         """What can follow a node of period `t`, or None where that is drawn. -1 is the start."""
         if (t, node) not in self._branches:
-            pairs = self.source.branches(t + 1, node)
-            self._branches[t, node] = Branches(pairs) if pairs else None
+            pairs = self.source.branches(t + 1, node, self.outcomes(t + 1))
+            self._branches[t, node] = (
+                Branches(pairs, partial(self._stamp, t + 1)) if pairs else None
+            )
         return self._branches[t, node]
 
     def branches(self, t: int, node: Node, size: int, seed: int) -> Branches:
         """What is listed to follow a node, or else a sample of it."""
-        draw = partial(self.source.draw, t + 1)
-        return self.listed(t, node) or Sample(draw, size, generator(seed, Stream.NESTED, t + 1))
+        draw, rng = partial(self.source.draw, t + 1), generator(seed, Stream.NESTED, t + 1)
+        return self.listed(t, node) or Sample(draw, size, rng, partial(self._stamp, t + 1))
 
-    def is_last(self, t: int, node: Node) -> bool:
-        listed = self.listed(t, node)
-        return listed is not None and listed.is_end
+    def _stamp(self, t: int, arrival: Arrival) -> Hashable:
+        period = self.period(t, arrival)
+        return period.names.flat, (np.concatenate(period.vectors()) + 0.0).tobytes()
 
-    def compiler(self, t: int, node: str) -> "Compiler":
-        if (t, node) not in self._compilers:
-            from relaxations.forms.stages.periods.period import Compiler
+    def into(self, t: int, draws: int = _DRAWS) -> list[Arrival]:
+        """All that can arrive in a period, or some draws of it."""
+        listings = [self.listed(t - 1, node) for node in self.source.nodes(t - 1)]
+        each = (one.arrivals if one else self.drawn(t, draws) for one in listings)
+        return [arrival for arrivals in each for arrival in arrivals if arrival.node is not None]
 
-            self._compilers[t, node] = Compiler(
-                self.source, self.carried, self.sense, (t, node), is_last=self.is_last(t, node)
+    def compiler(self, t: int, node: str, bounds: Floats | None = None) -> "Compiler":
+        """One that is given the `bounds` of what is carried in is not kept."""
+        if bounds is None and node in self._compilers[t]:
+            return self._compilers[t][node]
+        from relaxations.forms.stages.periods.compiler import Compiler
+
+        if node not in (nodes := self.source.nodes(t)):
+            cure = f"Give problem.state(before, seen, node=...) one of {nodes[:8]}."
+            raise InputError(
+                f"Period {t} has no node {node!r}. {'Leave node= out.' if ONLY in nodes else cure}"
             )
-        return self._compilers[t, node]
+        patience = math.inf if 0 < len(self.outcomes(t) or ()) <= _BUILT_ONE_BY_ONE else 0
+        if bounds is not None:
+            return Compiler(self, t, node, bounds.copy, math.inf)
+        return self._compilers[t].setdefault(
+            node, Compiler(self, t, node, partial(self._rely_on_bounds, t), patience)
+        )
 
     def period(self, t: int, arrival: Arrival) -> "Period":
         assert arrival.node is not None
-        key = t, frozen(arrival)
-        if period := self._kept.get(key) or self._recent.get(key):
+        key, kept = (arrival.node, Key(arrival.seen)), self._kept[t]
+        if period := kept[key][1] if key in kept else self._recent.get((t, key)):
             return period
-        period = self.compiler(t, arrival.node).period(arrival.seen)
-        (self._recent if self.outcomes(t) is None else self._kept)[key] = period
+        compiler, listed = self.compiler(t, arrival.node), self.outcomes(t)
+        try:
+            period = compiler.period(arrival.seen)
+        except Exception as error:
+            if arrival.seen is None and all(seen is not None for _, seen in self.into(t)):
+                raise InputError(
+                    f"Period {t} decides on what it has seen, and this state has seen nothing. "
+                    f"Give problem.state(before, seen=...), such as {self.into(t)[0].seen!r}."
+                ) from error
+            raise
+        if listed or len(kept) < _DRAWS:
+            kept[key] = arrival, period
+        else:
+            self._recent[t, key] = period
         if len(self._recent) > _RECENT:
             self._recent.popitem(last=False)
         return period
+
+    def some_periods(self) -> Iterator["Period"]:
+        """A few from first to last, each for an outcome that is far from zero."""
+        for t in np.unique(np.linspace(0, self.horizon - 1, _SOME).astype(int)).tolist():
+            arrivals = self.into(t)
+            sizes = np.abs(coordinates([seen for _, seen in arrivals]))
+            yield self.period(t, arrivals[(sizes > 0).sum(axis=1).argmax()])
+
+    def carried_units(self) -> Floats | None:
+        return self._carried_units
+
+    @cached_property
+    def _carried_units(self) -> Floats | None:
+        from relaxations.forms.stages.periods.chain import carried_units
+
+        return carried_units(list(self.some_periods()), np.array(self.carried.first))
+
+    def bounds(self, t: int) -> Floats:
+        """The least and the most of each value that is carried into a period, as two rows."""
+        first = np.array([self.carried.first] * 2)
+        while (u := len(self._bounds)) <= t:
+            arrivals = self.into(max(u - 1, 0), _DRAWS_FOR_BOUNDS)
+            if u:
+                periods = [self.period(u - 1, arrival) for arrival in arrivals]
+            else:  # A plan may begin with any values that the first period could carry on.
+                periods = [
+                    self.compiler(0, node or ONLY, first).period(seen)
+                    for node, seen in arrivals[:1]
+                ]
+            each = np.array(
+                [np.array(p.program.limits[2:])[:, p.outgoing] for p in periods if len(p.outgoing)]
+                or [first]
+            )
+            if not u:
+                each = np.array([first, np.where(np.isfinite(each[0]), each[0], first)])
+            bounds = np.array([each[:, 0].min(axis=0), each[:, 1].max(axis=0)])
+            varies = u and not self.outcomes(u - 1) and (each != each[0]).any(axis=0)
+            self._bounds.append(np.where(varies, [[-np.inf], [np.inf]], bounds))
+        return self._bounds[t]
+
+    def _rely_on_bounds(self, t: int) -> Floats:
+        self._relies_on_bounds.add(t)
+        return self.bounds(t)
 
     def state(self, before: Sequence[float], arrival: Arrival) -> StageState:
         return StageState(Named(self.carried.names, before), arrival.seen, arrival.node)
@@ -128,9 +248,9 @@ class Model:
         return arrivals
 
     def decision(self, period: "Period", columns: Floats) -> Named:
-        """The action that a period's columns are. Whole variables become ints."""
+        """The action that a period's columns are. Integer variables become ints."""
         numbers = zip(period.tidy(columns).tolist(), period.program.integer.tolist(), strict=True)
-        values = [int(number) if is_whole else number for number, is_whole in numbers]
+        values = [int(number) if is_integer else number for number, is_integer in numbers]
         return Named(period.names, values[period.carried :])
 
     def step(
@@ -141,29 +261,26 @@ class Model:
         successor = self.state(carried, self.source.arrive(t + 1, state.node, outcome))
         return successor, self.flip * period.cost(columns) + 0.0
 
-    def require_state(self, state: object) -> StageState:
+    def is_over(self, t: int, state: object) -> bool:
+        """Whether the episode has ended. What is no state of this period is refused."""
         if not isinstance(state, StageState) or state.before.names.flat != self.carried.names.flat:
             raise InputError(
                 f"{state!r} is not a state of this problem. Make one with "
                 "problem.state(before, seen), or problem.initial_state(rng)."
             )
-        return state
+        if t >= self.horizon or state.node is None:
+            return True
+        if state.node not in self._compilers[t]:
+            self.period(t, state.arrival)
+        if t in self._relies_on_bounds:
+            before, bounds = state.before.vector(), self.bounds(t)
+            if not np.allclose(before, before.clip(*bounds), 1e-6, 0):
+                raise InputError(
+                    f"The model of period {t} rests on the bounds of what can be carried in, "
+                    f"{bounds.T.tolist()}, and {state.before} is outside them. Widen those bounds."
+                )
+        return False
 
 
-class Stated(Problem):
-    """A StageProblem, as its methods know it."""
-
-    @abstractmethod
-    def _compiled(self, *, afresh: bool = False) -> Model:
-        """`afresh` first looks whether the problem has changed, and if so compiles it anew."""
-
-    @abstractmethod
-    def own_identity(self) -> str: ...
-
-
-def compiled(problem: Stated, *, afresh: bool = False) -> Model:
-    return problem._compiled(afresh=afresh)
-
-
-def columns_of(state: StageState, action: Named) -> Floats:
-    return np.array(state.before.numbers + action.numbers, dtype=float)
+def compiled(problem: Stated) -> Model:
+    return latest(problem, Model)

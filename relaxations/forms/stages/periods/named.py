@@ -19,14 +19,20 @@ Label = tuple[str, Hashable]
 class Names:
     """The names of a vector's entries. `flat` spells an indexed one as `flow[1,2]`.
 
-    `leading` are the places of the entries that a short text shows first.
+    `leading` are the places of the entries that a short text shows first. `aliases` are further
+    labels of some places, as `pyo.Reference` makes them.
     """
 
-    def __init__(self, labels: Iterable[Label], leading: Iterable[int] = ()) -> None:
+    def __init__(
+        self,
+        labels: Iterable[Label],
+        leading: Iterable[int] = (),
+        aliases: Iterable[tuple[int, Label]] = (),
+    ) -> None:
         self.labels, self.leading = tuple(labels), tuple(leading)
         self.places: dict[str, int] = {}
         self.groups: dict[str, dict[Hashable, int]] = {}
-        for place, (name, index) in enumerate(self.labels):
+        for place, (name, index) in (*enumerate(self.labels), *aliases):
             text = name
             if index is not None:
                 self.groups.setdefault(name, {})[index] = place
@@ -35,7 +41,7 @@ class Names:
             while text in self.places:  # As for the indices 1 and "1".
                 text += "'"
             self.places[text] = place
-        self.flat = tuple(self.places)
+        self.flat = tuple(self.places)[: len(self.labels)]
 
     def given(self, values: Mapping[str, Any]) -> dict[int, Any]:
         """The values by place. An indexed variable's may be a list or a dict. Raises KeyError."""

@@ -3,14 +3,17 @@
 import dataclasses
 import enum
 import zlib
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from relaxations.runtime.compiled import Floats
+from relaxations.runtime.fingerprints import fingerprint
+from relaxations.runtime.naming import canonical
 
 #: Which of a period's models applies. Only a graph has several. None marks the episode's end.
 Node: TypeAlias = str | None
@@ -26,6 +29,7 @@ class Arrival(NamedTuple):
 
 
 END = Arrival(None, None)
+Stamp: TypeAlias = Callable[[Arrival], Hashable]
 
 
 class Match(NamedTuple):
@@ -39,27 +43,49 @@ class Match(NamedTuple):
     shift: Floats | None = None
 
 
-def frozen(seen: Any) -> Hashable:
-    """A hashable picture of any value, equal for values of equal content."""
+def frozen(seen: Any, inside: tuple[int, ...] = ()) -> Hashable:
+    """What stored files know of a value: its content, as far as that can be read, and no type."""
     if seen is None or isinstance(seen, str | bytes | int | float | enum.Enum):
         return seen if seen == seen else "nan"
+    if id(seen) in inside:
+        return None
+    of = partial(frozen, inside=(*inside, id(seen)))
     if isinstance(seen, np.ndarray | np.generic):
-        return frozen(seen.tolist())
+        return of(seen.tolist())
     if isinstance(seen, tuple | list):
-        return tuple(map(frozen, seen))
+        return tuple(map(of, seen))
     if isinstance(seen, set | frozenset):
-        return tuple(sorted(map(frozen, seen), key=repr))
+        return tuple(sorted(map(of, seen), key=repr))
     if isinstance(seen, Mapping):
-        return tuple((frozen(key), frozen(item)) for key, item in seen.items())
+        return tuple((of(key), of(item)) for key, item in seen.items())
     if dataclasses.is_dataclass(seen):
-        return frozen([getattr(seen, field.name) for field in dataclasses.fields(seen)])
+        return of([getattr(seen, field.name) for field in dataclasses.fields(seen)])
     if hasattr(seen, "__array__"):  # A row of a data frame.
-        return frozen([list(getattr(seen, "keys", list)()), np.asarray(seen)])
+        return of([list(getattr(seen, "keys", list)()), np.asarray(seen)])
     if isinstance(seen, Hashable) and type(seen).__hash__ != vars(object)["__hash__"]:
         return seen
     slots = [name for kind in type(seen).__mro__ for name in getattr(kind, "__slots__", ())]
-    content = {**getattr(seen, "__dict__", {}), **{n: getattr(seen, n, None) for n in slots}}
-    return getattr(seen, "__qualname__", type(seen).__qualname__), frozen(content)
+    names = [*getattr(seen, "__dict__", ()), *slots]
+    kept = (n for n in names if not isinstance(getattr(type(seen), n, None), cached_property))
+    return getattr(seen, "__qualname__", type(seen).__qualname__), of(
+        {n: getattr(seen, n, None) for n in kept}
+    )
+
+
+class Key:
+    """Equal only for outcomes that no code could tell apart. Its text is that of stored files."""
+
+    def __init__(self, seen: Any) -> None:
+        self.content, self._fingerprint = frozen(seen), fingerprint(seen)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Key) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash(self.content)
+
+    def __repr__(self) -> str:
+        return canonical(self.content)
 
 
 def _numbers(key: Hashable) -> Iterator[float]:
@@ -88,14 +114,21 @@ def coordinates(seens: Sequence[Any], width: int | None = None) -> Floats:
 
 
 class Branches:
-    """The distinct arrivals that can come next, with their chances."""
+    """The distinct arrivals that can come next, with their chances.
 
-    def __init__(self, pairs: Iterable[tuple[Arrival, float]]) -> None:
+    Two of equal content are one if no code could tell them apart, or their periods' `stamp` agrees.
+    """
+
+    def __init__(self, pairs: Iterable[tuple[Arrival, float]], stamp: Stamp) -> None:
+        keyed = [(arrival, chance, (arrival.node, Key(arrival.seen))) for arrival, chance in pairs]
+        kinds = Counter((node, key.content) for node, key in {key for _, _, key in keyed})
         self.arrivals: list[Arrival] = []
         self._places: dict[Hashable, int] = {}
-        chances: list[float] = []
-        for arrival, chance in pairs:
-            place = self._places.setdefault(frozen(arrival), len(chances))
+        chances, merged = list[float](), dict[Hashable, int]()
+        for arrival, chance, key in keyed:
+            content = arrival.node, key[1].content
+            kind = content, stamp(arrival) if kinds[content] > 1 else None
+            place = self._places[key] = merged.setdefault(kind, len(chances))
             if place == len(chances):
                 self.arrivals.append(arrival)
                 chances.append(0.0)
@@ -106,16 +139,12 @@ class Branches:
     def __len__(self) -> int:
         return len(self.arrivals)
 
-    @cached_property
-    def is_end(self) -> bool:
-        return all(node is None for node, _ in self.arrivals)
-
     def pick(self, rng: np.random.Generator) -> int:
         """A branch, drawn by the chances."""
         return int(self._ends.searchsorted(rng.random(), side="right"))
 
     def match(self, arrival: Arrival, nested: Callable[[], np.random.Generator]) -> Match:
-        place = self._places.get(frozen(arrival))
+        place = self._places.get((arrival.node, Key(arrival.seen)))
         if place is None:  # A scenario that was written by hand.
             place = self._nearest(arrival.node, coordinates([arrival.seen], self._width)[0])
         return Match(place)
@@ -154,12 +183,12 @@ class Sample(Branches):
     exact mean under the true noise, with no error that an inner problem could exploit.
     """
 
-    def __init__(self, draw: Draw, size: int, rng: np.random.Generator) -> None:
+    def __init__(self, draw: Draw, size: int, rng: np.random.Generator, stamp: Stamp) -> None:
         pool = [draw(rng) for _ in range(_POOL * size)]
         members = [Arrival("", pool[n]) for n in _representatives(coordinates(pool), size)]
-        super().__init__((member, 1 / size) for member in members)
+        super().__init__([(member, 1 / size) for member in members], stamp)
         self._draw = draw
-        self._members = np.array([self._places[frozen(member)] for member in members])
+        self._members = np.array([self._places[node, Key(seen)] for node, seen in members])
 
     def match(self, arrival: Arrival, nested: Callable[[], np.random.Generator]) -> Match:
         if not self._weights.any():

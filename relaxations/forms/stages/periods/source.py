@@ -1,6 +1,7 @@
 """Where a problem's periods come from: a user's class, or a file's graph."""
 
-from collections.abc import Mapping
+import weakref
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,15 +9,26 @@ import numpy as np
 from relaxations.forms.stages.periods.named import Label
 from relaxations.forms.stages.periods.noise import END, Arrival, Node
 from relaxations.problems.problem import Outcome, distribution
+from relaxations.runtime.fingerprints import restored
 
 #: The node before period 0, and the only node of each period of a user's class.
 ONLY = ""
+Listed = list[tuple[Outcome, float]]
 
 
 class Source(Protocol):
     """In each method `t` is the period that is reached, from 0 to the horizon."""
 
-    def outcomes(self, t: int) -> list[tuple[Outcome, float]] | None:
+    #: Whether it answers the same for ever.
+    is_fixed: bool
+
+    def nodes(self, t: int) -> Sequence[str]:
+        """Those of a period. -1 is the start."""
+
+    def is_last(self, t: int, node: Node) -> bool:
+        """Whether nothing can follow a node of period `t`."""
+
+    def outcomes(self, t: int) -> Listed | None:
         """The outcomes on the way into a period, or None where they are drawn."""
 
     def draw(self, t: int, rng: np.random.Generator) -> Outcome:
@@ -25,8 +37,10 @@ class Source(Protocol):
     def arrive(self, t: int, node: Node, outcome: Outcome) -> Arrival:
         """Where an outcome leads from a node of the period before."""
 
-    def branches(self, t: int, node: Node) -> list[tuple[Arrival, float]] | None:
-        """All that `arrive` can give from a node, or None where the noise is drawn."""
+    def branches(
+        self, t: int, node: Node, listed: Listed | None
+    ) -> list[tuple[Arrival, float]] | None:
+        """All that `arrive` can give from a node on the `listed` outcomes."""
 
     def fill(self, model: Any, t: int, node: str, before: Mapping[str, Any], seen: Any) -> None:
         """Write a period into an empty Pyomo model."""
@@ -38,10 +52,25 @@ class Source(Protocol):
 class Written:
     """The source of a user's class. An outcome is simply what the next period sees."""
 
-    def __init__(self, problem: Any, *, is_drawn: bool) -> None:
-        self._problem, self._is_drawn = problem, is_drawn
+    is_fixed = False
 
-    def outcomes(self, t: int) -> list[tuple[Outcome, float]] | None:
+    def __init__(self, problem: Any, is_drawn: bool) -> None:
+        self._owner, self._is_drawn = weakref.ref(problem), is_drawn
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._problem, self._is_drawn)
+
+    @property
+    def _problem(self) -> Any:
+        return self._owner()
+
+    def nodes(self, t: int) -> Sequence[str]:
+        return [ONLY]
+
+    def is_last(self, t: int, node: Node) -> bool:
+        return bool(t + 1 >= self._problem.horizon)
+
+    def outcomes(self, t: int) -> Listed | None:
         if t >= self._problem.horizon:
             return [(None, 1.0)]
         listed = distribution(self._problem.noise(t), f"noise(t={t})")
@@ -53,18 +82,21 @@ class Written:
     def arrive(self, t: int, node: Node, outcome: Outcome) -> Arrival:
         return Arrival(ONLY, outcome) if t < self._problem.horizon else END
 
-    def branches(self, t: int, node: Node) -> list[tuple[Arrival, float]] | None:
-        listed = self.outcomes(t)
+    def branches(
+        self, t: int, node: Node, listed: Listed | None
+    ) -> list[tuple[Arrival, float]] | None:
         return listed and [(self.arrive(t, node, seen), chance) for seen, chance in listed]
 
     def fill(self, model: Any, t: int, node: str, before: Mapping[str, Any], seen: Any) -> None:
-        self._problem.stage(model, t, before, seen)
+        with restored(seen):
+            self._problem.stage(model, t, before, seen)
 
     def variables(self, model: Any, t: int, node: str) -> list[tuple[Label, Label | None, Any]]:
         import pyomo.environ as pyo
+        from pyomo.gdp import Disjunct
 
         found: list[tuple[Label, Label | None, Any]] = []
-        for component in model.component_objects(pyo.Var):
+        for component in model.component_objects(pyo.Var, descend_into=(pyo.Block, Disjunct)):
             name = component.local_name if component.parent_block() is model else component.name
             found += [((name, i), (name, i), variable) for i, variable in component.items()]
         return found

@@ -31,6 +31,8 @@ class Graph:
     to 1, which each node turns into a successor and a realization by its own probabilities.
     """
 
+    is_fixed = True
+
     def __init__(
         self,
         first: dict[str, float],
@@ -54,9 +56,16 @@ class Graph:
                 arrivals.append(END)
             self._arrivals[name] = arrivals, [*ends[: len(arrivals) - 1], 1.0]
 
+    def nodes(self, t: int) -> list[str]:
+        return self.layers[t] if t >= 0 else [ONLY]
+
+    def is_last(self, t: int, node: Node) -> bool:
+        return all(arrival.node is None for arrival, _ in self.branches(t + 1, node))
+
     def outcomes(self, t: int) -> list[tuple[Outcome, float]]:
-        nodes = self.layers[t - 1] if t else [ONLY]
-        ends = np.unique([0.0, *(end for node in nodes for end in self._arrivals[node][1])])
+        ends = np.unique(
+            [0.0, *(end for node in self.nodes(t - 1) for end in self._arrivals[node][1])]
+        )
         return list(zip(((ends[1:] + ends[:-1]) / 2).tolist(), np.diff(ends).tolist(), strict=True))
 
     def draw(self, t: int, rng: np.random.Generator) -> Outcome:
@@ -68,17 +77,24 @@ class Graph:
         arrivals, ends = self._arrivals[node]
         return arrivals[bisect.bisect_right(ends, outcome)]
 
-    def branches(self, t: int, node: Node) -> list[tuple[Arrival, float]]:
+    def branches(self, t: int, node: Node, listed: object = None) -> list[tuple[Arrival, float]]:
         arrivals, ends = self._arrivals[node]
         pairs = zip(arrivals, np.diff([0.0, *ends]).tolist(), strict=True)
         return [(arrival, chance) for arrival, chance in pairs if chance > 0]
 
     def fill(self, model: Any, t: int, node: str, before: Mapping[str, Any], seen: Any) -> None:
         subproblem = self._nodes[node].subproblem
+        if subproblem.random and not (
+            isinstance(seen, Mapping) and seen.keys() >= {*subproblem.random}
+        ):
+            raise InputError(
+                f"Node {node!r} must see a value for each of {', '.join(subproblem.random)}, not "
+                f"{seen!r}. Give problem.state(before, seen={{name: value}}, node={node!r})."
+            )
         model.var = pyo.Var(_safe(list(subproblem.limits)))
         known = dict(zip(subproblem.limits, model.var.values(), strict=True))
         for name, (lower, upper) in subproblem.limits.items():
-            known[name].domain = pyo.Integers if name in subproblem.whole else pyo.Reals
+            known[name].domain = pyo.Integers if name in subproblem.integer else pyo.Reals
             known[name].bounds = _limit(lower), _limit(upper)
         known |= {incoming: before[name] for name, (incoming, _) in subproblem.states.items()}
         known |= {name: seen[name] for name in subproblem.random}

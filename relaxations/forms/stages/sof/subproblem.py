@@ -1,6 +1,7 @@
 """One node's model in MathOptFormat, checked to be linear once its random variables are seen."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -24,6 +25,7 @@ _VECTOR_SETS = {
     "Nonpositives": (-math.inf, 0.0),
     "Reals": (-math.inf, math.inf),
 }
+_VARIABLE = "Variable", "SingleVariable"
 _LINEAR = "Only linear and mixed-integer models can be read."
 
 
@@ -44,7 +46,7 @@ class Subproblem:
     states: dict[str, tuple[str, str]]
     random: list[str]
     limits: dict[str, tuple[float, float]]
-    whole: set[str] = field(default_factory=set)
+    integer: set[str] = field(default_factory=set)
     rows: list[Row] = field(default_factory=list)
     sense: str | None = None
     objective: list[Term] = field(default_factory=list)
@@ -60,12 +62,18 @@ class _Reader:
         model = entry["subproblem"]
         if (major := model["version"]["major"]).number() > 1:
             major.refuse("is above 1, the newest version of MathOptFormat that can be read.")
+        for name, times in Counter(e.text() for e in entry.get("random_variables", [])).items():
+            if times > 1:
+                entry["random_variables"].refuse(
+                    f"repeats {name!r}, so some noise has been lost. SDDP.jl names a random right "
+                    "side after its constraint: name your constraints, and write the file again."
+                )
         self._declared: dict[str, None] = {}
         for variable in model["variables"]:
             if variable["name"].text() in self._declared:
                 variable.refuse(f"repeats the name {variable['name'].value!r}.")
             self._declared[variable["name"].text()] = None
-        random = list(dict.fromkeys(map(self._name, entry.get("random_variables", []))))
+        random = list(map(self._name, entry.get("random_variables", [])))
         pairs = self._states(entry["state_variables"], states, random)
         self._random, given = set(random), {*random, *(incoming for incoming, _ in pairs.values())}
         limits = {name: (-math.inf, math.inf) for name in self._declared if name not in given}
@@ -105,6 +113,9 @@ class _Reader:
     def _constraint(self, entry: Entry) -> None:
         function, limits = entry["function"], entry["set"]
         name, kind = entry.get("name", "").text(), _kind(limits)
+        is_fixing = kind == "EqualTo" and _kind(function) in _VARIABLE
+        if is_fixing and self._scalar(function)[0][1][0] not in self.subproblem.limits:
+            return  # Left by a solve. SDDP.jl fixes incoming states and noise anew before each.
         if kind in _SCALAR_SETS:
             low, high = _SCALAR_SETS[kind]
             lower = limits[low].limit() if low else -math.inf
@@ -112,10 +123,10 @@ class _Reader:
                 name, self._scalar(function), lower, limits[high].limit() if high else math.inf
             )
         elif kind in ("ZeroOne", "Integer"):
-            if _kind(function) not in ("Variable", "SingleVariable"):
+            if _kind(function) not in _VARIABLE:
                 entry.refuse(f"puts a {_kind(function)} in the set {kind}. Only a variable can be.")
             terms = self._scalar(function)
-            self.subproblem.whole.add(terms[0][1][0])
+            self.subproblem.integer.add(terms[0][1][0])
             if kind == "ZeroOne":
                 self._row(name, terms, 0.0, 1.0)
         elif kind in _VECTOR_SETS or kind == "HyperRectangle":

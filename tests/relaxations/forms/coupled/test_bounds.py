@@ -100,7 +100,7 @@ def test_a_search_that_is_cut_short_still_bounds_the_milp(seed, monkeypatch):
 
 def test_highs_refuses_a_search_that_claims_too_little(monkeypatch):
     def shy(*arguments):
-        found = whole.best_whole(*arguments)
+        found = whole.best_integer(*arguments)
         return found._replace(bound=found.bound - 0.01)
 
     monkeypatch.setattr(network, "best_whole", shy)

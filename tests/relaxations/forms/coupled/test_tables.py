@@ -21,7 +21,7 @@ def optimum(problem):
 
 
 @pytest.mark.parametrize("is_stationary", [False, True])
-def test_each_transition_is_asked_for_once_but_for_a_few_checks(is_stationary):
+def test_a_fit_asks_for_each_transition_once_and_a_later_run_once_more(is_stationary):
     class Counting(Machines):
         stationary, total = is_stationary, 0
 
@@ -32,9 +32,11 @@ def test_each_transition_is_asked_for_once_but_for_a_few_checks(is_stationary):
 
     problem = Counting(horizon=12)
     problem.calls = Counter()
-    fit(problem, 0).certify(5)
+    fitted = fit(problem, 0)
     assert len(problem.calls) == 4 * 5 * 2 if is_stationary else len(problem.calls) > 400
-    assert problem.total <= len(problem.calls) + 4 * 6
+    assert (once := problem.total) <= len(problem.calls) + 4 * 6
+    fitted.certify(5)
+    assert problem.total <= 2 * once
 
 
 def test_signals_that_a_part_cannot_tell_apart_are_tabulated_once():

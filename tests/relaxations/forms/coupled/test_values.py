@@ -38,14 +38,14 @@ def test_closed_forms_and_the_ranking_of_actions_equal_enumeration(seed):
     assert values.expected_start() == pytest.approx(at_start(problem, values))
     for t, state in (any_root(problem, rng) for _ in range(4)):
         actions, outcome = joint_actions(problem, t, *state), problem.sample(t, rng)
-        worths = {a: lookahead(problem, values, t, *state, a) for a in actions}
-        ranked = sorted(actions, key=lambda action: -sign(problem) * worths[action])
+        moves = {a: lookahead(problem, values, t, *state, a) for a in actions}
+        ranked = sorted(actions, key=lambda action: -sign(problem) * moves[action])
         after, reward = problem.step(t, state, ranked[-1], outcome)
-        assert {a: values.expected(t, state, a) for a in actions} == pytest.approx(worths)
+        assert {a: values.expected(t, state, a) for a in actions} == pytest.approx(moves)
         assert values.greedy(t, state) == ranked[0]
         assert values.best_actions(t, state, 5) == ranked[:5]
         assert values.charge(t, state, ranked[-1], outcome) == pytest.approx(
-            reward + values(t + 1, after) - worths[ranked[-1]]
+            reward + values(t + 1, after) - moves[ranked[-1]]
         )
 
 

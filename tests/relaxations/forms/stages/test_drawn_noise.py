@@ -17,7 +17,7 @@ DRAWS = {
 @pytest.mark.parametrize("draw", DRAWS.values(), ids=DRAWS)
 def test_true_noise_goes_to_each_member_with_exactly_its_chance(draw):
     rng = np.random.default_rng(0)
-    sample, trials = Sample(draw, 6, rng), 1500
+    sample, trials = Sample(draw, 6, rng, id), 1500
     matches = [sample.match(Arrival("", draw(rng)), lambda: rng) for _ in range(trials)]
     met = np.bincount([match.branch for match in matches], minlength=len(sample))
     assert chisquare(met, trials * sample.chances).pvalue > 1e-3
@@ -28,7 +28,7 @@ def test_a_members_value_with_its_shift_is_near_the_true_one_and_the_shift_has_m
         return rng.exponential(size=5)
 
     rng = np.random.default_rng(0)
-    sample, truths = Sample(draw, 50, rng), [draw(rng) for _ in range(600)]
+    sample, truths = Sample(draw, 50, rng, id), [draw(rng) for _ in range(600)]
     values = np.array([seen.sum() for _, seen in sample.arrivals])
     matches = [sample.match(Arrival("", seen), lambda: rng) for seen in truths]
     members, shifts = np.array([[values[branch], shift @ values] for branch, shift in matches]).T

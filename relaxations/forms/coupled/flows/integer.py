@@ -22,7 +22,7 @@ def is_searchable(tables: Tables) -> bool:
     return tables.joint_states < 2**62 and tables.mean_arcs + tables.mean_edges <= MAX_ARCS
 
 
-def best_whole(
+def best_integer(
     tables: Tables, flows: Flows, when: tuple[Ints, Ints], pages: Ints, prices: Floats
 ) -> Searched:
     """`when` has each step's period and signal, and `prices[step, limit]` are a first guess."""

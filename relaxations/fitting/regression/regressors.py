@@ -18,7 +18,7 @@ _FEATURES = "features"
 
 
 @dataclass(frozen=True)
-class Surface:
+class Regressor:
     """`shift` plus a `model` of the encoded state, which is kept from `low` to `high`.
 
     A fit says little far from its data.

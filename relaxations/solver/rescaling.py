@@ -55,7 +55,7 @@ def tolerance(program: Program, x: Floats) -> float:
 
 
 def solve_tame_milp(run: Run, program: Program, *, was_wild: bool = False) -> tuple[Answer, bool]:
-    """The answer, and whether it is sharp. If not, its bound is lowered by what could be hidden."""
+    """The answer, and whether it is tight. If not, its bound is lowered by what could be hidden."""
     scale = first_scale(program.cost)
     answer = run(program, scale)
     for _ in range(_SCALES):

@@ -9,29 +9,59 @@ import time
 import uuid
 from collections import OrderedDict, deque
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import contextmanager, nullcontext
-from contextvars import ContextVar
-from functools import partial
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 
-from relaxations.networks.sweeps import follow
-from relaxations.problems.guards.guard import unguarded
-from relaxations.problems.guards.versions import is_inside_a_run
 from relaxations.runtime.errors import InputError, ModelError, PdmctsError, whole_number
 from relaxations.runtime.processes import borrowed, warming
 from relaxations.runtime.progress import listening
+from relaxations.runtime.snapshots import scope, within
 
 T = TypeVar("T")
 
 _CHUNK_SECONDS = 0.1
 _JOBS_KEPT = 2
+_MOST_DEATHS = 3  # In a row. A job that kills its worker would otherwise go on for ever.
 
 # Each thread of a worker has its own copy of a job, and so its own solver and policy.
 _received = threading.local()
-_team: ContextVar[tuple[int | None, Any]] = ContextVar("team", default=(None, None))
+
+
+class _DeathError(PdmctsError):
+    def __str__(self) -> str:
+        cause = str(self.args[0]).strip().rstrip(".")
+        return (
+            f"A worker process died, perhaps for want of memory: {cause}. "
+            "Try fewer workers; a checkpoint keeps what was done."
+        )
+
+
+@dataclass(frozen=True)
+class Workers:
+    """A number of processes, or an executor, or with neither this process alone."""
+
+    count: int | None = None
+    executor: Any = None
+
+    def __post_init__(self) -> None:
+        if self.count is not None:
+            whole_number("workers", self.count, 1)
+
+    def each(self, job: Callable[[int], T], jobs: int) -> Generator[T, None, None]:
+        """`job(0)` to `job(jobs - 1)`. Each must be pure."""
+        return in_order(job, range(jobs), self.count, self.executor)
+
+    def warming(self) -> AbstractContextManager[None]:
+        """New processes start at once, to be ready when they are needed."""
+        count = 1 if self.executor is not None else self.count or 1
+        return warming(count, _load_solvers) if count > 1 else nullcontext()
+
+
+ALONE = Workers()
 
 
 def in_order(
@@ -40,14 +70,25 @@ def in_order(
     workers: int | None = None,
     executor: Any = None,
 ) -> Generator[T, None, None]:
-    """`job(index)` for each index. Close the generator to stop the work that is ahead of it."""
+    """`job(index)` for each index. Close the generator to stop the work that is ahead of it.
+
+    What a dead worker left undone is done again.
+    """
     if workers is not None:
         whole_number("workers", workers, 1)
     if executor is None and (workers or 1) == 1:
         yield from map(job, indices)
-    elif indices:
-        with _pool(workers or 1, executor) as pool:
-            yield from _spread(job, indices, pool, workers or width_of(executor))
+        return
+    deaths = 0
+    while indices:
+        try:
+            with _pool(workers or 1, executor) as pool:
+                for result in _spread(job, indices, pool, workers or width_of(executor)):
+                    indices, deaths = indices[1:], 0
+                    yield result
+        except _DeathError:
+            if (deaths := deaths + 1) == _MOST_DEATHS:
+                raise
 
 
 @contextmanager
@@ -59,34 +100,22 @@ def meanwhile(
         yield list
         return
     token, parcel = uuid.uuid4().hex, _pack(job)
+
+    def results() -> list[T]:
+        try:
+            return [_wait(future)[0][0] for future in futures]
+        except _DeathError:
+            return list(in_order(job, indices, max(len(indices), 2), executor))
+
     with _pool(len(indices), executor, or_more=True) as pool:
         futures = [_submit(pool, token, parcel, range(n, n + 1), token) for n in indices]
-        yield lambda: [_wait(future)[0][0] for future in futures]
-
-
-@contextmanager
-def team(workers: int | None, executor: Any = None) -> Iterator[None]:
-    """Inside, `shared_out` has these workers. New processes start at once, to be ready by then."""
-    if workers is None and executor is None:
-        yield
-        return
-    count = 1 if workers is None else whole_number("workers", workers, 1)
-    token = _team.set((workers, executor))
-    try:
-        with warming(count, _load_solvers) if count > 1 and executor is None else nullcontext():
-            yield
-    finally:
-        _team.reset(token)
-
-
-def shared_out(job: Callable[[int], T], count: int) -> Generator[T, None, None]:
-    """`job(0)` to `job(count - 1)`, on the workers that the fit was given. Each must be pure."""
-    return in_order(job, range(count), *_team.get())
+        yield results
 
 
 def _load_solvers() -> None:
     importlib.import_module("relaxations.oracles.restriction")
-    follow(np.array([-1]), np.array([0]), 0)  # The first kernel sets Numba up.
+    sweeps = importlib.import_module("relaxations.networks.sweeps")
+    sweeps.follow(np.array([-1]), np.array([0]), 0)  # The first kernel sets Numba up.
 
 
 def width_of(executor: Any) -> int:
@@ -146,36 +175,22 @@ def _submit(pool: Executor, *arguments: Any) -> Future[Any]:
     try:
         return pool.submit(_work, *arguments)
     except (BrokenExecutor, EOFError, OSError) as error:  # The last two: it died as it started.
-        raise _death(error) from None
+        raise _DeathError(error) from None
 
 
 def _wait(future: Future[Any]) -> Any:
     killed = getattr(sys.modules.get("distributed"), "KilledWorker", BrokenExecutor)
     try:
         return future.result()
-    except (BrokenExecutor, killed) as error:
-        raise _death(error) from None
-
-
-def _death(error: BaseException) -> PdmctsError:
-    return PdmctsError(
-        f"A worker process died, perhaps for want of memory: {str(error).strip().rstrip('.')}. "
-        "Try fewer workers; a checkpoint keeps what was done."
-    )
-
-
-def _unguarded(job: Callable[[int], T], index: int) -> T:
-    with unguarded():
-        return job(index)
+    except (BrokenExecutor, CancelledError, killed) as error:
+        raise _DeathError(error) from None
 
 
 def _pack(job: Callable[[int], Any]) -> bytes:
     import cloudpickle
 
-    if is_inside_a_run():  # The model has been examined here, or is not to be.
-        job = partial(_unguarded, job)
     try:
-        return bytes(cloudpickle.dumps(job))
+        return bytes(cloudpickle.dumps((job, scope())))
     except Exception as error:
         raise ModelError(
             f"The problem, penalty or policy cannot be sent to a worker: {error}. "
@@ -196,7 +211,7 @@ def _work(
         jobs[token] = cloudpickle.loads(parcel)
         while len(jobs) > _JOBS_KEPT:
             jobs.popitem(last=False)
-    began = time.perf_counter()
-    with listening(None):
-        results = [jobs[token](index) for index in chunk]
+    (job, run), began = jobs[token], time.perf_counter()
+    with listening(None), within(run):
+        results = [job(index) for index in chunk]
     return results, time.perf_counter() - began

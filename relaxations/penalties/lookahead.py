@@ -31,17 +31,18 @@ from relaxations.problems.problem import (
     take_step,
 )
 from relaxations.problems.steps import choices, distinct, take_steps_into
+from relaxations.runtime.budget import UNLIMITED
 from relaxations.runtime.compiled import Floats, Ints
 from relaxations.runtime.errors import ModelError
 
 Batch: TypeAlias = Callable[[int, State, Action, Sequence[Outcome]], ArrayLike]
 
 
-class Worths:
+class Lookahead:
     """A state whose episode is over counts as its terminal value, unless `as_given`.
 
-    A penalty has mean zero because one and the same function gives its realised worth and the
-    worths that are averaged. So where the batch form serves the one, it serves the other too.
+    A penalty has mean zero because one and the same function gives its realised lookahead and
+    those that are averaged. So where the batch form serves the one, it serves the other too.
     """
 
     def __init__(
@@ -49,9 +50,11 @@ class Worths:
     ) -> None:
         self._problem, self._values, self._batch, self._as_given = problem, values, batch, as_given
         self._arrays = values if isinstance(values, ArrayValues) else None
+        #: Set for a fit's own use. Its end raises an OutOfTimeError.
+        self.budget = UNLIMITED
         is_tabled = self._arrays is not None and self._arrays.tabled is not None
         self.in_batches = bool(batch_method(problem, "step")) and not (is_tabled or as_given)
-        #: Whether a worth is the plain step's reward plus the value of its successor.
+        #: Whether a lookahead is the plain step's reward plus the value of its successor.
         self.is_plain = not batch and not self.in_batches
 
     def value(self, t: int, state: State) -> float:
@@ -97,11 +100,13 @@ class Worths:
             return np.array([self._by_the_user(t, *pair, over.outcomes) for pair in pairs])
         if self.in_batches:
             return self._by_batches(t, states, actions, over)
-        after, rewards = take_steps_into(distinct, self._problem, t, states, actions, over.outcomes)
+        after, rewards = take_steps_into(
+            distinct, self._problem, t, states, actions, over.outcomes, self.budget
+        )
         return (np.frombuffer(rewards) + self._spread(t + 1, *after)).reshape(len(states), -1)
 
     def one(self, t: int, state: State, action: Action, outcome: Outcome) -> float:
-        """The worth of one step on one outcome."""
+        """The lookahead of one step on one outcome."""
         if not self.is_plain:
             return float(self(t, [state], [action], Weighted([outcome]))[0, 0])
         successor, reward = take_step(self._problem, t, state, action, outcome)
@@ -111,26 +116,26 @@ class Worths:
         self, t: int, state: State, action: Action, outcomes: Sequence[Outcome]
     ) -> Floats:
         assert self._batch
-        worths = np.asarray(self._batch(t, state, action, list(outcomes)), dtype=float)
-        if worths.shape != (len(outcomes),):
+        lookaheads = np.asarray(self._batch(t, state, action, list(outcomes)), dtype=float)
+        if lookaheads.shape != (len(outcomes),):
             raise ModelError(
                 f"batch(t={t}, state={state!r}, action={action!r}) returned shape "
-                f"{worths.shape} for {len(outcomes)} outcomes. Return one number for each."
+                f"{lookaheads.shape} for {len(outcomes)} outcomes. Return one number for each."
             )
-        finite_mean(worths.sum(), t, state, action)
-        return worths
+        finite_mean(lookaheads.sum(), t, state, action)
+        return lookaheads
 
     def _by_batches(
         self, t: int, states: Sequence[State], actions: Sequence[Action], over: Weighted
     ) -> Floats:
         width = len(over.chances)
-        worths = np.empty((len(states), width))
-        for places in batches_of(states, actions):
+        lookaheads = np.empty((len(states), width))
+        for places in self.budget.watch(batches_of(states, actions)):
             state, size = stack_states([states[n] for n in places], width), len(places) * width
             outcome = tiled(over.stacked, len(places))
             after, rewards = take_batch(self._problem, t, state, actions[places[0]], outcome, size)
-            worths[places] = (rewards + self._of_batch(t + 1, after, size)).reshape(-1, width)
-        return worths
+            lookaheads[places] = (rewards + self._of_batch(t + 1, after, size)).reshape(-1, width)
+        return lookaheads
 
     def _of_batch(self, t: int, state: Any, size: int) -> Floats | float:
         problem = self._problem

@@ -1,0 +1,207 @@
+"""Certificates: a policy's value and a bound, on the same scenarios."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar, Unpack
+
+import numpy as np
+
+from relaxations.estimators.advice import advice
+from relaxations.estimators.bounds import (
+    bound_of,
+    describe,
+    inner_optimum,
+    lead,
+    play,
+    problem_of,
+    proved,
+    reach_of,
+)
+from relaxations.estimators.checkpoint import clocked
+from relaxations.estimators.control import Controlled
+from relaxations.estimators.enumeration import is_optimum
+from relaxations.estimators.run import Run, RunOptions, Trial
+from relaxations.estimators.soundness import listed_bias, require_dominance, require_zero_mean
+from relaxations.estimators.stopping import Until
+from relaxations.oracles.contract import BoundOracle
+from relaxations.penalties.episodes import require_policy
+from relaxations.penalties.penalty import as_penalty
+from relaxations.penalties.policies import GreedyPolicy, is_optimal
+from relaxations.problems.guards.findings import Reliance
+from relaxations.problems.guards.guard import SWITCH
+from relaxations.problems.problem import Policy, sign
+from relaxations.runtime.compiled import Floats
+from relaxations.runtime.errors import Interrupted, ModelError
+from relaxations.runtime.estimate import Estimate
+from relaxations.runtime.results import Result, Row, figure
+
+R = TypeVar("R", bound="Certificate")
+
+_FAR_WIDER = 5
+_TOGETHER = (
+    "Bound and policy rise and fall together from path to path, so the gap between them is known "
+    "far better than either."
+)
+_SOLVER_NOISE = 1e-7  # Of the bound. Gaps that differ by less show nothing of the scenarios.
+
+
+@dataclass(frozen=True)
+class Certificate(Result):
+    """The optimum lies between `policy` and `bound`. `gap` is positive in either sense."""
+
+    bound: Estimate
+    policy: Estimate
+    gap: Estimate
+    seed: int
+    stopped_early: int
+    partial: bool
+    #: What would narrow a wide gap, the most promising first.
+    advice: tuple[str, ...] = dataclasses.field(default=(), kw_only=True, compare=False)
+
+    def to_rows(self) -> list[Row]:
+        return [
+            {"estimate": name, **getattr(self, name).columns()}
+            for name in ("bound", "policy", "gap")
+        ]
+
+    def _headline(self) -> str:
+        gap, bound, caveat = self.gap, self.bound, self.gap.caveat()
+        if not caveat and bound.high - bound.low > _FAR_WIDER * gap.high > 0:
+            caveat = bound.caveat() or _TOGETHER
+        return f"{self._claim()} ({bound.provenance()}). {caveat}".rstrip()
+
+    def __str__(self) -> str:
+        return "\n".join([super().__str__(), *self.advice])
+
+    def _claim(self) -> str:
+        gap = self.gap
+        if gap.exact and not gap.mean:
+            return "The policy is optimal, and its value is exact"
+        if not gap.samples.any():
+            return f"No gap was seen on {gap.paths:,} path{'s' * (gap.paths > 1)}"
+        if gap.mean <= 1e-12 * abs(self.bound.mean):
+            return f"No gap shows above the noise, which allows one of up to {figure(gap.high)}"
+        claim = f"The policy is within {gap.brief()} of optimal"
+        if abs(self.bound.mean) > gap.mean:
+            claim += f", or {100 * gap.mean / abs(self.bound.mean):.3g}% of the bound"
+        return claim
+
+
+def certify(
+    oracle: BoundOracle,
+    policy: Policy,
+    paths: int | Until = 200,
+    seed: int | None = None,
+    **options: Unpack[RunOptions],
+) -> Certificate:
+    """How far a policy is from optimal, at most: its value and the bound, on the same scenarios.
+
+    The penalty has mean zero under the policy, and is subtracted from its rewards where that
+    lowers their variance. With `Until(width=)`, it is the gap's interval that must be narrow.
+    A path on which the policy beats the bound, or a penalty whose mean is not zero, raises.
+    """
+    require_policy(policy)
+    run = Run(problem_of(oracle), paths, seed, options)
+    with run.prepared(Reliance.HINDSIGHT, oracle, policy):
+        controlled = Controlled(run.problem, [policy], as_penalty(oracle.penalty))
+        proof = _certified(run, oracle, controlled, Certificate, {"run": "certifying"})
+        if not run.may_go_on or proof.gap.exact:
+            return proof
+        could_be_exact = run.is_guarded and run.state is None and _seems_closed(proof)
+        try:
+            if could_be_exact and is_optimum(proof.bound.mean, oracle, controlled.players[0]):
+                return _as_exact(proof)
+            sentences = advice(oracle, policy, proof.bound, proof.gap, run.trial)
+        except KeyboardInterrupt:
+            raise Interrupted(proof) from None
+    return dataclasses.replace(proof, advice=sentences)
+
+
+def certify_pair(
+    run: Run,
+    oracle: BoundOracle,
+    policies: list[Policy],
+    kind: Callable[..., R],
+    settings: Mapping[str, Any],
+) -> R:
+    """The first policy's certificate, as a `kind` with the second's value and its lead on that."""
+    with run.prepared(Reliance.HINDSIGHT, oracle, *policies):
+        controlled = Controlled(run.problem, policies, as_penalty(oracle.penalty))
+        return _certified(run, oracle, controlled, kind, settings)
+
+
+def _seems_closed(proof: Certificate) -> bool:
+    numbers = np.concatenate([proof.bound.samples, proof.policy.samples])
+    return bool(np.ptp(numbers) <= 1e-9 * abs(proof.bound.mean))
+
+
+def _as_exact(proof: Certificate) -> Certificate:
+    gap = dataclasses.replace(proof.gap, mean=0.0, stderr=0.0, samples=0 * proof.gap.samples)
+    return dataclasses.replace(
+        proof, bound=proof.bound.as_exact(), policy=proof.policy.as_exact(), gap=gap.as_exact()
+    )
+
+
+def _certified(
+    run: Run,
+    oracle: BoundOracle,
+    controlled: Controlled,
+    kind: Callable[..., R],
+    settings: Mapping[str, Any],
+) -> R:
+    """Run with rows of the bound and then each player's rewards and controls, and check them."""
+    problem = run.problem
+    players = controlled.players
+    is_guarded = run.is_guarded
+    controls = np.zeros(0)
+
+    def measure(trial: Trial) -> list[float]:
+        bound, stopped = inner_optimum(oracle, trial)
+        row = [bound]
+        for totals in (play(player, trial) for player in players):
+            if is_guarded:
+                require_dominance(problem, bound, totals, trial)
+            row += [totals.rewards, totals.controls]
+        return [*row, stopped]
+
+    def summarise(rows: Floats) -> tuple[R, Estimate]:
+        nonlocal controls
+        controls, controlled.is_kept = rows[:, -2], controlled.is_kept and not run.is_foreign
+        bound, value, gap = _estimates(run, oracle, controlled, rows)
+        others = _beside(run, controlled, rows) if players[1:] else ()
+        return kind(bound, value, gap, run.seed, bound.stopped_early, bound.partial, *others), gap
+
+    if is_guarded and (fault := listed_bias(problem, players[0].penalty)):
+        raise ModelError(f"In every scenario that takes this step: {fault} {SWITCH}")
+    proof = run(
+        measure, summarise, {**settings, **describe(oracle), **clocked(players[0].policy, 1, 2)}
+    )
+    if is_guarded:
+        require_zero_mean(players[-1], controls, run.trial)
+    return proof
+
+
+def _estimates(
+    run: Run, oracle: BoundOracle, controlled: Controlled, rows: Floats
+) -> tuple[Estimate, Estimate, Estimate]:
+    policy, reach = controlled.players[0].policy, reach_of(rows[:, 1])
+    totals = controlled.samples(rows[:, 1], rows[:, 2])
+    bound = bound_of(run, oracle, rows[:, 0], reach)
+    is_steady = is_optimal(policy) or (type(policy) is GreedyPolicy and run.is_certain())
+    estimate = partial(run.estimate, reach=reach, exact=bound.exact and is_steady)
+    value = estimate(totals, solved=False).at_most(
+        proved(run, oracle, policy), sign(run.problem.sense)
+    )
+    gaps = lead(run.problem, rows[:, 0], totals)
+    if not bound.has_spread and np.ptp(gaps) <= _SOLVER_NOISE * abs(bound.mean):
+        gaps = np.full(len(gaps), gaps.mean())
+    return bound, value, estimate(gaps, is_gap=True)
+
+
+def _beside(run: Run, controlled: Controlled, rows: Floats) -> tuple[Estimate, Estimate]:
+    estimate = partial(run.estimate, solved=False, reach=reach_of(rows[:, 3]))
+    leads = controlled.samples(rows[:, 1] - rows[:, 3], rows[:, 2] - rows[:, 4])
+    second = controlled.samples(rows[:, 3], rows[:, 4])
+    return estimate(second), estimate(sign(run.problem.sense) * leads + 0.0)

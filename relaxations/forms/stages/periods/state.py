@@ -1,0 +1,43 @@
+"""What is known at a decision."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from relaxations.forms.stages.periods.named import Named
+from relaxations.forms.stages.periods.noise import Arrival, Key, Node
+from relaxations.forms.stages.periods.source import ONLY
+from relaxations.runtime.compiled import Floats
+
+
+@dataclass(frozen=True)
+class StageState:
+    """What is known at a decision: the values carried in, and the period's noise.
+
+    `node` names the period's model in a graph that has several. It is None after the end.
+    """
+
+    before: Named
+    seen: Any = field(compare=False)
+    node: Node = ONLY
+    key: Any = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "key", Key(self.seen))  # What is seen need not be hashable.
+
+    @property
+    def arrival(self) -> Arrival:
+        return Arrival(self.node, self.seen)
+
+    def __str__(self) -> str:
+        if self.node is None:
+            return "the end"
+        parts = [f"node {self.node}"] * bool(self.node)
+        parts += [f"carried in {self.before}"] * bool(self.before)
+        parts += [f"seen {self.seen}"] * (self.key.content not in (None, ()))
+        return "; ".join(parts) or "the start"
+
+
+def columns_of(state: StageState, action: Named) -> Floats:
+    return np.array(state.before.numbers + action.numbers, dtype=float)

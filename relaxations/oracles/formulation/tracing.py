@@ -1,0 +1,147 @@
+"""Compiling a user's model once for all data of one shape, where only its numbers change."""
+
+import copy
+import dataclasses
+import itertools
+import logging
+import math
+from collections import Counter, OrderedDict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Generic, Protocol, TypeVar
+
+import numpy as np
+
+from relaxations.oracles.formulation.unknowns import NotOnlyNumbers, Unknown
+from relaxations.runtime.fingerprints import attributes_of, fingerprint
+
+_KEPT = 256
+
+
+class Compiled(Protocol):
+    def vectors(self) -> list[Any]:
+        """All its numbers, in a form that does not depend on how it was compiled."""
+
+
+T = TypeVar("T", bound=Compiled)
+Template = Callable[[Sequence[Any]], T]
+#: Builds a model of some data, with so many unknowns. The last stands for all else that varies.
+Build = Callable[[Any, int, Any], Template[T]]
+
+
+class Tracer(Generic[T]):
+    """Builds with unknowns in place of numbers, once a shape has been met `patience` times."""
+
+    def __init__(self, patience: float) -> None:
+        self._patience, self._met = patience, Counter[Hashable]()
+        self._templates: OrderedDict[Hashable, Template[T] | None] = OrderedDict()
+
+    def __call__(self, key: Hashable, data: Any, build: Build[T]) -> T | None:
+        """The compiled model, or None where it must be built for these very data."""
+        numbers: list[Any] = []
+        try:
+            key = key, _take_apart(data, numbers)
+            if key not in self._templates:
+                if len(self._met) > _KEPT:
+                    self._met.clear()
+                self._met[key] += 1
+                if self._met[key] <= self._patience:
+                    return None
+                self._templates[key] = _traced(data, numbers, build)
+                if len(self._templates) > _KEPT:
+                    self._templates.popitem(last=False)
+            self._templates.move_to_end(key)
+            return template(numbers) if (template := self._templates[key]) else None
+        except (NotOnlyNumbers, ArithmeticError, ValueError, TypeError):
+            return None  # If these numbers break the model itself, it will now say how.
+
+
+def _traced(data: Any, numbers: list[Any], build: Build[T]) -> Template[T] | None:
+    """`type(x) is int` looks at no value and still branches. So plain builds must agree too."""
+    looks, places = list[None](), itertools.count()
+    try:
+        with quiet_pyomo():
+            unknowns = _with_numbers(data, (Unknown(place, looks) for place in places), True)
+            template = build(unknowns, len(numbers), Unknown(None, looks))
+            trials = [numbers, *([_other(x, n, k) for n, x in enumerate(numbers)] for k in (1, 9))]
+            is_sound = not looks and all(
+                are_alike(
+                    template(trial), build(_with_numbers(data, iter(trial), False), 0, None)([])
+                )
+                for trial in trials
+            )
+    except Exception:  # Code that was written for numbers may fail in any way on unknowns.
+        return None
+    return template if is_sound else None
+
+
+def _other(number: Any, place: int, step: int) -> Any:
+    """A number of the same type that is not zero, and differs from this one and its neighbours."""
+    shift, size = step * (1 + place % 7), abs(number)
+    is_integer = isinstance(number, int | np.integer)
+    return type(number)(size * step + shift if is_integer else (size or 1) * (0.61 + 0.13 * shift))
+
+
+def are_alike(one: Compiled, other: Compiled) -> bool:
+    pairs = zip(map(np.asarray, one.vectors()), map(np.asarray, other.vectors()), strict=True)
+    return all(
+        a.shape == b.shape and (np.array_equal(a, b) or np.allclose(a, b, 1e-11, 0))
+        for a, b in pairs
+    )
+
+
+def _take_apart(data: Any, numbers: list[Any]) -> Any:
+    """Append the numbers in `data` to `numbers`, and return all else about it: its shape."""
+    kind = type(data)
+    if kind in (int, float) or isinstance(data, np.integer | np.floating):
+        if math.isfinite(data):
+            numbers.append(data)
+            return kind
+    elif kind is np.ndarray and data.dtype.kind in "iuf":
+        if data.ndim and np.isfinite(data).all():
+            numbers.extend(data.flat)
+            return data.dtype, data.shape
+    elif kind in (tuple, list) or (hasattr(kind, "_make") and not attributes_of(data)):
+        return kind, *[_take_apart(item, numbers) for item in data]
+    elif kind is dict:
+        return (
+            kind,
+            fingerprint(list(data)),
+            *[_take_apart(item, numbers) for item in data.values()],
+        )
+    elif dataclasses.is_dataclass(data) and not isinstance(data, type):
+        return kind, _take_apart(attributes_of(data), numbers)
+    elif data is None:
+        return kind
+    raise NotOnlyNumbers
+
+
+def _with_numbers(data: Any, numbers: Iterator[Any], are_unknown: bool) -> Any:
+    """A copy of `data` with other numbers, in the order of `_take_apart`. No user's code runs."""
+    if isinstance(data, np.ndarray):
+        kind = object if are_unknown else data.dtype
+        return np.fromiter(numbers, kind, data.size).reshape(data.shape)
+    if isinstance(data, tuple | list):
+        return getattr(data, "_make", type(data))(
+            [_with_numbers(item, numbers, are_unknown) for item in data]
+        )
+    if isinstance(data, dict):
+        return {key: _with_numbers(item, numbers, are_unknown) for key, item in data.items()}
+    if dataclasses.is_dataclass(data):
+        made = copy.copy(data)
+        for name, item in _with_numbers(attributes_of(data), numbers, are_unknown).items():
+            object.__setattr__(made, name, item)
+        return made
+    return None if data is None else next(numbers)
+
+
+@contextmanager
+def quiet_pyomo() -> Iterator[None]:
+    """Pyomo logs the errors that it raises, also those that are expected here."""
+    logger = logging.getLogger("pyomo")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
