@@ -72,8 +72,9 @@ def fingerprint(value: Any, *, loose: bool = False, depth: int = _DEPTH) -> Any:
     return kind, content, each(attributes_of(value).items())
 
 
-def content_of(value: Any) -> Any:
-    return fingerprint(value, loose=True)
+def content_of(value: Any) -> Hashable:
+    content: Hashable = fingerprint(value, loose=True)
+    return content
 
 
 def _is_frame(value: Any) -> bool:

@@ -2,7 +2,7 @@
 
 A price for each unit of a limit lets two lots that do not fit together each be made in part. Here
 the parts are paid by slot, and each period's diagram pays the opposite along its best path, so
-only whole joint actions count. Any payments give a bound. Each step here evens out what a part and
+only integer joint actions count. Any payments give a bound. Each step here evens out what a part and
 a diagram think of that part's slots, which never loosens it.
 """
 
@@ -38,7 +38,7 @@ class Trellis(NamedTuple):
 def balance(trellis: Trellis, diagrams: Diagrams, paid: Floats, passes: int) -> Floats:
     """Improve `paid[step, part, slot]`, and return each node's best paid score to the sink.
 
-    A slot that no whole solution uses is paid minus infinity.
+    A slot that no integer solution uses is paid minus infinity.
     """
     onward, so_far = np.zeros((2, len(trellis.first_arc)))
     _balance(
@@ -111,13 +111,13 @@ def _even_out(
     fill_others(diagrams, which, part, work)
     best, level = -np.inf, 0.0
     for slot in range(diagrams.slots[which, part]):
-        whole = own[slot] + work.others[slot]
-        if whole + pays[slot] == -np.inf:
+        total = own[slot] + work.others[slot]
+        if total + pays[slot] == -np.inf:
             pays[slot] = -np.inf
             continue
         pays[slot] += _MOVED * (work.others[slot] - own[slot] - 2 * pays[slot])
-        if whole > best:
-            best, level = whole, pays[slot]
+        if total > best:
+            best, level = total, pays[slot]
     for slot in range(diagrams.slots[which, part]):
         pays[slot] -= level  # Only differences matter, and small numbers round less.
         work.offers[part, slot] = -pays[slot] if pays[slot] > -np.inf else -np.inf

@@ -1,4 +1,4 @@
-"""The best whole solution of an inner problem, by a search over the parts' joint states.
+"""The best integer solution of an inner problem, by a search over the parts' joint states.
 
 The parts choose one after another, period by period. A partial solution's *loss* is how far it has
 fallen below the bound of `balancing`, and can only grow. Where a layer is too wide, the worst are

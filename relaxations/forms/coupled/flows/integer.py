@@ -1,4 +1,4 @@
-"""Solving the inner problem of a few parts in whole units, without a MILP."""
+"""Solving the inner problem of a few parts in integers, without a MILP."""
 
 import math
 

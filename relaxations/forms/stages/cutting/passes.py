@@ -41,8 +41,8 @@ class _Fractional(Exception):
 class Passes:
     """Adds cuts to a `CostToGo`.
 
-    `work` counts the LPs solved, each weighted by its size. `integers` is the most integer variables
-    that a period has, once a pass has been made. `added` counts the cuts that were kept.
+    `work` counts the LPs solved, each weighted by its size. `integers` is the most integer
+    variables that a period has, once a pass has been made. `added` counts the cuts that were kept.
     """
 
     def __init__(self, to_go: CostToGo, rng: np.random.Generator, budget: Budget) -> None:
@@ -62,7 +62,7 @@ class Passes:
     ) -> float:
         """One pass, and how much its cuts gained along its path: about the gap that was left.
 
-        `integer` keeps the forward decisions integer, and `evenly` gives rare outcomes a full share.
+        `integer` keeps forward decisions integer, and `evenly` gives rare outcomes a full share.
         """
         integer |= self._needs_integers
         try:

@@ -141,8 +141,8 @@ def true_values(problem, policy=None):
         if t == problem.horizon:
             return sum(map(problem.part_terminal_value, problem.parts, state[0]))
         actions = [policy(t, state, None)] if policy else joint_actions(problem, t, *state)
-        moves = [lookahead(problem, value, t, *state, action) for action in actions]
-        return max(moves) if problem.sense == "max" else min(moves)
+        q_values = [lookahead(problem, value, t, *state, action) for action in actions]
+        return max(q_values) if problem.sense == "max" else min(q_values)
 
     return value
 
