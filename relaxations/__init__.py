@@ -24,6 +24,7 @@ from relaxations.penalties.penalty import Penalty, ValuePenalty
 from relaxations.penalties.policies import GreedyPolicy
 from relaxations.penalties.values import ModelValues
 from relaxations.problems.command import ModelCommand
+from relaxations.problems.horizon import Endless, Periods
 from relaxations.problems.problem import Problem
 from relaxations.problems.scenario import Scenario
 from relaxations.runtime.errors import (
@@ -41,6 +42,7 @@ __all__ = [
     "BoundOracle",
     "Certificate",
     "CoupledProblem",
+    "Endless",
     "Estimate",
     "ExactSolution",
     "FlowOracle",
@@ -54,6 +56,7 @@ __all__ = [
     "Network",
     "PdmctsError",
     "Penalty",
+    "Periods",
     "Problem",
     "PyomoOracle",
     "RollingHorizonPolicy",

@@ -30,12 +30,13 @@ from relaxations.oracles.flow import default_oracle
 from relaxations.penalties.episodes import Player, Rollout, ask, begin, require_policy
 from relaxations.penalties.penalty import as_penalty, charged, model_terms
 from relaxations.penalties.policies import Foresight, RandomPolicy, default_policy, greedy_values
-from relaxations.penalties.preparation import fit_on, prepared, refresh, version_of
+from relaxations.penalties.preparation import fit_on, prepared, refresh, values_in, version_of
 from relaxations.penalties.values import RAN_OUT, FittedValues, OwnValues
 from relaxations.problems.choices import as_offered
 from relaxations.problems.guards.findings import Reliance
 from relaxations.problems.guards.guard import draws_repeat
 from relaxations.problems.guards.probe import DRAWS, STEPS, require_fit
+from relaxations.problems.horizon import check_time, discount_of, is_average, is_endless
 from relaxations.problems.method import HasMethod, Method, Request, method_of
 from relaxations.problems.problem import (
     Action,
@@ -52,7 +53,7 @@ from relaxations.problems.problem import (
     take_step,
     validate,
 )
-from relaxations.problems.scenario import JumpingScenarios, ScenarioCache
+from relaxations.problems.scenario import JumpingScenarios, ScenarioCache, length_of, mean_length
 from relaxations.runtime.budget import UNLIMITED, Budget, fit_budget
 from relaxations.runtime.canvas import (
     CHOSEN,

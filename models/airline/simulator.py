@@ -30,7 +30,7 @@ class AirlineSimulator(CoupledSimulator):
         self.market = Market.made_up() if market is None else market
         if not isinstance(self.market, Market):
             raise InputError(f"Expected a Market, not {market!r}. Read a file with Airline.load.")
-        self.horizon = len(self.market.chances)
+        self.horizon: int = len(self.market.chances)
         self.parts = self.legs = tuple(self.market.seats)
         self.itineraries = tuple(self.market.fares)
         self._seats = tuple(self.market.seats.values())

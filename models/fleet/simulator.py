@@ -34,7 +34,8 @@ class FleetSimulator(Problem):
         self.drivers = whole_number("drivers", drivers, 1, MAX_DRIVERS)
         self._lone = RideShareSimulator(city, instance, horizon, fares)
         self._driving = driving_of(self._lone)
-        self.city, self.horizon, self.fares = self._lone.city, self._lone.horizon, self._lone.fares
+        self.city, self.fares = self._lone.city, self._lone.fares
+        self.horizon: int = self._lone.horizon
 
     def state(self, drivers: Iterable[int | Busy], requests: Iterable[Request] = ()) -> FleetState:
         """The state in which each driver is idle in a cell, or `Busy`, and sees these requests."""

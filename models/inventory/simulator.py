@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from relaxations import InputError, TooLargeError
+from relaxations import InputError, Periods, TooLargeError
 from relaxations.inner import CoupledSimulator, Floats, Ints, finite_number, whole_number
 
 #: A whole number for each item: its stock, its order or its demand.
@@ -65,13 +65,15 @@ class InventorySimulator(CoupledSimulator):
     above the mean demand. States, actions and outcomes are tuples with a number for each item.
     """
 
+    horizon: int
     sense = "min"
     transitions_by_place = True  # An item's demand is the place of its transition.
 
     def __init__(
         self, items: int | Sequence[Item] = 5, horizon: int = 12, capacity: int | None = None
     ) -> None:
-        self.horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
+        periods = whole_number("horizon", horizon, 1, MAX_HORIZON)
+        self.horizon = horizon if isinstance(horizon, Periods) else periods
         if not isinstance(items, Sequence):
             items = [
                 _made_up(n, horizon) for n in range(whole_number("items", items, 1, MAX_ITEMS))

@@ -9,7 +9,7 @@ import numpy as np
 from models.rideshare.city import City
 from models.rideshare.driving import Driving, Fares
 from models.rideshare.states import Accept, Busy, Drive, Idle, Move, Request
-from relaxations import InputError, Problem, TooLargeError
+from relaxations import InputError, Periods, Problem, TooLargeError
 from relaxations.inner import (
     whole_number,
 )
@@ -41,7 +41,9 @@ class RideShareSimulator(Problem):
         if not isinstance(self.city, City):
             raise InputError(f"Expected a City, such as City.load(path), not {city!r}.")
         self.moves, self.requests = _choices(instance)
-        self.horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
+        if isinstance(horizon, Periods) and horizon.discount < 1:
+            raise InputError("A shift's fares are not discounted. Give its periods as a number.")
+        self.horizon: int = whole_number("horizon", horizon, 1, MAX_HORIZON)
         self.fares = fares or Fares()
         self.cells = len(self.city.locations)
         if self.cells * horizon > MAX_CELL_PERIODS:

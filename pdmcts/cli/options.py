@@ -17,6 +17,7 @@ from relaxations.inner import (
     check_checkpoint,
     check_picture,
     check_root,
+    check_time,
     check_writable,
     generator,
     whole_number,
@@ -44,7 +45,7 @@ class Start:
 
     def named_state(self, model: ModelCommand, problem: Problem, seed: int) -> State | None:
         """The state that the flags name, or None for the model's own random start."""
-        whole_number("--time", self.time, 0, problem.horizon)
+        check_time(problem, self.time, "--time")
         rng = generator(seed, Stream.ROOTS)
         state = model.state(problem, self.time, rng)
         if state is None and self.time:

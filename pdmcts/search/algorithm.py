@@ -13,7 +13,7 @@ from pdmcts.search.nodes import ActionNode, Bound, StateNode
 from pdmcts.search.rollouts import Rollouts
 from pdmcts.search.rules import UniformCandidates, Widening, promising
 from pdmcts.search.settings import Settings
-from relaxations import BoundOracle, ModelError, Problem, Scenario, SolverError
+from relaxations import BoundOracle, ModelError, Problem, Scenario, SolverError, solve_exact
 from relaxations.inner import (
     Action,
     Foresight,
@@ -30,14 +30,18 @@ from relaxations.inner import (
     charged,
     count,
     derive,
+    discount_of,
     final_value,
     generator,
+    is_average,
+    is_endless,
     is_illegal,
     method_of,
     offered,
     random_action,
     sign,
     take_step,
+    values_in,
 )
 
 
@@ -69,7 +73,10 @@ class Search:
         controls = oracle is not None and settings.control_variate
         self._control = as_penalty(getattr(oracle, "penalty", None) if controls else None).control
         self._is_controlled = bool(self._control.terms)
-        self._rollouts = Rollouts(problem, self._policy, self._control, settings.rollout_steps)
+        self._discount, self._gain = discount_of(problem), _gain_of(problem, [policy, oracle])
+        self._rollouts = Rollouts(
+            problem, self._policy, self._control, settings.rollout_steps, self._gain
+        )
         method = method_of(problem)
         self._own_candidates = method.candidates if method.supplies(Method.candidates) else None
         self._foresight = Foresight.of(problem, policy) if settings.policy_first else None
@@ -193,6 +200,8 @@ class Search:
                 f"{scenario}. It must give a finite bound for each."
             )
         self.clock.spend(time.perf_counter() - began, len(asked))
+        if self._gain:
+            sampled = sampled - self._gain * len(scenario.outcomes)
         scores: list[float] = (self._sign * sampled).tolist()
         if is_probe and candidates[1:] and self.clock.affordable(1):
             scores += self._sample_bounds(node, candidates[1:], scenario)
@@ -236,14 +245,16 @@ class Search:
     ) -> tuple[int, State, float, bool]:
         """Take an action and every forced step after it: those get no node and no lookahead."""
         problem, t, state, total = self._problem, node.t, node.state, 0.0
+        last = t + _MOST_FORCED if is_endless(problem) else None
         charge = self._control.on(future) if self._is_controlled else None
         while True:
             outcome = future.outcomes[t]
             successor, reward = take_step(problem, t, state, action, outcome)
-            total += reward - charged(charge, t, state, action, outcome) if charge else reward
+            reward -= charged(charge, t, state, action, outcome) if charge else 0.0
+            total += self._discount ** (t - node.t) * (reward - self._gain)
             t, state = t + 1, successor
             actions = offered(problem, t, state)
-            if (choices := count(actions)) != 1:
+            if (choices := count(actions)) != 1 or t == last:
                 return t, state, self._sign * total, not choices
             action = actions[0]
 
@@ -258,17 +269,27 @@ class Search:
         leaf = path[-1].successor
         before, leaf.score, leaf.rollout = leaf.score, outcome, outcome
         for node, child, successor, reward in reversed(path):
-            child.total += successor.draws * (successor.score - before)
+            successor.discount = discount = self._discount ** (successor.t - node.t)
+            child.total += successor.draws * discount * (successor.score - before)
             if reward is None:
                 reward = successor.reward
             else:
                 child.drawn.append(successor)
-                child.total += reward + successor.score
+                child.total += reward + discount * successor.score
                 successor.draws += 1
                 successor.reward += (reward - successor.reward) / successor.draws
-            outcome, before = reward + outcome, node.score
+            outcome, before = reward + discount * outcome, node.score
             node.observe(child, outcome)
             self._settings.backup(node, child, successor, self._settings)
 
 
+def _gain_of(problem: Problem, parts: list[object]) -> float:
+    """For a long-run average, rewards count by how far they are from the optimal one."""
+    if not is_average(problem):
+        return 0.0
+    known = [values.gain for values in values_in(parts) if values.gain is not None]
+    return known[0] if known else solve_exact(problem).value
+
+
+_MOST_FORCED = 100  # An endless problem may never offer a choice again.
 _UNIFORM, _BROAD, _DEEP = UniformCandidates(), Widening(4, 0.75), Widening(2, 0.5)

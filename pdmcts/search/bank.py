@@ -3,11 +3,13 @@
 import sys
 from collections import OrderedDict
 from collections.abc import Callable
+from itertools import islice
 from typing import Any
 
 from relaxations import Scenario
 
 BANK_BYTES = 64 * 2**20
+_MOST_PERIODS = 20_000  # An endless scenario draws only the periods that are asked for.
 
 
 class ScenarioBank:
@@ -24,9 +26,9 @@ class ScenarioBank:
             self._kept.move_to_end(index)
             return scenario
         scenario = self._kept[index] = self._draw(index)
-        self._room = self._room or max(
-            1, self._budget // (500 + sum(map(_bytes, scenario.outcomes)))
-        )
+        if not self._room:
+            size = sum(map(_bytes, islice(scenario.outcomes, _MOST_PERIODS)))
+            self._room = max(1, self._budget // (500 + size))
         if len(self._kept) > self._room:
             self._kept.popitem(last=False)
         return scenario

@@ -58,6 +58,7 @@ class StateNode:
     # How it is reached: the draws that led here, and their mean score on the way.
     draws: int = 0
     reward: float = 0.0
+    discount: float = 1.0  # From its period to its parent's.
     # Expansion.
     widenings: int = 0
     lookaheads: int = 0

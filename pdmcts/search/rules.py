@@ -156,7 +156,9 @@ def averaging_backup(
     node: StateNode, child: ActionNode, successor: StateNode, settings: _Weighing
 ) -> None:
     """The paper's backup, with the step's own reward added to Q."""
-    child.score += (successor.reward + successor.score - child.score) / child.visits
+    child.score += (
+        successor.reward + successor.discount * successor.score - child.score
+    ) / child.visits
     node.average += (child.score - node.average) / node.visits
     mixture = settings.mixture(node.visits)
     node.score = (1 - mixture) * node.average + mixture * highest_score(node).score

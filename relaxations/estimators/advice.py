@@ -10,6 +10,7 @@ from relaxations.oracles.sweep import NetworkOracle, SweepOracle
 from relaxations.penalties.episodes import Player
 from relaxations.penalties.penalty import Penalty, ValuePenalty, as_penalty
 from relaxations.penalties.policies import GreedyPolicy
+from relaxations.problems.horizon import period_count
 from relaxations.problems.problem import Policy, sign
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.estimate import Estimate
@@ -76,7 +77,7 @@ class _Measured:
 
     def _is_sampled(self) -> bool:
         one_step = self._part.one_step
-        is_exact = all(map(one_step.is_exact, range(self._problem.horizon)))
+        is_exact = all(map(one_step.is_exact, range(period_count(self._problem))))
         return not is_exact and one_step.is_by_steps and isinstance(self._oracle, NetworkOracle)
 
     def _starts(self, penalty: Penalty) -> Floats:
@@ -100,7 +101,7 @@ class _Measured:
             gain = Estimate.of(gaps - narrowed)
             verdict = "would help" if gain.low > 0 else "may help"
             verdict = verdict if gain.mean >= _WORTH_TELLING * whole else "would help little"
-            change = f"from {figure(_short(whole))} to {figure(_short(float(narrowed.mean())))}"
+            change = f"from {figure(_short(whole))} to {figure(_short(max(float(narrowed.mean()), 0.0)))}"
             told.append((gain.mean, f"{what} {verdict}: {paths}, {how} takes the gap {change}."))
         if (left := float(rest.mean())) >= _WORTH_TELLING * whole:
             share = f"About {min(left / whole, 1):.0%} of the gap" if found else "All of this gap"

@@ -14,7 +14,6 @@ from relaxations.estimators.bounds import (
     describe,
     inner_optimum,
     is_exact,
-    lead,
     play,
     problem_of,
     reach_of,
@@ -29,8 +28,10 @@ from relaxations.penalties.policies import is_optimal
 from relaxations.problems.choices import as_choices, as_offered
 from relaxations.problems.guards.findings import Reliance
 from relaxations.problems.guards.probe import require_fit
+from relaxations.problems.horizon import is_endless, period_count, phase
 from relaxations.problems.method import Method, method_of
 from relaxations.problems.problem import Action, Policy, check_root, count, offered, sign
+from relaxations.problems.scenario import factors_of
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, TooLargeError
 from relaxations.runtime.estimate import Estimate
@@ -39,6 +40,7 @@ from relaxations.runtime.results import Result, Row, action_text
 from relaxations.solver.options import OPTIMAL
 
 MAX_ACTIONS = 1000
+_FIRST_PERIODS = 12
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,10 @@ def bound_actions(
         before = getattr(oracle, "stopped_early", 0)
         bounds = oracle.bounds(trial.t, trial.state, listed, trial.scenario)
         stops = getattr(oracle, "stopped_early", 0) - before
+        if long_run := trial.long_run:
+            episode = trial.t, trial.state, trial.scenario, trial.policy_rng()
+            relative = np.atleast_1d(long_run.relative_bound(oracle.penalty, trial.t, bounds))
+            return [*relative, long_run.relative_value(policy, *episode), 0.0, stops]
         totals = play(controlled.players[0], trial)
         return [*bounds, totals.rewards, totals.controls, stops]
 
@@ -106,7 +112,7 @@ def bound_actions(
         results, reach, exact = [], reach_of(rows[:, -3]), is_exact(run, oracle)
         for action, samples in zip(listed, rows.T, strict=False):
             bound = run.estimate(samples, reach=reach, exact=exact)
-            margin = Estimate.of(sign(problem.sense) * (samples - totals), joint)
+            margin = Estimate.of(run.steadied(sign(problem.sense) * (samples - totals)), joint)
             margin = margin if bound.exact else margin.allowing_for_rare_paths(reach)
             results.append(ActionBound(action, bound, bool(margin.high < -rounding)))
         value = run.estimate(totals, solved=False, reach=reach, exact=exact and is_optimal(policy))
@@ -224,30 +230,39 @@ def gap_by_period(
     """Where the gap comes from. It takes one inner problem for each of the policy's decisions.
 
     A period's part is the inner optimum before the policy's step, less the step's net reward and
-    the inner optimum after it. The parts add up to the gap of the penalised policy.
+    the inner optimum after it. The parts add up to the gap of the penalised policy. An endless
+    problem has a part for each period of its cycle, or with no cycle for its first periods, of
+    which the last stands for all later ones.
     """
     require_policy(policy)
     problem, penalty = problem_of(oracle), as_penalty(oracle.penalty)
     run = Run(problem, paths, seed, options)
+    by_phase, size = is_endless(problem) and period_count(problem) > 1, period_count(problem)
+    size = size if by_phase else _FIRST_PERIODS if is_endless(problem) else size - run.t
 
     def measure(trial: Trial) -> list[float]:
         scenario = trial.scenario
-        parts = [0.0] * (problem.horizon - trial.t)
+        parts, factor = [0.0] * size, factors_of(problem, scenario)
+        weight = 1 / trial.long_run.window if trial.long_run else 1.0
         before = oracle.solve(trial.t, trial.state, scenario)
-        ahead, stops = before.value, int(before.status != OPTIMAL)
+        ahead, stops = weight * before.value, int(before.status != OPTIMAL)
+        rounding = 1e-12 * abs(ahead)
         for step, charge, _ in player.steps(trial.t, trial.state, scenario, trial.policy_rng()):
-            ahead -= step.reward - charge
+            ahead -= weight * (step.reward - charge)
+            weight *= factor(step.t)
             if count(offered(problem, step.t, step.state)) > 1:
                 after = oracle.solve(step.t + 1, step.successor, scenario)
-                parts[step.t - trial.t] = float(lead(problem, ahead, after.value))
-                ahead, stops = after.value, stops + (after.status != OPTIMAL)
+                place = phase(problem, step.t) if by_phase else min(step.t - trial.t, size - 1)
+                loss = sign(problem.sense) * (ahead - weight * after.value)
+                parts[place] += loss * (abs(loss) > rounding)
+                ahead, stops = weight * after.value, stops + (after.status != OPTIMAL)
         return [*parts, stops]
 
     def summarise(rows: Floats) -> tuple[GapByPeriod, Estimate]:
         gaps, exact = rows[:, :-1].sum(axis=1), is_exact(run, oracle) and is_optimal(policy)
         estimate = partial(run.estimate, reach=reach_of(gaps), exact=exact, is_gap=True)
         gap = estimate(gaps)
-        return GapByPeriod(tuple(map(estimate, rows.T[:-1])), gap, run.t), gap
+        return GapByPeriod(tuple(map(estimate, rows.T[:-1])), gap, 0 if by_phase else run.t), gap
 
     with bounding(run, oracle, policy):
         player = Player(problem, policy, penalty, penalty)

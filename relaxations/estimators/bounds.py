@@ -62,8 +62,7 @@ def evaluate_policy(
         return totals.rewards - totals.controls, 0
 
     def summarise(rows: Floats) -> tuple[Estimate, Estimate]:
-        exact = type(policy) is GreedyPolicy and run.is_certain()
-        value = run.estimate(rows[:, 0], exact=exact)
+        value = run.estimate(rows[:, 0], exact=is_steady(run, policy))
         return value.at_most(proved(run, policy), sign(problem.sense)), value
 
     with run.prepared(Reliance.DRAWS, policy):
@@ -88,6 +87,13 @@ def is_exact(run: Run, oracle: BoundOracle) -> bool:
     return closes_the_gap(as_penalty(oracle.penalty)) or run.is_certain()
 
 
+def is_steady(run: Run, policy: Policy) -> bool:
+    """Whether a policy is known to earn the same on every scenario."""
+    if run.long_run:
+        return run.long_run.is_exact(policy)
+    return type(policy) is GreedyPolicy and run.is_certain()
+
+
 def bound_of(run: Run, oracle: BoundOracle, samples: Floats, reach: float = 0.0) -> Estimate:
     """The whole penalty of some values gives a bound no weaker than the one that they prove."""
     bound = run.estimate(samples, reach=reach, exact=is_exact(run, oracle))
@@ -108,10 +114,12 @@ def reach_of(rewards: Floats) -> float:
     return float(np.ptp(rewards) or np.abs(rewards).max())
 
 
-def lead(problem: Problem, first: Floats | float, second: Floats | float) -> Floats:
+def lead(
+    problem: Problem, first: Floats | float, second: Floats | float, rounding: float = 1e-12
+) -> Floats:
     """How much better the first is than the second, path by path. Mere rounding counts as 0."""
     differences = sign(problem.sense) * (first - second)
-    return np.where(np.abs(differences) > 1e-12 * np.abs(first), differences, 0.0)
+    return np.where(np.abs(differences) > rounding * np.abs(first), differences, 0.0)
 
 
 def problem_of(oracle: BoundOracle) -> Problem:
@@ -125,11 +133,20 @@ def inner_optimum(oracle: BoundOracle, trial: Trial) -> tuple[float, bool]:
     solution = oracle.solve(trial.t, trial.state, trial.scenario)
     if not np.isfinite(solution.value):
         raise SolverError(f"The inner problem of {trial.scenario} has the value {solution.value}.")
-    return solution.value - start_charge(oracle.penalty, trial), solution.status != OPTIMAL
+    if trial.long_run:
+        bound = trial.long_run.bound(oracle.penalty, trial.t, trial.state, solution.value)
+    else:
+        bound = solution.value - start_charge(oracle.penalty, trial)
+    return bound, solution.status != OPTIMAL
 
 
 def play(player: Player, trial: Trial) -> Totals:
     """One episode's totals, with the charge for its start."""
+    if trial.long_run:
+        episode = trial.t, trial.state, trial.scenario, trial.policy_rng()
+        return Totals(
+            average := trial.long_run.average(player.policy, *episode), 0, 0, abs(average)
+        )
     # The first scenarios go through step() in any case, which holds the oracle to the simulator.
     compiled = player.compiled if trial.scenario.index >= _STEPPED else None
     totals = (compiled or player.totals)(trial.t, trial.state, trial.scenario, trial.policy_rng())

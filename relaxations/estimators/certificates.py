@@ -13,6 +13,7 @@ from relaxations.estimators.bounds import (
     bound_of,
     describe,
     inner_optimum,
+    is_steady,
     lead,
     play,
     problem_of,
@@ -28,7 +29,7 @@ from relaxations.estimators.stopping import Until
 from relaxations.oracles.contract import BoundOracle
 from relaxations.penalties.episodes import require_policy
 from relaxations.penalties.penalty import as_penalty
-from relaxations.penalties.policies import GreedyPolicy, is_optimal
+from relaxations.penalties.policies import is_optimal
 from relaxations.problems.guards.findings import Reliance
 from relaxations.problems.guards.guard import SWITCH
 from relaxations.problems.problem import Policy, sign
@@ -40,6 +41,7 @@ from relaxations.runtime.results import Result, Row, figure
 R = TypeVar("R", bound="Certificate")
 
 _FAR_WIDER = 5
+_SOLVED = 1e-10  # The rounding in a long-run average, which comes from a system of equations.
 _TOGETHER = (
     "Bound and policy rise and fall together from path to path, so the gap between them is known "
     "far better than either."
@@ -107,6 +109,8 @@ def certify(
     with run.prepared(Reliance.HINDSIGHT, oracle, policy):
         controlled = Controlled(run.problem, [policy], as_penalty(oracle.penalty))
         proof = _certified(run, oracle, controlled, Certificate, {"run": "certifying"})
+        if run.long_run:
+            return dataclasses.replace(proof, advice=run.long_run.caveat(policy))
         if not run.may_go_on or proof.gap.exact:
             return proof
         could_be_exact = run.is_guarded and run.state is None and _seems_closed(proof)
@@ -161,7 +165,7 @@ def _certified(
         bound, stopped = inner_optimum(oracle, trial)
         row = [bound]
         for totals in (play(player, trial) for player in players):
-            if is_guarded:
+            if is_guarded and not trial.long_run:
                 require_dominance(problem, bound, totals, trial)
             row += [totals.rewards, totals.controls]
         return [*row, stopped]
@@ -189,12 +193,12 @@ def _estimates(
     policy, reach = controlled.players[0].policy, reach_of(rows[:, 1])
     totals = controlled.samples(rows[:, 1], rows[:, 2])
     bound = bound_of(run, oracle, rows[:, 0], reach)
-    is_steady = is_optimal(policy) or (type(policy) is GreedyPolicy and run.is_certain())
-    estimate = partial(run.estimate, reach=reach, exact=bound.exact and is_steady)
-    value = estimate(totals, solved=False).at_most(
+    is_exact = is_steady(run, policy) or (bound.exact and is_optimal(policy))
+    estimate = partial(run.estimate, reach=reach, exact=bound.exact and is_exact)
+    value = estimate(totals, solved=False, exact=is_exact).at_most(
         proved(run, oracle, policy), sign(run.problem.sense)
     )
-    gaps = lead(run.problem, rows[:, 0], totals)
+    gaps = lead(run.problem, rows[:, 0], totals, _SOLVED if run.long_run else 1e-12)
     if not bound.has_spread and np.ptp(gaps) <= _SOLVER_NOISE * abs(bound.mean):
         gaps = np.full(len(gaps), gaps.mean())
     return bound, value, estimate(gaps, is_gap=True)

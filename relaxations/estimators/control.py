@@ -52,6 +52,17 @@ class Controlled:
         return samples
 
 
+def regressed(samples: Floats, noise: Floats) -> Floats:
+    """Samples less a multiple of some noise of mean zero, which is fitted on the other half."""
+    if len(samples) < _LEAST_TO_JUDGE or np.ptp(samples) <= 1e-9 * np.abs(samples).max():
+        return samples
+    steadier, (even, odd) = samples.copy(), (slice(0, None, 2), slice(1, None, 2))
+    for judged, judge in ((even, odd), (odd, even)):
+        centred = noise[judge] - noise[judge].mean()
+        steadier[judged] -= noise[judged] * (centred @ samples[judge]) / (centred @ centred or 1.0)
+    return steadier
+
+
 def _has_exact_means(problem: Problem, penalty: Penalty) -> bool:
     part = penalty.terms[0][1]
     return is_listed(problem) or (isinstance(part, ValuePenalty) and bool(part.one_step.shortcut))

@@ -5,6 +5,7 @@ import math
 
 from relaxations.oracles.contract import BoundOracle
 from relaxations.penalties.episodes import Player
+from relaxations.problems.horizon import is_endless, period_count
 from relaxations.problems.problem import Problem, listed_outcomes, listed_starts
 from relaxations.problems.scenario import Scenario
 from relaxations.runtime.randomness import Stream, generator
@@ -15,7 +16,9 @@ _ROUNDING = 1e-9
 
 def every_scenario(problem: Problem) -> list[Scenario]:
     """Empty unless starts and outcomes are listed, and make few enough scenarios."""
-    each = (listed_outcomes(problem, t) for t in range(problem.horizon))
+    if is_endless(problem):
+        return []
+    each = (listed_outcomes(problem, t) for t in range(period_count(problem)))
     choices, total = [], 1
     for listed in itertools.chain([listed_starts(problem)], each):
         if not listed or (total := total * len(listed)) > MOST_SCENARIOS:

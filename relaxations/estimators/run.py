@@ -10,16 +10,19 @@ from typing import Any, TypedDict, TypeVar
 import numpy as np
 
 from relaxations.estimators.checkpoint import Checkpoint, stored_seed
+from relaxations.estimators.control import regressed
+from relaxations.estimators.long_run import LongRun
 from relaxations.estimators.stopping import Narrowing, Until, as_until, check_confidence
 from relaxations.penalties.preparation import fit_on, prepared
 from relaxations.problems.guards.findings import Reliance
 from relaxations.problems.guards.guard import draws_repeat
+from relaxations.problems.horizon import check_time, discount_of, is_average, is_endless
 from relaxations.problems.identity import identify
 from relaxations.problems.problem import Problem, State, require_hashable, validate
-from relaxations.problems.scenario import Scenario, draw_future
+from relaxations.problems.scenario import Scenario, draw_future, entered, length_of, mean_length
 from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.compiled import Floats
-from relaxations.runtime.errors import InputError, Interrupted, whole_number
+from relaxations.runtime.errors import InputError, Interrupted
 from relaxations.runtime.estimate import Estimate
 from relaxations.runtime.files import PathLike
 from relaxations.runtime.naming import canonical
@@ -54,8 +57,19 @@ class RunOptions(TypedDict, total=False):
 class Trial:
     """One scenario, the point at which it is entered, and the policy's own random stream."""
 
-    def __init__(self, problem: Problem, seed: int, index: int, t: int, state: State) -> None:
-        self.scenario = Scenario.draw(problem, seed, index)
+    def __init__(
+        self,
+        problem: Problem,
+        seed: int,
+        index: int,
+        t: int,
+        state: State,
+        long_run: LongRun | None = None,
+    ) -> None:
+        self.scenario, self.long_run = (
+            entered(problem, t, Scenario.draw(problem, seed, index)),
+            long_run,
+        )
         self.from_start = state is None and t == 0
         self.t, self.state = t, self.scenario.start if self.from_start else state
 
@@ -75,7 +89,7 @@ class Run:
         self.problem, self._until, self._options = problem, as_until(paths), options
         self.confidence = check_confidence(options.get("confidence", 0.95))
         self.seed = choose_seed(stored_seed(options.get("checkpoint")) if seed is None else seed)
-        self.t = whole_number("The time t", options.get("t", 0), 0, problem.horizon)
+        self.t = check_time(problem, options.get("t", 0))
         self.state = options.get("state")
         require_hashable(self.state, "The state is")
         if self.t and "state" not in options:
@@ -85,6 +99,9 @@ class Run:
         self.is_guarded = False
         #: Whether its rows are the stored ones of another release's fit.
         self.is_foreign = False
+        #: The judge of a long-run average, once the run is prepared.
+        self.long_run: LongRun | None = None
+        self._lengths: list[int] = []
 
     @contextmanager
     def prepared(self, reliance: Reliance, *parts: object) -> Iterator[None]:
@@ -98,6 +115,9 @@ class Run:
                 must_repeat = self._options.get("checkpoint") is not None
                 budget = UNLIMITED if must_repeat else self._budget.share(_SHARE_TO_FIT_ON)
                 fit_on(self.problem, parts, self.t, self.state, budget)
+            if is_average(self.problem):
+                root = None if self.state is None else (self.t, self.state)
+                self.long_run = LongRun(self.problem, root, parts)
             yield
 
     @property
@@ -107,11 +127,20 @@ class Run:
 
     def is_certain(self) -> bool:
         """Whether the problem is known to have one scenario only."""
-        is_known = self.is_guarded and draws_repeat(self.problem)
+        is_known = self.is_guarded and draws_repeat(self.problem) and not is_endless(self.problem)
         return is_known and draws_nothing(partial(draw_future, self.problem))
 
     def trial(self, index: int) -> Trial:
-        return Trial(self.problem, self.seed, index, self.t, self.state)
+        return Trial(self.problem, self.seed, index, self.t, self.state, self.long_run)
+
+    def steadied(self, samples: Floats) -> Floats:
+        """Samples less what an endless scenario's length explains of them."""
+        problem = self.problem
+        if not is_endless(problem) or discount_of(problem) == 1:
+            return samples
+        new = range(len(self._lengths), len(samples))
+        self._lengths += [length_of(problem, self.seed, index) for index in new]
+        return regressed(samples, np.array(self._lengths[: len(samples)]) - mean_length(problem))
 
     def estimate(
         self,
@@ -123,7 +152,7 @@ class Run:
         is_gap: bool = False,
     ) -> Estimate:
         """Equal samples are `exact` if that is known, and else may hide others `reach` away."""
-        estimate = Estimate.of(samples, self.confidence)
+        estimate = Estimate.of(self.steadied(samples), self.confidence)
         if exact and np.ptp(samples) <= 1e-9 * max(abs(estimate.mean), reach):
             estimate = estimate.as_exact()
         else:
@@ -143,9 +172,10 @@ class Run:
     ) -> R:
         """`summarise` gives the result, and the estimate whose width may end the run."""
         problem, seed, t, state = self.problem, self.seed, self.t, self.state
+        long_run = self.long_run
 
         def job(index: int) -> Sequence[float]:
-            return [float(number) for number in measure(Trial(problem, seed, index, t, state))]
+            return list(map(float, measure(Trial(problem, seed, index, t, state, long_run))))
 
         checkpoint = self._checkpoint(settings)
         rows = checkpoint.resume(job, lambda table: summarise(table)[1]) if checkpoint else []

@@ -9,11 +9,13 @@ import numpy as np
 from relaxations.fitting.learned import LearnedValues, Period
 from relaxations.fitting.regression.choosing import plain_regressor
 from relaxations.penalties.values import ArrayValues
+from relaxations.problems.horizon import is_average
 from relaxations.problems.problem import State, count, final_value, listed_starts, offered
 from relaxations.runtime.budget import UNLIMITED, Budget, OutOfTimeError
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import TooLargeError, whole_number
 from relaxations.runtime.randomness import draws_nothing
+from relaxations.runtime.results import figure
 from relaxations.runtime.snapshots import Refreshed, Snapshot, is_inside_a_run
 from relaxations.tables.induction import Induction
 from relaxations.tables.reach import is_listed, room_for, whole_table
@@ -35,6 +37,7 @@ class CoveringValues(ArrayValues):
     def __init__(self, table: TransitionTable, budget: Budget = UNLIMITED) -> None:
         self.problem = problem = table.problem
         self._induction, self._is_full = Induction(table, room_for(problem, budget)), False
+        self.gain = self.tabled.gain if is_average(problem) else None
         self._is_listed = is_listed(problem)
         self._gave_up: Refreshed | None = None  # In the run that had no time for it.
         has_all_starts = listed_starts(problem) or draws_nothing(problem.initial_state)
@@ -123,7 +126,9 @@ class CoveringValues(ArrayValues):
     def notes(self) -> list[str]:
         states = f"{len(set(self.tabled.table.states)):,}"
         if self.is_exact:
-            return [f"The values are exact: the fit covers all {states} reachable states."]
+            average = f"The optimal long-run average is {figure(self.gain)} a period."
+            exact = f"The values are exact: the fit covers all {states} reachable states."
+            return [exact] if self.gain is None else [exact, average]
         return [
             f"The fit covers the {states} states that its draws reach. "
             "With outcomes(), and initial_states() for a random start, its values would be exact."

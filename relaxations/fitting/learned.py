@@ -10,6 +10,7 @@ from relaxations.fitting.regression.leaves import batch_leaves
 from relaxations.fitting.regression.regressors import Regressor, finite
 from relaxations.fitting.support import Support
 from relaxations.penalties.values import ArrayValues
+from relaxations.problems.horizon import period_count, phase
 from relaxations.problems.problem import Problem, State, count, final_value, offered
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import whole_number
@@ -37,7 +38,7 @@ class LearnedValues(ArrayValues):
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.periods = [Period(Regressor.flat())] * problem.horizon
+        self.periods = [Period(Regressor.flat())] * period_count(problem)
         self.remarks: list[str] = []
         self.has_table = False  # Whether they were fitted on the table of all transitions.
         self._numbers: dict[State, int] = {}
@@ -47,12 +48,12 @@ class LearnedValues(ArrayValues):
         if t < 0 or not count(offered(self.problem, t, state)):
             whole_number("The time t", t)
             return final_value(self.problem, state)
-        self.meet(t, state)
+        self.meet(t := phase(self.problem, t), state)
         value = self.periods[t].table.get(self._number(state)) if self.periods[t].table else None
         return float(self.batch(t, [state])[0]) if value is None else value
 
     def batch(self, t: int, states: Sequence[State]) -> Floats:
-        period = self.periods[t]
+        period = self.periods[t := phase(self.problem, t)]
         if not period.table:
             return period.regressor(self.problem, t, states)
         values = np.array([period.table.get(self._number(state), np.nan) for state in states])
@@ -61,7 +62,7 @@ class LearnedValues(ArrayValues):
         return values
 
     def of_batch_form(self, t: int, state: Any, size: int) -> Floats | None:
-        period = self.periods[t] if t < self.problem.horizon else None
+        period = self.periods[phase(self.problem, t)] if t < self.problem.horizon else None
         if period is None or period.table or period.ends or period.regressor.uses_features:
             return None
         return period.regressor.at(batch_leaves(state), size)
@@ -115,8 +116,8 @@ class LearnedValues(ArrayValues):
             )
             for saved in content["periods"]
         ]
-        if len(values.periods) != problem.horizon:
-            raise ValueError(f"it has {len(values.periods)} periods, not {problem.horizon}")
+        if len(values.periods) != period_count(problem):
+            raise ValueError(f"it has {len(values.periods)} periods, not {period_count(problem)}")
         known = set(values._stored.values())
         if not all(known.issuperset(period.table) for period in values.periods):
             raise ValueError("a table names a state that the file lacks")

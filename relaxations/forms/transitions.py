@@ -3,11 +3,14 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
+from relaxations.forms.arrays import DecisionArrays, of_pairs
+from relaxations.problems.horizon import Endless
 from relaxations.problems.method import HasMethod, Method
-from relaxations.problems.problem import Action, State, as_number, require_hashable
+from relaxations.problems.problem import Action, State, as_number, require_hashable, validate
 from relaxations.problems.steps import Transitions
 from relaxations.runtime.errors import ModelError
 
@@ -16,6 +19,7 @@ _ROUNDING = 1e-6
 
 class _Listed(Method["TransitionProblem"]):
     relies_on = frozenset({"step", "sample"})
+    discounts = True
 
     def transitions(self) -> Callable[[int, State, Action], Transitions]:
         return self.problem.own_transitions
@@ -33,6 +37,31 @@ class TransitionProblem(HasMethod, method=_Listed):
         self, t: int, state: State, action: Action
     ) -> Iterable[tuple[float, State, float]]:
         """Every `(probability, next_state, reward)`. A next state may appear more than once."""
+
+    @staticmethod
+    def from_arrays(
+        P: Any,
+        R: Any,
+        horizon: int | Endless,
+        start: Any = 0,
+        *,
+        sense: str = "max",
+        axes: str | None = None,
+        s_indices: Any = None,
+        a_indices: Any = None,
+    ) -> "TransitionProblem":
+        """The problem with chances `P[action][state, next]` and rewards `R[state, action]`.
+
+        That is pymdptoolbox's order, and each `P[action]` may be sparse. QuantEcon's
+        `Q[state, action, next]` is read too, and so are its rows for the pairs that `s_indices` and
+        `a_indices` name. Where the shapes fit both orders, `axes` says which: "action, state, next"
+        or "state, action, next". An infinite loss forbids an action. `start` is a state, or a
+        probability for each.
+        """
+        if s_indices is not None or a_indices is not None:
+            P, R = of_pairs(P, R, s_indices, a_indices, sense)
+        validate(problem := ArrayProblem(DecisionArrays(P, R, sense, axes), horizon, start))
+        return problem
 
     def sample(self, t: int, rng: np.random.Generator) -> float:
         return rng.random()
@@ -88,3 +117,26 @@ def _examined(given: object, call: str) -> Transitions:
         )
     chances, successors, rewards = zip(*kept, strict=True)
     return Transitions([chance / total for chance in chances], successors, rewards)
+
+
+class ArrayProblem(TransitionProblem):
+    """The problem of `from_arrays`. States and actions are numbers from 0."""
+
+    stationary = True
+
+    def __init__(self, arrays: DecisionArrays, horizon: int | Endless, start: Any) -> None:
+        self._arrays, self.horizon, self.sense = arrays, horizon, arrays.sense
+        self._starts = arrays.starts(start)
+
+    def initial_states(self) -> list[tuple[int, float]]:
+        return self._starts
+
+    def initial_state(self, rng: np.random.Generator) -> int:
+        states, chances = zip(*self._starts, strict=True)
+        return int(states[0] if len(states) == 1 else rng.choice(states, p=chances))
+
+    def actions(self, t: int, state: int) -> list[int]:
+        return self._arrays.actions(state)
+
+    def transitions(self, t: int, state: int, action: int) -> Iterable[tuple[float, int, float]]:
+        return self._arrays.transitions(state, action)

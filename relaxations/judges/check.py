@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from numbers import Real
 
 from relaxations.penalties.centring import Centring
 from relaxations.penalties.penalty import Charge, Penalty, as_penalty, charged
@@ -9,6 +10,7 @@ from relaxations.problems.guards.effort import Effort
 from relaxations.problems.guards.findings import Finding
 from relaxations.problems.guards.guard import examine
 from relaxations.problems.guards.steps import Point
+from relaxations.problems.horizon import discount_of
 from relaxations.problems.problem import Problem, validate
 from relaxations.problems.scenario import Scenario
 from relaxations.runtime.errors import ModelError, whole_number
@@ -27,6 +29,8 @@ class CheckReport(Result):
     findings: tuple[Finding, ...]
     steps: int
     seed: int
+    #: What is no fault, but may not be what was meant.
+    notes: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -50,7 +54,7 @@ class CheckReport(Result):
     def _headline(self) -> str:
         verdict = "Nothing wrong found" if self.ok else f"Faults found: {len(self)},"
         head = f"{verdict} in {self.steps:,} steps (seed {self.seed})."
-        return "\n".join([head, *(f"- {finding}" for finding in self.findings)])
+        return "\n".join([head, *(f"- {finding}" for finding in self.findings), *self.notes])
 
     def _shown_rows(self) -> list[Row]:
         return []
@@ -73,7 +77,17 @@ def check_problem(
     if not findings and (charges := as_penalty(penalty, problem)).terms:
         chosen = [points[n] for n in sorted(rng.permutation(len(points))[:_PENALTY_POINTS])]
         findings += _faults_of(problem, charges, chosen, derive(seed, Stream.CHECK))
-    return CheckReport(tuple(findings), effort.spent, seed)
+    return CheckReport(tuple(findings), effort.spent, seed, _notes(problem))
+
+
+def _notes(problem: Problem) -> tuple[str, ...]:
+    own = getattr(problem, "discount", None)
+    if not isinstance(own, Real) or own == discount_of(problem):
+        return ()
+    return (
+        f"Note: the library does not read the attribute discount = {own!r}. Unless the model uses "
+        "it itself, put it in the horizon: Periods(n, discount) or Endless(discount).",
+    )
 
 
 def _faults_of(problem: Problem, penalty: Penalty, points: list[Point], seed: int) -> list[Finding]:

@@ -1,4 +1,4 @@
-"""Backward induction over the reachable states."""
+"""The optimal values of all reachable states."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ from relaxations.penalties.preparation import afresh
 from relaxations.penalties.values import FittedValues, OwnValues
 from relaxations.problems.guards.findings import Reliance
 from relaxations.problems.guards.probe import probe_of
+from relaxations.problems.horizon import USE_A_DISCOUNT, check_time, discount_of, is_average, phase
 from relaxations.problems.method import method_of
 from relaxations.problems.nested import Weighted, listed
 from relaxations.problems.problem import (
@@ -31,7 +32,7 @@ from relaxations.runtime.randomness import draws_nothing
 from relaxations.runtime.results import Result, Row, hidden
 from relaxations.runtime.snapshots import Snapshot, compiled_of
 from relaxations.tables.induction import Induction
-from relaxations.tables.table import Room, tabulate
+from relaxations.tables.listing import Room, tabulate
 
 MAX_STATES = 1_000_000
 TRANSITIONS_PER_STATE = 100
@@ -50,6 +51,23 @@ class ExactSolution(Result):
 
     def _shown_rows(self) -> list[Row]:
         return []
+
+
+@dataclass(frozen=True, kw_only=True)
+class LongRunSolution(ExactSolution):
+    """`value` is the optimal long-run average, and the values of states are relative to the start.
+
+    It is proved to lie from `low` to `high`: the least and the most that one more period adds.
+    """
+
+    low: float
+    high: float
+
+    def _headline(self) -> str:
+        return (
+            f"Optimal long-run average: {self.value:,.6f} a period, proved to within "
+            f"{self.high - self.low:.1g}"
+        )
 
 
 def solve_exact(
@@ -92,32 +110,38 @@ def _solve(problem: Problem, max_states: int) -> ExactSolution:
     starts = listed_starts(problem) or [(_fixed_start(problem), 1.0)]
     limit = "the limit of solve_exact. Raise max_states, or bound it with certify instead"
     room = Room(max_states, TRANSITIONS_PER_STATE * max(max_states, 10_000), limit)
+    if is_average(problem):
+        room = replace(room, limit=f"the limit of solve_exact. {USE_A_DISCOUNT.rstrip('.')}")
     at, stationary = cache(partial(_outcomes, problem)), problem.stationary
     outcomes_at = (lambda _: at(0)) if stationary else at
     table = tabulate(problem, 0, [s for s, _ in starts], outcomes_at, room, stationary=stationary)
     induction = Induction(table, room)
+    discount, gain = discount_of(problem), induction.tabled.gain
 
     def state_value(t: int, state: State) -> float:
-        if whole_number("The time t", t, 0, problem.horizon) == problem.horizon:
+        if check_time(problem, t) == problem.horizon:
             return final_value(problem, state)
         while (value := induction.known(t, state)) is None:
             induction.extend(t, [state], room)
         return value
 
     def action_value(t: int, state: State, action: Action) -> float:
-        action = require_action(problem, t, state, action)
+        action, t = require_action(problem, t, state, action), phase(problem, t)
         if transitions := method_of(problem).transitions():
             chances, successors, rewards = transitions(t, state, action)
         else:
             chances = at(t).chances.tolist()
             successors, rewards = take_steps(problem, t, [state], [action], at(t).outcomes)
         steps = zip(chances, successors, rewards, strict=True)
-        return sum(chance * (earned + state_value(t + 1, s)) for chance, s, earned in steps)
+        return sum(p * (r + discount * state_value(t + 1, s)) for p, s, r in steps) - gain
 
+    values = _OptimalValues(problem, state_value, induction.tables)
+    if is_average(problem):
+        values.gain = gain
+        low, high = induction.tabled.span
+        return LongRunSolution(gain, values, action_value, low=low, high=high)
     value = sum(chance * state_value(0, state) for state, chance in starts)
-    return ExactSolution(
-        value, _OptimalValues(problem, state_value, induction.tables), action_value
-    )
+    return ExactSolution(value, values, action_value)
 
 
 def _fixed_start(problem: Problem) -> State:
@@ -139,7 +163,8 @@ def _outcomes(problem: Problem, t: int) -> Weighted:
     if outcomes is None:
         raise ModelError(
             f"solve_exact needs outcomes(t), a list of (outcome, probability), and "
-            f"{type(problem).__name__} gives none at t={t}. Bound it with certify instead."
+            f"{type(problem).__name__} gives none at t={t}. "
+            + (USE_A_DISCOUNT if is_average(problem) else "Bound it with certify instead.")
         )
     return outcomes
 

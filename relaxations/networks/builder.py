@@ -74,7 +74,7 @@ class GenericNetworks:
             return None
         found = self._looked_up.get(scenario)
         if (found is None or found.start > t) and (found := self._on_table.network(t, scenario)):
-            self._looked_up.put(scenario, found, self._on_table.bytes_a_network)
+            self._looked_up.put(scenario, found, found.size)
         return found
 
     def _unroll(

@@ -21,7 +21,6 @@ class TableCharges:
         self._parts = [(part, part.one_step.tabled_on(table)) for _, part in terms]
         rows, pairs = table.size
         self._is_sampled = bool(terms) and not is_listed(table.problem)
-        self.bytes_a_network = 1000 + 8 * (rows + pairs * self._is_sampled)
         self._charges = Charges(
             1.0 - sum(self._weights),
             self._sum([tabled.means for _, tabled in self._parts], pairs),
@@ -36,7 +35,7 @@ class TableCharges:
         if self._is_sampled:
             means = [part.nested.on_table(tabled, start, scenario) for part, tabled in self._parts]
             charges = charges._replace(means=self._sum(means, 0))
-        return LookedUp(self.table, charges, picks, start)
+        return LookedUp(self.table, charges, (start, scenario), picks, is_sampled=self._is_sampled)
 
     def _sum(self, arrays: list[Floats], size: int) -> Floats:
         scaled = [a if w == 1 else w * a for w, a in zip(self._weights, arrays, strict=True)]

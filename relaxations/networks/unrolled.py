@@ -13,7 +13,7 @@ from relaxations.networks.shortlist import Shortlist, shortlist_of
 from relaxations.networks.sweeps import follow
 from relaxations.penalties.penalty import Arcs, Penalty, budget_of
 from relaxations.problems.problem import Action, Problem, State, final_value, listed_actions, sign
-from relaxations.problems.scenario import Scenario
+from relaxations.problems.scenario import Scenario, factors_from, weights_of
 from relaxations.problems.steps import Numbering, take_steps_into
 from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.compiled import Flags, Floats, Ints, kernel
@@ -56,7 +56,11 @@ class Layers:
         while layer or t < last_root:
             self.numbers[t] = layer
             self.states += layer
-            offers = [first or listed_actions(problem, t, s, "the generic network") for s in layer]
+            is_over = t == len(scenario.outcomes)
+            offers = [
+                () if is_over else first or listed_actions(problem, t, s, "the generic network")
+                for s in layer
+            ]
             counts = list(map(len, offers))
             self._require_room(t, sum(counts), limit)
             self.choices += counts
@@ -73,7 +77,7 @@ class Layers:
             layer, t, first = following, t + 1, None
 
     def _require_room(self, t: int, arcs: int, limit: int) -> None:
-        size, later = len(self.actions) + arcs, self._problem.horizon - t - 1
+        size, later = len(self.actions) + arcs, len(self._scenario.outcomes) - t - 1
         if size > limit or (arcs >= _WIDE and size + later * arcs > 2 * limit):
             raise TooLargeError(
                 f"The network of {self._scenario} has {len(self.numbers[t]):,} states and "
@@ -105,7 +109,10 @@ def _numbered(first: int, states: Sequence[State]) -> Numbering:
 
 
 class Unrolled:
-    """The network of those layers, net of a penalty, with runs of forced steps contracted."""
+    """The network of those layers, net of a penalty, with runs of forced steps contracted.
+
+    Its rewards are in the money of the first period.
+    """
 
     def __init__(
         self,
@@ -124,9 +131,18 @@ class Unrolled:
         for number in (layers.numbers[t][s] for t, states in roots.items() for s in states):
             self._is_kept[number] = choices[number] > 0
         earns, ended = np.zeros(len(choices)), np.flatnonzero(choices == 0).tolist()
-        earns[ended] = [final_value(problem, layers.states[number]) for number in ended]
+        self._first, self._weights = (
+            min(roots),
+            weights_of(factors_from(problem, min(roots), scenario)),
+        )
+        widths = [len(layer) for layer in layers.numbers.values()]
+        weights = np.repeat(self._weights[: len(widths)], widths)
+        earns[ended] = [
+            weights[n] and weights[n] * final_value(problem, layers.states[n]) for n in ended
+        ]
+        rewards = np.repeat(weights, choices) * np.asarray(layers.rewards)
         self._node, self._first_arc, self._arcs, tail, head, reward = _contract(
-            choices, self._is_kept, earns, np.asarray(layers.heads), np.asarray(layers.rewards)
+            choices, self._is_kept, earns, np.asarray(layers.heads), rewards
         )
         self.network = Network(
             nodes=int(self._is_kept.sum()) + 1,
@@ -140,8 +156,9 @@ class Unrolled:
         )
 
     def node(self, t: int, state: State) -> int | None:
-        """The node of a state, unless it was not reached or has no choice to make."""
-        number = self._layers.numbers[t].get(state) if t in self._layers.numbers else None
+        """The node of a state, unless it was not reached, has no choice or is discounted."""
+        is_whole = t in self._layers.numbers and self._weights[t - self._first] == 1
+        number = self._layers.numbers[t].get(state) if is_whole else None
         return int(self._node[number]) if number is not None and self._is_kept[number] else None
 
     def _label(self, node: int) -> Hashable:
@@ -164,7 +181,8 @@ class Unrolled:
 
     def value(self, t: int, state: State) -> float:
         """The hindsight value of a root."""
-        return sign(self.network.sense) * float(self._scores[self.node(t, state)])
+        weight = self._weights[t - self._first] or 1.0
+        return sign(self.network.sense) * float(self._scores[self._root(t, state)] / weight)
 
     def best_path(self, t: int, state: State) -> tuple[Floats, list[Action]]:
         path = follow(self._best, self.network.head, self._root(t, state))

@@ -6,6 +6,7 @@ from typing import Protocol, runtime_checkable
 
 from relaxations.penalties.penalty import Penalty
 from relaxations.problems.choices import as_choices
+from relaxations.problems.horizon import check_time, is_endless
 from relaxations.problems.problem import (
     Action,
     Problem,
@@ -14,9 +15,9 @@ from relaxations.problems.problem import (
     require_hashable,
     require_offered,
 )
-from relaxations.problems.scenario import Scenario
+from relaxations.problems.scenario import Scenario, end_of
 from relaxations.runtime.compiled import Floats
-from relaxations.runtime.errors import InputError, whole_number
+from relaxations.runtime.errors import InputError
 from relaxations.runtime.results import Result
 from relaxations.solver.options import OPTIMAL
 
@@ -39,7 +40,8 @@ class Solution(Result):
 class BoundOracle(Protocol):
     """Solves inner problems: the best total of reward less penalty, given the whole future.
 
-    No result depends on what was solved before.
+    Under a discount the total is in the money of period `t`. No result depends on what was solved
+    before.
     """
 
     problem: Problem
@@ -56,11 +58,14 @@ def check_question(
     problem: Problem, t: int, state: State, scenario: Scenario, actions: Sequence[Action] = ()
 ) -> list[Action]:
     """Refuse a question to an oracle that has no answer, and give its actions as on offer."""
-    whole_number("The time t", t, 0, problem.horizon)
+    check_time(problem, t)
     require_hashable(state, "The state is")
-    if not isinstance(scenario, Scenario) or len(scenario.outcomes) != problem.horizon:
+    if not isinstance(scenario, Scenario) or not (
+        t <= end_of(scenario) if is_endless(problem) else end_of(scenario) == problem.horizon
+    ):
+        needed = f"at least {t}" if is_endless(problem) else problem.horizon
         raise InputError(
-            f"Expected a Scenario with {problem.horizon} outcomes, one for each period. "
+            f"Expected a Scenario with {needed} outcomes, one for each period. "
             "Make one with Scenario.draw(problem, seed, index)."
         )
     asked = as_choices(actions)

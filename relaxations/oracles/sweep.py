@@ -27,7 +27,7 @@ from relaxations.problems.problem import (
     take_step,
     validate,
 )
-from relaxations.problems.scenario import Scenario
+from relaxations.problems.scenario import Scenario, end_of, entered, factors_of
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import ModelError, SolverError, users_level
 from relaxations.runtime.snapshots import Refreshed, Scope, running
@@ -85,7 +85,7 @@ class NetworkOracle(ABC):
         """The whole reachable network of a scenario."""
         check_question(self.problem, t, state, scenario)
         check_root(self.problem, t, state)
-        network = self._networks.network(t, state, scenario)
+        network = self._networks.network(t, state, entered(self.problem, t, scenario))
         if network.sense != self.problem.sense:
             raise ModelError(f'Give the network its problem\'s sense, "{self.problem.sense}".')
         return network
@@ -94,7 +94,8 @@ class NetworkOracle(ABC):
     def solve(self, t: int, state: State, scenario: Scenario) -> Solution:
         """The inner optimum from a state, and actions that reach it."""
         check_question(self.problem, t, state, scenario)
-        if not count(offered(self.problem, t, state)):
+        scenario = entered(self.problem, t, scenario)
+        if t == end_of(scenario) or not count(offered(self.problem, t, state)):
             return Solution(final_value(self.problem, state))
         if self._finder:
             rewards, actions = self._finder.best_path(t, state, scenario)
@@ -108,23 +109,25 @@ class NetworkOracle(ABC):
     def bounds(self, t: int, state: State, actions: Sequence[Action], scenario: Scenario) -> Floats:
         """The inner optimum for each first action."""
         actions = check_question(self.problem, t, state, scenario, actions)
+        scenario = entered(self.problem, t, scenario)
         if self._finder and len(actions):
             paths = self._finder.best_paths(t, state, actions, scenario)
             self._check_paths(paths, t, state, actions, scenario)
             return add_rows(paths)
-        charge = self.penalty.on(scenario)
+        charge, factor = self.penalty.on(scenario), factors_of(self.problem, scenario)(t)
         bounds, after = [], {}
         for action in actions:
             outcome = scenario.outcomes[t]
             successor, reward = take_step(self.problem, t, state, action, outcome)
             if successor not in after:
-                after[successor] = self._bound_from(t + 1, successor, scenario)
+                after[successor] = factor and factor * self._bound_from(t + 1, successor, scenario)
             bounds.append(reward - charged(charge, t, state, action, outcome) + after[successor])
         return np.array(bounds)
 
     @_following
     def sweep(self, t: int, state: State, scenario: Scenario) -> Solution | None:
         """The inner optimum by a backward pass alone, or None if the network has side rows."""
+        scenario = entered(self.problem, t, scenario)
         if isinstance(self._networks, PathFinder):
             rewards, actions = self._networks.best_path(t, state, scenario)
             return Solution(math.fsum(rewards), tuple(actions))
@@ -190,6 +193,7 @@ def _networks_of(problem: Problem, penalty: Penalty) -> Networks:
         if not is_compact:
             changed = ", ".join(sorted(method.overridden))
             cause = f"was written for its parent class, whose {changed} it changes"
+            cause = "knows no discount" if changed == "horizon" else cause
         warnings.warn(
             f"The compact network of {type(problem).__name__} {cause}, so states are listed "
             "through step(), which is slow. Value penalties in the model's own form are fast.",

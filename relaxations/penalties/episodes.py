@@ -22,7 +22,7 @@ from relaxations.problems.problem import (
     offered,
     take_step,
 )
-from relaxations.problems.scenario import Scenario
+from relaxations.problems.scenario import Scenario, end_of, entered, factors_of
 from relaxations.runtime.errors import InputError, ModelError
 
 Rollout: TypeAlias = Callable[[int, State, Scenario, np.random.Generator], float]
@@ -81,9 +81,9 @@ def walk(
     rng: np.random.Generator,
 ) -> Iterator[Step]:
     """The steps of one episode. The policy sees states alone, never the scenario."""
-    t, state = start
+    (t, state), end = start, end_of(scenario)
     begin(policy, rng)
-    while count(actions := offered(problem, t, state)):
+    while t < end and count(actions := offered(problem, t, state)):
         action = _legal(policy(t, state, rng), actions, t, state)
         successor, reward = take_step(problem, t, state, action, scenario.outcomes[t])
         yield Step(t, state, action, reward, successor)
@@ -91,7 +91,7 @@ def walk(
 
 
 class Totals(NamedTuple):
-    """One episode's sums. `size` adds up the sizes of its rewards and charges."""
+    """One episode's discounted sums. `size` adds up the sizes of its rewards and charges."""
 
     rewards: float
     charges: float
@@ -136,12 +136,19 @@ class Player:
     ) -> Totals:
         """The sums to the end, or `until` some period, where values stand in for the rest."""
         rewards = charges = controls = size = 0.0
-        steps = self.steps(t, state, scenario, rng)
+        scenario = scenario if until else entered(self.problem, t, scenario)
+        steps, factor = self.steps(t, state, scenario, rng), factors_of(self.problem, scenario)
+        weight = 1.0
         for step, charge, control in islice(steps, max(until[0] - t, 0)) if until else steps:
-            rewards, charges, controls = rewards + step.reward, charges + charge, controls + control
-            t, state, size = step.t + 1, step.successor, size + abs(step.reward) + abs(charge)
-        goes_on = until and count(offered(self.problem, t, state))
-        end = until[1](t, state) if until and goes_on else final_value(self.problem, state)
+            rewards += weight * step.reward
+            charges += weight * charge
+            controls += weight * control
+            size += weight * (abs(step.reward) + abs(charge))
+            t, state, weight = step.t + 1, step.successor, weight * factor(step.t)
+        if until and count(offered(self.problem, t, state)):
+            end = weight * until[1](t, state)
+        else:
+            end = weight and weight * final_value(self.problem, state)
         return Totals(rewards + end, charges, controls, size + abs(end))
 
     def __call__(

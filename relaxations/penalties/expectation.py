@@ -1,4 +1,4 @@
-"""The mean of the lookahead `r + nu(t+1, s')`, for penalties, greedy policies and fits."""
+"""The mean of the lookahead `r + discount * nu(t+1, s')`, for penalties, policies and fits."""
 
 from collections.abc import Callable, Sequence
 from itertools import chain
@@ -10,6 +10,7 @@ from relaxations.penalties.lookahead import Batch, Lookahead, finite_mean
 from relaxations.penalties.sharing import leaders, probes
 from relaxations.penalties.values import ArrayValues, OwnValues, closed_form
 from relaxations.problems.guards.probe import probe_of
+from relaxations.problems.horizon import phase
 from relaxations.problems.method import method_of
 from relaxations.problems.nested import Weighted, draw_plainly, draw_stratified, listed
 from relaxations.problems.problem import Action, Outcome, Problem, State, Values, offered, validate
@@ -115,7 +116,7 @@ class OneStep:
         return bool(self._expectation or self._transitions or self._outcomes(t))
 
     def _outcomes(self, t: int) -> Weighted | None:
-        if t not in self._listed:
+        if (t := phase(self.problem, t)) not in self._listed:
             self._listed[t] = listed(self.problem, t)
         return self._listed[t]
 
@@ -126,6 +127,7 @@ class OneStep:
 
     def known_mean(self, t: int, state: State, action: Action) -> float | None:
         """A pair's exact mean, if that needs no step."""
+        t = phase(self.problem, t)
         mean = self._exact[t].get((state, action)) if t in self._exact else None
         if mean is None and (tabled := self.tabled) and self.is_exact(t):
             if (means := tabled.means_at(t, state)) is None:
@@ -139,7 +141,7 @@ class OneStep:
         if self._remembered >= _REMEMBERED:
             self._exact, self._remembered = {}, 0
         self._remembered += asked
-        return self._exact.setdefault(t, {})
+        return self._exact.setdefault(phase(self.problem, t), {})
 
     def exact(self, t: int, states: Sequence[State], actions: Sequence[Action]) -> list[float]:
         """Each pair's mean, in a period that `is_exact`."""
@@ -170,6 +172,7 @@ class OneStep:
         self, t: int, states: Sequence[State], actions: Sequence[Action], over: Weighted | None
     ) -> Floats:
         """Each pair's mean over some outcomes, or with none its exact mean."""
+        t = phase(self.problem, t)
         if over is not None:
             shares = self._arrays and self._arrays.shares and len(states) >= _LEAST_TO_SHARE
             return (self._shared if shares else self._averaged)(t, states, actions, over)
@@ -215,9 +218,12 @@ class OneStep:
         """The chances and the lookaheads of all that may follow one step, if that is listed."""
         if self._transitions:
             chances, successors, rewards = self._transitions(t, state, action)
-            return np.array(chances), rewards + self.lookahead.values(t + 1, successors)
+            return np.array(chances), rewards + self._later(t, successors)
         over = self._outcomes(t)
         return (over.chances, self.lookahead(t, [state], [action], over)[0]) if over else None
+
+    def _later(self, t: int, successors: Sequence[State]) -> Floats:
+        return self.lookahead.discount * self.lookahead.values(t + 1, successors)
 
     def _over_transitions(
         self, t: int, states: Sequence[State], actions: Sequence[Action]
@@ -227,7 +233,7 @@ class OneStep:
         for some in self.lookahead.budget.slices(len(pairs), len(pairs)):
             each += [self._transitions(t, *pair) for pair in pairs[some]]
         chances, successors, rewards = (list(chain(*part)) for part in zip(*each, strict=True))
-        lookaheads = np.array(rewards, float) + self.lookahead.values(t + 1, successors)
+        lookaheads = np.array(rewards, float) + self._later(t, successors)
         widths = np.array([len(one.chances) for one in each])
         firsts = np.cumsum(widths) - widths
         beyond = (lookaheads - np.repeat(lookaheads[firsts], widths)) * chances
@@ -236,6 +242,7 @@ class OneStep:
 
     def on_table(self, tabled: Tabled, t: int, over: Weighted | None) -> Floats:
         """The means of all of a period's pairs in a table, over some outcomes or exactly."""
+        t = phase(self.problem, t)
         table, known = tabled.table, tabled.table.outcomes[t]
         if over is None or known is None:
             return tabled.means[table.pair_places(t)]

@@ -1,4 +1,4 @@
-"""The lookahead `r + nu(t+1, s')` of many steps on many outcomes."""
+"""The lookahead `r + discount * nu(t+1, s')` of many steps on many outcomes."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -17,6 +17,7 @@ from relaxations.problems.batch import (
     tiled,
     unstack,
 )
+from relaxations.problems.horizon import discount_of, phase
 from relaxations.problems.nested import Weighted
 from relaxations.problems.problem import (
     Action,
@@ -50,6 +51,7 @@ class Lookahead:
     ) -> None:
         self._problem, self._values, self._batch, self._as_given = problem, values, batch, as_given
         self._arrays = values if isinstance(values, ArrayValues) else None
+        self.discount = discount_of(problem)
         #: Set for a fit's own use. Its end raises an OutOfTimeError.
         self.budget = UNLIMITED
         is_tabled = self._arrays is not None and self._arrays.tabled is not None
@@ -58,6 +60,7 @@ class Lookahead:
         self.is_plain = not batch and not self.in_batches
 
     def value(self, t: int, state: State) -> float:
+        t = phase(self._problem, t)  # Means are kept by phase, so no values may tell more apart.
         if not self._as_given and not count(offered(self._problem, t, state)):
             return final_value(self._problem, state)
         value = self._values(t, state)
@@ -70,7 +73,7 @@ class Lookahead:
         return self._spread(t, *distinct(states))
 
     def _spread(self, t: int, states: list[State], places: Ints | None) -> Floats:
-        found = self._values_of_distinct(t, states)
+        found = self._values_of_distinct(phase(self._problem, t), states)
         return found if places is None else found[places]
 
     def _values_of_distinct(self, t: int, states: list[State]) -> Floats:
@@ -95,6 +98,7 @@ class Lookahead:
         self, t: int, states: Sequence[State], actions: Sequence[Action], over: Weighted
     ) -> Floats:
         """A row for each state with its action, and a column for each outcome."""
+        t = phase(self._problem, t)
         if self._batch:
             pairs = zip(states, actions, strict=True)
             return np.array([self._by_the_user(t, *pair, over.outcomes) for pair in pairs])
@@ -103,14 +107,15 @@ class Lookahead:
         after, rewards = take_steps_into(
             distinct, self._problem, t, states, actions, over.outcomes, self.budget
         )
-        return (np.frombuffer(rewards) + self._spread(t + 1, *after)).reshape(len(states), -1)
+        later = self.discount * self._spread(t + 1, *after)
+        return (np.frombuffer(rewards) + later).reshape(len(states), -1)
 
     def one(self, t: int, state: State, action: Action, outcome: Outcome) -> float:
         """The lookahead of one step on one outcome."""
         if not self.is_plain:
             return float(self(t, [state], [action], Weighted([outcome]))[0, 0])
         successor, reward = take_step(self._problem, t, state, action, outcome)
-        return reward + self.value(t + 1, successor)
+        return reward + self.discount * self.value(t + 1, successor)
 
     def _by_the_user(
         self, t: int, state: State, action: Action, outcomes: Sequence[Outcome]
@@ -134,7 +139,8 @@ class Lookahead:
             state, size = stack_states([states[n] for n in places], width), len(places) * width
             outcome = tiled(over.stacked, len(places))
             after, rewards = take_batch(self._problem, t, state, actions[places[0]], outcome, size)
-            lookaheads[places] = (rewards + self._of_batch(t + 1, after, size)).reshape(-1, width)
+            later = self.discount * self._of_batch(phase(self._problem, t + 1), after, size)
+            lookaheads[places] = (rewards + later).reshape(-1, width)
         return lookaheads
 
     def _of_batch(self, t: int, state: Any, size: int) -> Floats | float:

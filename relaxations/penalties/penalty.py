@@ -14,6 +14,7 @@ from relaxations.penalties.lookahead import Batch
 from relaxations.penalties.scenario_means import NestedMeans
 from relaxations.penalties.values import ModelValues, closed_form
 from relaxations.problems.guards.probe import DRAWS, START, require_fit
+from relaxations.problems.horizon import is_endless
 from relaxations.problems.nested import Weighted
 from relaxations.problems.problem import (
     Action,
@@ -23,8 +24,9 @@ from relaxations.problems.problem import (
     Values,
     as_number,
     listed_starts,
+    take_step,
 )
-from relaxations.problems.scenario import Scenario
+from relaxations.problems.scenario import Scenario, factors_of
 from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, ModelError, finite_number, whole_number
@@ -56,7 +58,7 @@ def _no_charge(t: int, state: State, action: Action, outcome: Outcome) -> float:
 class Penalty:
     """A function `(t, state, action, outcome)` with mean zero over the outcome.
 
-    It is subtracted from each step's reward, in the problem's own units and in either sense.
+    It is subtracted from each step's reward, in that period's money and in either sense.
     Penalties add and scale: `a + b`, `0.5 * a`. `Penalty()` is none at all.
     """
 
@@ -163,7 +165,9 @@ class _Sum(Penalty):
 class ValuePenalty(Penalty):
     """The penalty `[r + nu(t+1, s')] - E[r + nu(t+1, s')]` of any value estimates `nu`.
 
-    It is that of Brown, Smith and Sun (2010). With `nu = V*` every path's bound is `V*`.
+    It is that of Brown, Smith and Sun (2010). With `nu = V*` every path's bound is `V*`. Under a
+    discount `nu` is multiplied by it, also in `expectation` and `batch`. The end of an endless
+    scenario is noise like any other, and is charged for too.
     The expectation comes from the first of these that there is:
 
     - `expectation(t, state, action)`, in closed form. `values` is then used as it is, and so
@@ -214,6 +218,21 @@ class ValuePenalty(Penalty):
             )
 
     def on(self, scenario: Scenario) -> Charge:
+        for_outcome, lookahead = self._for_outcome(scenario), self.one_step.lookahead
+        if not is_endless(self.problem):
+            return for_outcome
+        factor = factors_of(self.problem, scenario)
+
+        def charge(t: int, state: State, action: Action, outcome: Outcome) -> float:
+            amount = for_outcome(t, state, action, outcome)
+            if luck := factor(t) - lookahead.discount:
+                successor, _ = take_step(self.problem, t, state, action, outcome)
+                amount += luck * lookahead.value(t + 1, successor)
+            return amount
+
+        return charge
+
+    def _for_outcome(self, scenario: Scenario) -> Charge:
         one_step = self.one_step
         if one_step.needs_a_look():
             self.refresh()
@@ -233,13 +252,17 @@ class ValuePenalty(Penalty):
         one_by_one, lookahead = super().on_arcs(scenario), self.one_step.lookahead
         if self.one_step.shortcut or type(self).on is not ValuePenalty.on:
             return one_by_one
+        factor = factors_of(self.problem, scenario)
 
         def charges(arcs: Arcs) -> Floats:
             t, states, actions, outcome, successors, rewards = arcs
             means = self.nested.means(scenario, t, states, actions)
             if lookahead.is_plain:
-                return rewards + lookahead.values(t + 1, successors) - means
-            return lookahead(t, states, actions, Weighted([outcome]))[:, 0] - means
+                return rewards + factor(t) * lookahead.values(t + 1, successors) - means
+            amounts: Floats = lookahead(t, states, actions, Weighted([outcome]))[:, 0] - means
+            if luck := factor(t) - lookahead.discount:
+                amounts += luck * lookahead.values(t + 1, successors)
+            return amounts
 
         return charges
 

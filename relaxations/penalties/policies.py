@@ -10,6 +10,7 @@ from relaxations.penalties.expectation import Expectation, OneStep
 from relaxations.penalties.lookahead import Batch
 from relaxations.penalties.penalty import V, model_values
 from relaxations.penalties.values import ArrayValues, OwnValues
+from relaxations.problems.horizon import phase
 from relaxations.problems.method import method_of
 from relaxations.problems.nested import Weighted
 from relaxations.problems.problem import (
@@ -90,7 +91,7 @@ class GreedyPolicy:
 
     def _best(self, t: int, state: State) -> tuple[Action, float | None]:
         """The action, and its mean unless it was the only one."""
-        if (t, state) not in self._chosen:
+        if (t := phase(self.problem, t), state) not in self._chosen:
             if len(self._chosen) >= _REMEMBERED:
                 self._chosen.clear()
             check_root(self.problem, t, state)
@@ -104,7 +105,7 @@ class GreedyPolicy:
 
     def _means(self, t: int, state: State, actions: Sequence[Action]) -> Floats:
         """`E[r + nu(t+1, s')]` of each of the actions on offer."""
-        one_step = self._one_step
+        one_step, t = self._one_step, phase(self.problem, t)
         if (tabled := one_step.tabled) and (means := tabled.means_at(t, state)) is not None:
             return means
         if t not in self._draws and not one_step.is_exact(t):

@@ -53,14 +53,16 @@ class NestedMeans:
         return means
 
     def on_table(self, tabled: Tabled, start: int, scenario: Scenario) -> Floats:
-        """By the places of the table's pairs, from period `start` on."""
-        kept, table = self._cache.get(scenario) or _Kept(), tabled.table
-        means = np.zeros(len(tabled.means))
-        for t in range(start, table.problem.horizon):
-            over = None if self._one_step.is_exact(t) else self._draws(kept, scenario, t)
-            means[table.pair_places(t)] = self._one_step.on_table(tabled, t, over)
+        """Those of the table's pairs in each period from `start` on, in one run."""
+        kept, one_step = self._cache.get(scenario) or _Kept(), self._one_step
+        means = [
+            one_step.on_table(
+                tabled, t, None if one_step.is_exact(t) else self._draws(kept, scenario, t)
+            )
+            for t in range(start, len(scenario.outcomes))
+        ]
         self._cache.put(scenario, kept, kept.size)
-        return means
+        return np.concatenate(means)
 
     def _draws(self, kept: _Kept, scenario: Scenario, t: int) -> Weighted:
         if t in kept.draws:

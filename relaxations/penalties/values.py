@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from relaxations.problems.guards.probe import Probe
+from relaxations.problems.horizon import discount_of
 from relaxations.problems.identity import identify, same_problem
 from relaxations.problems.problem import Action, Outcome, Problem, State, Values, take_step
 from relaxations.runtime.budget import Budget
@@ -69,6 +70,8 @@ class OwnValues(FittedValues):
 
     #: What a fit could not do, in sentences that it prints.
     shortfalls: tuple[str, ...] = ()
+    #: Their long-run average of a period, where that is the objective.
+    gain: float | None = None
     _has_warned = False
 
     def snapshots(self) -> Sequence[Snapshot]:
@@ -139,7 +142,7 @@ class ModelValues(FittedValues):
 
     @abstractmethod
     def expected(self, t: int, state: State, action: Action) -> float:
-        """Exactly `E[r + self(t+1, s')]` over the outcome."""
+        """Exactly `E[r + discount * self(t+1, s')]` over the outcome."""
 
     @abstractmethod
     def expected_start(self) -> float:
@@ -152,7 +155,8 @@ class ModelValues(FittedValues):
     def charge(self, t: int, state: State, action: Action, outcome: Outcome) -> float:
         """The value penalty of one step. A model may know a quicker way to it."""
         successor, reward = take_step(self.problem, t, state, action, outcome)
-        return reward + self(t + 1, successor) - self.expected(t, state, action)
+        later = discount_of(self.problem) * self(t + 1, successor)
+        return reward + later - self.expected(t, state, action)
 
 
 def closed_form(problem: Problem, values: Values) -> ModelValues | None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from relaxations.problems.horizon import period_count, timing
 from relaxations.problems.method import method_of
 from relaxations.problems.problem import Problem, count, final_value, offered, take_step
 from relaxations.runtime.naming import digest
@@ -19,7 +20,10 @@ def identify(problem: Problem) -> dict[str, Any]:
     A model may give its own identity. Any other is known by how it behaves in a seeded probe.
     """
     if (given := method_of(problem).identity()) is not None:
-        return {"name": type(problem).__name__, "digest": digest(problem.horizon, given)}
+        return {
+            "name": type(problem).__name__,
+            "digest": digest(period_count(problem), *timing(problem), given),
+        }
     return _by_behaviour(problem)
 
 
@@ -27,7 +31,7 @@ def _by_behaviour(problem: Problem) -> dict[str, Any]:
     behaviour = [f"{x:.9g}" if isinstance(x, Real) else x for x in _probe(problem)]
     return {
         "name": type(problem).__name__,
-        "digest": digest(int(problem.horizon), problem.sense, behaviour),
+        "digest": digest(period_count(problem), *timing(problem), problem.sense, behaviour),
         "generator": _generator_digest(),
     }
 
@@ -70,4 +74,5 @@ def same_problem(first: Problem, second: Problem) -> bool:
     if first is second:
         return True
     one = method_of(first).identity()
-    return one is not None and one == method_of(second).identity()
+    is_alike = one is not None and timing(first) == timing(second)
+    return is_alike and one == method_of(second).identity()

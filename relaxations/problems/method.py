@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
+from relaxations.problems.horizon import period_count, timing
 from relaxations.problems.problem import Action, Outcome, Policy, Problem, State, Values
 from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.workers import ALONE, Workers
@@ -51,6 +52,8 @@ class Method(Generic[P]):
     relies_on: ClassVar[frozenset[str]] = DYNAMICS
     #: Whether the library makes the steps itself, so that no guard need walk them.
     derives_steps: ClassVar[bool] = False
+    #: Whether it also serves a discounted or an endless horizon.
+    discounts: ClassVar[bool] = False
 
     def __init__(self, problem: P) -> None:
         self.problem = problem
@@ -130,7 +133,7 @@ class Method(Generic[P]):
 
     def outcomes(self, rng: np.random.Generator) -> Sequence[Outcome]:
         """One outcome for each period."""
-        return tuple([self.problem.sample(t, rng) for t in range(self.problem.horizon)])
+        return tuple([self.problem.sample(t, rng) for t in range(period_count(self.problem))])
 
     def rollout(self, policy: Policy, penalty: "Penalty") -> "Rollout | None":
         """A fast `(t, state, scenario, rng) ->` the policy's total reward, less the penalty."""
@@ -158,7 +161,10 @@ def method_of(problem: Problem) -> Method[Any]:
         names = vars(kind).keys()
         if "_pdmcts_method" in names:
             method = vars(kind)["_pdmcts_method"](problem)
-            if (changed := overridden & method.relies_on) and not method.holds_for_subclass(kind):
+            changed = overridden & method.relies_on
+            if not method.discounts and timing(problem):
+                changed |= {"horizon"}
+            if changed and not method.holds_for_subclass(kind):
                 lapsed, method = method, plain
                 method.overridden = changed if lapsed.supplies(Method.networks) else frozenset()
             elif changed:
@@ -167,6 +173,8 @@ def method_of(problem: Problem) -> Method[Any]:
         for found in filter(names.__contains__, _OWN_NAMES):
             name = _OWN_NAMES[found]
             changed = overridden & ({"step", "sample"} if name == "transitions" else DYNAMICS)
+            if name in ("networks", *_ACCELERATORS) and timing(problem):
+                changed |= {"horizon"}  # They add up rewards themselves.
             if not changed or name in _HARMLESS:
                 given = getattr(problem, found)  # None asks for the generic route.
                 own.setdefault(name, _adapted(name, given) if given else getattr(plain, name))

@@ -15,6 +15,7 @@ from relaxations.problems.choices import (
     in_lasting_order,
     why_not,
 )
+from relaxations.problems.horizon import MAX_HORIZON, Endless, check_time
 from relaxations.runtime.errors import (
     InputError,
     ModelError,
@@ -29,8 +30,6 @@ Outcome: TypeAlias = Any
 Policy: TypeAlias = Callable[[int, State, np.random.Generator], Action]
 Values: TypeAlias = Callable[[int, State], float]
 
-MAX_HORIZON = 1_000_000
-
 
 class Problem(ABC):
     """A decision problem over periods `t = 0 .. horizon-1`.
@@ -38,9 +37,10 @@ class Problem(ABC):
     States and actions are hashable. Outcomes are independent over time and of the decisions.
     With `sense = "min"` rewards are read as costs. `stationary = True` promises that `actions`,
     `step` and `outcomes` ignore `t`, which lets `solve_exact` list each transition once.
+    `horizon` is a number of periods, `Periods(n, discount)`, or `Endless(discount, cycle)`.
     """
 
-    horizon: int
+    horizon: int | Endless
     sense: str = "max"
     stationary: bool = False
 
@@ -81,7 +81,10 @@ def validate(problem: object) -> None:
     """Refuse what is not a problem, before it fails somewhere obscure."""
     if not isinstance(problem, Problem):
         raise ModelError(f"Expected an instance of a relaxations.Problem, not {problem!r}.")
-    whole_number("The problem's horizon", getattr(problem, "horizon", None), 1, MAX_HORIZON)
+    if not isinstance(horizon := getattr(problem, "horizon", None), Endless):
+        if horizon is Endless or (isinstance(horizon, float) and horizon == math.inf):
+            raise InputError("For a problem without end, set a horizon such as Endless(0.99).")
+        whole_number("The problem's horizon", horizon, 1, MAX_HORIZON)
     sign(problem.sense)
 
 
@@ -209,7 +212,7 @@ def require_hashable(value: object, source: str) -> None:
 
 def check_root(problem: Problem, t: int, state: State) -> Sequence[Action]:
     """The actions at a point where a decision is asked for. There must be some."""
-    whole_number("The time t", t, 0, problem.horizon)
+    check_time(problem, t)
     require_hashable(state, "The state is")
     actions = offered(problem, t, state)
     if not count(actions):

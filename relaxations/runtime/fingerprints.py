@@ -3,6 +3,7 @@
 import dataclasses
 import enum
 import logging
+import math
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from copy import copy
@@ -155,3 +156,12 @@ def _put_back(part: Any, contents: Any) -> None:
         for name, item in contents.items():
             if getattr(part, name, None) is not item:
                 object.__setattr__(part, name, item)
+
+
+def is_near(one: Hashable, other: Hashable) -> bool:
+    """Whether two contents differ at most by rounding, as `sin` does a thousand turns later."""
+    if isinstance(one, tuple) and isinstance(other, tuple):
+        return len(one) == len(other) and all(map(is_near, one, other))
+    if isinstance(one, int | float) and isinstance(other, int | float):
+        return one == other or math.isclose(one, other, rel_tol=1e-7, abs_tol=1e-7)
+    return one == other

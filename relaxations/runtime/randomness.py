@@ -23,6 +23,7 @@ class Stream(IntEnum):
     CHECK = 8
     ROOTS = 9
     TREES = 10
+    ENDING = 11
 
 
 def fresh_seed() -> int:

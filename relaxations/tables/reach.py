@@ -8,16 +8,18 @@ import numpy as np
 
 from relaxations.problems.guards.findings import Reliance
 from relaxations.problems.guards.probe import probe_of
+from relaxations.problems.horizon import USE_A_DISCOUNT, is_endless, period_count
 from relaxations.problems.method import method_of
 from relaxations.problems.nested import Weighted, draw_many, listed
 from relaxations.problems.problem import Outcome, Problem, State, listed_starts
 from relaxations.problems.steps import pairs_of, take_steps
-from relaxations.runtime.budget import Budget, OutOfTimeError
+from relaxations.runtime.budget import UNLIMITED, Budget, OutOfTimeError
 from relaxations.runtime.errors import TooLargeError
 from relaxations.runtime.fingerprints import content_of
 from relaxations.runtime.randomness import Stream, draws_nothing, generator
 from relaxations.runtime.snapshots import is_inside_a_run, scope
-from relaxations.tables.table import Room, TransitionTable, tabulate
+from relaxations.tables.listing import Room, tabulate
+from relaxations.tables.table import TransitionTable
 
 _MOST_STATES = 1_000_000
 _MOST_PLACES = 40_000_000  # Of pairs, over all periods. Each holds a mean.
@@ -31,7 +33,7 @@ def is_listed(problem: Problem) -> bool:
     """Whether every expectation can be taken exactly."""
     if method_of(problem).transitions():
         return True
-    return all(problem.outcomes(t) is not None for t in range(problem.horizon))
+    return all(problem.outcomes(t) is not None for t in range(period_count(problem)))
 
 
 def whole_table(problem: Problem, room: Room) -> TransitionTable | None:
@@ -44,8 +46,9 @@ def whole_table(problem: Problem, room: Room) -> TransitionTable | None:
     try:
         starts = _starts(problem, rng)
         outcomes_at = cache(partial(_outcomes, problem, rng, room.budget))
-        table = _stationary(problem, starts, outcomes_at, room) if problem.stationary else None
-        table = table or tabulate(problem, 0, starts, outcomes_at, room, stationary=False)
+        shares = problem.stationary and not is_endless(problem)
+        table = _stationary(problem, starts, outcomes_at, room) if shares else None
+        table = table or tabulate(problem, 0, starts, outcomes_at, room)
     except OutOfTimeError:
         raise
     except TooLargeError:
@@ -61,7 +64,7 @@ def _stationary(
     if probe and any(Reliance.STATIONARITY & found.spoils for found in probe.findings or ()):
         return None
     if not method_of(problem).transitions():
-        common = _in_common([outcomes_at(t) for t in range(problem.horizon)])
+        common = _in_common([outcomes_at(t) for t in range(period_count(problem))])
         if common is None:
             return None
         outcomes_at = common.__getitem__
@@ -131,4 +134,16 @@ def small_table(problem: Problem) -> TransitionTable | None:
         room = Room(_MOST_STATES, 2_000_000, foresees=True)
         kept[key] = whole_table(problem, room) if is_listed(problem) else None
     table: TransitionTable | None = kept[key]
+    return table
+
+
+def average_table(problem: Problem, budget: Budget = UNLIMITED) -> TransitionTable:
+    """The table without which a problem has no long-run average."""
+    table = whole_table(problem, room_for(problem, budget)) if is_listed(problem) else None
+    if table is None:
+        lacks = "has too many states" if is_listed(problem) else "does not list its outcomes()"
+        raise TooLargeError(
+            f"The long-run average needs a list of all transitions, and {type(problem).__name__} "
+            f"{lacks}. {USE_A_DISCOUNT}"
+        )
     return table

@@ -6,9 +6,11 @@ from typing import Self
 
 import numpy as np
 
+from relaxations.problems.horizon import discount_of, is_endless, period_count, phase
 from relaxations.problems.problem import State, sign
 from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.compiled import Floats, Ints, kernel
+from relaxations.tables.policy_iteration import optimum
 from relaxations.tables.table import Arrays, TransitionTable
 
 _GIVEN = np.zeros(0)  # In place of a period's chances, where each entry has its own.
@@ -22,6 +24,12 @@ class Tabled:
 
     def __init__(self, table: TransitionTable) -> None:
         self.table, self.values = table, np.zeros(table.size[0])
+        #: Where optimal values are of the long-run average, that is proved to lie between these.
+        self.span = 0.0, 0.0
+
+    @property
+    def gain(self) -> float:
+        return sum(self.span) / 2
 
     @classmethod
     def of(
@@ -35,8 +43,13 @@ class Tabled:
 
     @classmethod
     def best(cls, table: TransitionTable, budget: Budget = UNLIMITED) -> Self:
-        """With the value of each row's best action, from the last period back."""
-        tabled, arrays, horizon = cls(table), table.arrays, table.problem.horizon
+        """With the optimal values: from the last period back, or by policy iteration."""
+        tabled, arrays, horizon = cls(table), table.arrays, period_count(table.problem)
+        if is_endless(table.problem):
+            (scores, span), direction = optimum(table, budget), sign(table.problem.sense)
+            low, high = sorted(direction * end + 0.0 for end in span)
+            tabled.values, tabled.span = direction * scores + 0.0, (low, high)
+            return tabled
         tabled.values[table.places(horizon)] = arrays.end_value[arrays.low[horizon] :]
         for t in budget.watch(reversed(table.outcomes)):
             _take_best(arrays, t, sign(table.problem.sense), tabled._means_of(t), tabled.values)
@@ -54,16 +67,16 @@ class Tabled:
         """The mean lookahead of a period's pairs, at some chances of its outcomes."""
         arrays, pairs = self.table.arrays, self.table.pairs(t)
         entries = arrays.first_entry, arrays.successor, arrays.reward, arrays.chance
-        shift = arrays.row_shift[t + 1]
-        return _means(pairs.start, pairs.stop, *entries, chances, self.values, shift)
+        later = arrays.row_shift[t + 1], discount_of(self.table.problem)
+        return _means(pairs.start, pairs.stop, *entries, chances, self.values, *later)
 
     def value(self, t: int, state: State) -> float | None:
-        row = self.table.row(t, state)
+        row = self.table.row(t := phase(self.table.problem, t), state)
         return None if row is None else float(self.values[row + self.table.arrays.row_shift[t]])
 
     def means_at(self, t: int, state: State) -> Floats | None:
         """The mean lookahead of each action on offer, if the table has the state."""
-        row = self.table.row(t, state)
+        row = self.table.row(t := phase(self.table.problem, t), state)
         if row is None:
             return None
         first_pair, shift = self.table.arrays.first_pair, self.table.arrays.pair_shift[t]
@@ -81,15 +94,16 @@ def _means(
     chances: Floats,
     values: Floats,
     shift: int,
+    discount: float,
 ) -> Floats:
     """Differences from the first entry are summed, so that the mean of equal numbers is exact."""
     means = np.empty(last - first)
     for pair in range(first, last):
         start, total = first_entry[pair], 0.0
-        base = reward[start] + values[successor[start] + shift]
+        base = reward[start] + discount * values[successor[start] + shift]
         for entry in range(start + 1, first_entry[pair + 1]):
             chance = chances[entry - start] if len(chances) else own_chance[entry]
-            total += (reward[entry] + values[successor[entry] + shift] - base) * chance
+            total += (reward[entry] + discount * values[successor[entry] + shift] - base) * chance
         means[pair - first] = base + total
     return means
 

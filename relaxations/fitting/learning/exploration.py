@@ -9,6 +9,7 @@ from itertools import count as counting
 import numpy as np
 
 from relaxations.penalties.episodes import ask, begin
+from relaxations.problems.horizon import is_endless, period_count, phase
 from relaxations.problems.problem import (
     Action,
     Outcome,
@@ -20,7 +21,7 @@ from relaxations.problems.problem import (
     random_action,
     take_step,
 )
-from relaxations.problems.scenario import Scenario, spread_scenarios
+from relaxations.problems.scenario import Scenario, shown_periods, spread_scenarios
 from relaxations.problems.steps import take_steps
 from relaxations.runtime.budget import Budget, OutOfTimeError
 
@@ -30,19 +31,20 @@ _MOST_ACTIONS = 256
 _TRIES_TO_CARRY_ON = 8
 _GUIDED = 300
 _FIRST_PATHS = 8
+_LAPS_ALIKE = 20  # States of one endless scenario are alike, so more laps call for more of them.
 _DETOUR_CHANCE = 0.15
 
 
 def scenarios(
-    problem: Problem, rng: np.random.Generator, budget: Budget, *, fair: bool
+    problem: Problem, rng: np.random.Generator, end: int, budget: Budget, *, fair: bool
 ) -> Iterator[Scenario]:
     """Scenarios for fitting, without end. Unless `fair`, every fourth has unusually wide draws.
 
     A rare price is where a fit would guess worst, and an inner problem makes the most of that.
     """
     for size in (min(2**n, 4 * _AT_ONCE) for n in counting(0 if budget.is_limited else 4)):
-        usual = spread_scenarios(problem, rng, 3 * size, 1.0, budget)
-        wide = spread_scenarios(problem, rng, size, 1.0 if fair else _STRESS, budget)
+        usual = spread_scenarios(problem, rng, 3 * size, end, 1.0, budget)
+        wide = spread_scenarios(problem, rng, size, end, 1.0 if fair else _STRESS, budget)
         yield from chain.from_iterable(zip(usual[::3], usual[1::3], wide, usual[2::3], strict=True))
 
 
@@ -61,18 +63,21 @@ class Visits:
         root: tuple[int, State] | None,
     ) -> None:
         self._problem, self._guide, self._rng, self._root = problem, guide, rng, root
-        self.states: list[list[State]] = [[] for _ in range(problem.horizon)]
-        self.numbers: list[list[int]] = [[] for _ in range(problem.horizon)]
-        self.ended: list[dict[State, None]] = [{} for _ in range(problem.horizon)]
+        self.states: list[list[State]] = [[] for _ in range(period_count(problem))]
+        self.numbers: list[list[int]] = [[] for _ in range(period_count(problem))]
+        self.ended: list[dict[State, None]] = [{} for _ in range(period_count(problem))]
         self.scenarios: list[Scenario] = []
+        self._end = shown_periods(problem) + (root[0] if root and is_endless(problem) else 0)
         self._walks = 0
 
     def explore(self, size: int, paths: int | None, budget: Budget, *, fair: bool) -> None:
         """Take so many `paths`, or as many as give some period `size` states, or as time allows."""
-        most, self._budget = 0, budget
+        most, self._budget, cycle = 0, budget, len(self.states)
+        laps = shown_periods(self._problem) // cycle
+        size *= math.ceil(laps / _LAPS_ALIKE)
         with suppress(OutOfTimeError):
             for scenario in islice(
-                scenarios(self._problem, self._rng, budget, fair=fair), paths or size
+                scenarios(self._problem, self._rng, self._end, budget, fair=fair), paths or size
             ):
                 start = self._root or (0, scenario.start)
                 self.scenarios.append(scenario)
@@ -80,7 +85,7 @@ class Visits:
                 if most < size / 2 and not (
                     budget.is_limited and len(self.scenarios) <= _FIRST_PATHS
                 ):
-                    self._network(*start, scenario, math.ceil(size / 8))
+                    self._network(*start, scenario, math.ceil(size / 8 / laps))
                 else:
                     self._path(*start, scenario)
                 if (most := max(map(len, self.states))) >= size and not paths:
@@ -114,8 +119,8 @@ class Visits:
         self._walks += 1
         if guide:
             begin(guide, rng)
-        change = _DETOUR_CHANCE * (walk % 3) if guide else (2 / problem.horizon, 0.2, 1.0)[walk % 3]
-        dice, leanings = rng.random((2, problem.horizon)).tolist()
+        change = _DETOUR_CHANCE * (walk % 3) if guide else (2 / self._end, 0.2, 1.0)[walk % 3]
+        dice, leanings = rng.random((2, self._end)).tolist()
         leaning, offer = leanings[0], offered(problem, first, state)
         for t, outcome in enumerate(self._budget.watch(scenario.outcomes[first:]), first):
             self._note(t, state, size := count(offer))
@@ -138,6 +143,7 @@ class Visits:
         return successor, offer
 
     def _note(self, t: int, state: State, actions: int) -> None:
+        t = phase(self._problem, t)
         if actions:
             self.states[t].append(state)
             self.numbers[t].append(len(self.scenarios) - 1)

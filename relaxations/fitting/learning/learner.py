@@ -11,18 +11,22 @@ import numpy as np
 
 from relaxations.fitting.covering import CoveringValues
 from relaxations.fitting.learned import LearnedValues, Period
-from relaxations.fitting.learning.rounds import Round, Task
+from relaxations.fitting.learning.rounds import Round, Task, laps_of
 from relaxations.fitting.learning.survey import Survey, survey, survey_draws
 from relaxations.fitting.support import are_outside
 from relaxations.penalties.policies import GreedyPolicy
 from relaxations.penalties.values import RAN_OUT, ArrayValues
+from relaxations.problems.guards.effort import Effort
+from relaxations.problems.guards.endless import growth, plain_rules, require_finite
+from relaxations.problems.horizon import is_average, is_endless, phase
 from relaxations.problems.method import Request
 from relaxations.problems.problem import Problem, State
+from relaxations.problems.scenario import shown_periods
 from relaxations.runtime.budget import Budget, OutOfTimeError
 from relaxations.runtime.compiled import Floats
-from relaxations.runtime.errors import Interrupted, TooLargeError
+from relaxations.runtime.errors import InputError, Interrupted, TooLargeError
 from relaxations.runtime.randomness import Stream, generator
-from relaxations.tables.reach import room_for, whole_table
+from relaxations.tables.reach import average_table, room_for, whole_table
 
 _log = logging.getLogger(__name__)
 
@@ -48,7 +52,7 @@ class GrowingValues(LearnedValues):
     _further: tuple["GrowingValues", ...] = ()
 
     def is_far(self, t: int, state: State) -> bool:
-        outside = are_outside([state], self.periods[t].support)[0]
+        outside = are_outside([state], self.periods[t := phase(self.problem, t)].support)[0]
         return bool(outside) and not any(one._covers(t, [state])[0] for one in self._further)
 
     def _covers(self, t: int, states: Sequence[State]) -> Any:
@@ -62,7 +66,7 @@ class GrowingValues(LearnedValues):
         return is_far
 
     def batch(self, t: int, states: Sequence[State]) -> Floats:
-        values = super().batch(t, states)
+        values = super().batch(t := phase(self.problem, t), states)
         for further in self._further:
             is_theirs = are_outside(states, self.periods[t].support) & further._covers(t, states)
             if places := np.flatnonzero(is_theirs).tolist():
@@ -76,6 +80,10 @@ class GrowingValues(LearnedValues):
 def generic_values(problem: Problem, request: Request) -> ArrayValues:
     """Cover every state if that is affordable, and else learn from some."""
     values, budget = GrowingValues(problem), request.budget
+    if is_average(problem):
+        return CoveringValues(average_table(problem, budget), budget)
+    if is_endless(problem) and request.rounds == 0 and not request.policy:
+        raise InputError("For an endless problem give a policy, or rounds above 0, or neither.")
     if request.rounds == 0:
         values.request = None if request.policy else Request(rounds=0)
     elif request.regressor is not None:
@@ -94,9 +102,18 @@ def generic_values(problem: Problem, request: Request) -> ArrayValues:
                 raise
             seen = replace(survey_draws(problem, request.seed), arcs=10**9)
         _Learner(values, request, seen).learn(None)
+        if is_endless(problem):
+            _require_finite(values, request)
     except KeyboardInterrupt:
         raise Interrupted(values) from None
     return values
+
+
+def _require_finite(values: LearnedValues, request: Request) -> None:
+    """The fitted policy is slow to play, so it is tried only if every plain rule loses for ever."""
+    problem, effort = values.problem, Effort(10**6, budget=request.budget)
+    if all(growth(problem, rule, effort) for rule in plain_rules(problem)):
+        require_finite(problem, request.policy or GreedyPolicy(problem, values, 6), effort)
 
 
 class _Learner:
@@ -105,7 +122,8 @@ class _Learner:
         self._problem = values.problem
         self._request = request
         self._survey = seen
-        values.samples, values.shares, periods = seen.samples, seen.shares, values.problem.horizon
+        values.samples, values.shares = seen.samples, seen.shares
+        self._periods = periods = laps_of(values.problem) * len(values.periods)
         self._steps_left = _STEPS * min(periods / 10, max(1.0, periods / 50))
 
     def learn(self, root: tuple[int, State] | None) -> None:
@@ -126,12 +144,12 @@ class _Learner:
             size = self._next_size(done, task.size, current, time.monotonic() - began)
             if size is None:
                 return self._remark(done, task, current)
-            is_wide = self._survey.arcs > _WIDE * self._problem.horizon
+            is_wide = self._survey.arcs > _WIDE * shown_periods(self._problem)
             guide = GreedyPolicy(self._problem, values, samples=6) if is_wide else None
             task = replace(task, size=size, guide=guide)
 
     def _first_task(self, root: tuple[int, State] | None) -> Task:
-        request, horizon = self._request, self._problem.horizon
+        request, horizon = self._request, self._periods
         paths = request.paths
         if request.rounds == 0:
             paths = paths or min(_PATHS_OF_ONE_PASS, max(20, 100 * _PATHS_OF_ONE_PASS // horizon))
@@ -151,7 +169,7 @@ class _Learner:
         self._steps_left -= last.steps
         is_timed = left < math.inf
         growth = 0.9 * left / seconds if is_timed else self._steps_left / (last.steps or 1)
-        growth = min(growth, _GROWTH, _MOST_STATES / self._problem.horizon / size)
+        growth = min(growth, _GROWTH, _MOST_STATES / self._periods / size)
         if request.rounds is not None or request.paths:
             rounds = _ROUNDS_OF_GIVEN_PATHS if request.rounds is None else request.rounds
             if done >= rounds or left < seconds:

@@ -22,8 +22,10 @@ from relaxations.fitting.regression.regressors import Regressor
 from relaxations.fitting.support import support_of
 from relaxations.penalties.expectation import OneStep
 from relaxations.problems.batch import has_arrays, stack_states
+from relaxations.problems.horizon import discount_of, is_endless, period_count, phase
 from relaxations.problems.method import Request
-from relaxations.problems.problem import Policy, State
+from relaxations.problems.problem import Policy, Problem, State
+from relaxations.problems.scenario import shown_periods
 from relaxations.runtime.budget import OutOfTimeError
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.progress import track
@@ -34,6 +36,7 @@ _FEW = 8
 _SECONDS_TO_LOAD, _SECONDS_AN_UPDATE = 1.5, 0.001  # Of scikit-learn, which cannot be stopped.
 _STEPS_AN_UPDATE = 100
 _STEPS_A_STATE = 10
+_PERIODS_A_ROUND = 8  # Of an endless problem, once its values are roughly right.
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,14 @@ class Task:
     root: tuple[int, State] | None
 
 
+def laps_of(problem: Problem, *, is_first: bool = False) -> int:
+    """How often a round goes back through the periods. A first round has the most to learn."""
+    if not is_endless(problem):
+        return 1
+    periods = shown_periods(problem) if is_first else _PERIODS_A_ROUND
+    return max(2, math.ceil(periods / period_count(problem)))
+
+
 class Round:
     """Replaces the periods of `values`, each greedy on those that it has just fitted."""
 
@@ -63,15 +74,17 @@ class Round:
         self._one_step, self._request = OneStep(self._problem, values), task.request
         followed = task.request.policy if task.request.rounds == 0 else None
         self._lookaheads = Lookaheads(self._one_step, followed, rng, task.request.workers)
-        self._errors, self._deviations = list[float](), list[float]()
+        self._errors, self._deviations = dict[int, float](), dict[int, float]()
         self._steps, self._pace = 0.0, 1.0
-        self.reached = self._problem.horizon  # The earliest period that has been dealt with.
+        self.reached = len(values.periods)  # The earliest period that has been dealt with.
         self.was_hurried = False
 
     @property
     def error(self) -> float:
         """About how wrong the values are, as a share of the deviation of a step's lookahead."""
-        return math.hypot(*self._errors) / (math.hypot(*self._deviations) or 1e-300)
+        return math.hypot(*self._errors.values()) / (
+            math.hypot(*self._deviations.values()) or 1e-300
+        )
 
     @property
     def steps(self) -> float:
@@ -82,28 +95,31 @@ class Round:
         """When time runs out a first round hurries on to its end, and a later one stops."""
         task, request, periods = self._task, self._request, self._values.periods
         budget, is_hindsight = request.budget, request.rounds == 0 and request.policy is None
-        with track(label, len(periods)) as advance:
+        first = task.root[0] if task.root and not is_endless(self._problem) else 0
+        steps = range(first, len(periods) * laps_of(self._problem, is_first=is_first))
+        with track(label, len(steps)) as advance:
             self._visits.explore(task.size, task.paths, budget.share(0.25), fair=is_hindsight)
             self._hindsight = (
                 hindsight(self._problem, self._visits, budget) if is_hindsight else None
             )
-            for t in reversed(range(task.root[0] if task.root else 0, len(periods))):
+            for left in reversed(steps):
                 budget.require()
+                t, is_new = left % len(periods), is_first and left >= steps.stop - len(periods)
                 began, was_loaded = time.monotonic(), "sklearn" in sys.modules
-                if is_first and t + 1 < len(periods):
+                if is_new and t + 1 < len(periods):
                     periods[t] = Period(periods[t + 1].regressor)
                 # No period may take much more than its share of a first round.
                 self._one_step.lookahead.budget = budget.share(
-                    min(3 / (t + 1), 1) if is_first else 1
+                    min(3 / (left + 1), 1) if is_first else 1
                 )
                 try:
                     if self._visits.states[t]:
-                        periods[t] = self._period(t, is_first)
+                        periods[t] = self._period(t, is_new)
                 except OutOfTimeError:
                     self.was_hurried = True
-                self.reached = t
+                self.reached = min(self.reached, t)
                 if is_first and was_loaded == ("sklearn" in sys.modules):
-                    needed = (time.monotonic() - began) * t or 1e-9
+                    needed = (time.monotonic() - began) * left or 1e-9
                     self._pace = min(1.0, max(self._pace * min(budget.left / needed, 1.5), 1e-4))
                 advance(1)
 
@@ -119,27 +135,38 @@ class Round:
             targets, deviation = self._hindsight(t, states), 0.0
         else:
             targets, deviation = self._lookaheads(t, states, draws, is_table=is_table)
+        before = None if is_first else values.batch(t, states)
+        if before is not None and not t and is_endless(self._problem):
+            targets = targets + self._still_to_come(targets - before)
         held = np.array([number_of[state] % 7 == 6 for state in states])
         lesson = Lesson(t, states, targets, held, _NEGLIGIBLE * deviation)
-        before = None if is_first else values.batch(t, states)
         regressor, error = self._regressor(lesson, is_table)
         if before is not None:  # Four times the states about halve the error.
             after = targets if is_table else regressor(self._problem, t, states)
             error = min(error, _spread(after - before) / 2)
-        self._errors.append(0.0 if len(states) == 1 else error)
-        self._deviations.append(deviation)
+        self._errors[t], self._deviations[t] = 0.0 if len(states) == 1 else error, deviation
         self._steps += _STEPS_A_STATE * len(visits)
         ends = any(has_arrays(stack_states([state])) for state in self._visits.ended[t])
-        later = self._visits.states[t + 1 : t + 2]  # Its successors decide a state's action.
+        onward = phase(self._problem, t + 1)
+        later = self._visits.states[onward : onward + 1]  # Its successors decide a state's action.
         support = support_of([*number_of, *(later[0] if later else ())])
         return Period(
             regressor, values.table_of(states, targets) if is_table else {}, ends, support
         )
 
+    def _still_to_come(self, changes: Floats) -> float:
+        """What all later laps would add to every value alike, unless episodes can end."""
+        lap = discount_of(self._problem) ** len(self._values.periods)
+        return 0.0 if any(self._visits.ended) else lap / (1 - lap) * float(changes.mean())
+
     def _regressor(self, lesson: Lesson, is_table: bool) -> tuple[Regressor, float]:
         problem, t, states, targets = self._problem, lesson.t, lesson.states, lesson.targets
         neighbours = [period.regressor for period in self._values.periods[t : t + 2]][::-1]
-        if len(states) < _FEW and t + 1 < problem.horizon and not neighbours[0].uses_features:
+        if (
+            len(states) < _FEW
+            and t + 1 < len(self._values.periods)
+            and not neighbours[0].uses_features
+        ):
             # Too few to show a slope, so the next period lends its shape.
             lent = neighbours[0](problem, t, states)
             return neighbours[0].shifted(float(np.mean(targets - lent))), math.inf

@@ -7,9 +7,10 @@ import numpy as np
 from relaxations.networks.unrolled import Layers
 from relaxations.penalties.sharing import STEPS_TO_SHARE, leaders, probes
 from relaxations.problems.batch import batch_method
+from relaxations.problems.horizon import period_count
 from relaxations.problems.nested import draw_many
 from relaxations.problems.problem import Problem
-from relaxations.problems.scenario import Scenario
+from relaxations.problems.scenario import Scenario, entered
 from relaxations.problems.steps import pairs_of
 from relaxations.runtime.budget import Budget
 from relaxations.runtime.randomness import Stream, generator
@@ -68,13 +69,14 @@ class Survey:
 def survey_draws(problem: Problem, seed: int) -> Survey:
     """What can be told without a network."""
     rng = generator(seed, Stream.PILOT)
-    variates = max(draw_many(problem, t, 16, rng)[1] for t in {0, problem.horizon // 2})
+    variates = max(draw_many(problem, t, 16, rng)[1] for t in {0, period_count(problem) // 2})
     return Survey(is_simple=variates == 1, in_batches=bool(batch_method(problem, "step")))
 
 
 def survey(problem: Problem, seed: int, budget: Budget) -> Survey:
     """Raises a TooLargeError for a network that no certificate could afford."""
     scenario, drawn = Scenario.draw(problem, seed, 0), survey_draws(problem, seed)
+    scenario = entered(problem, 0, scenario)
     layers = Layers(problem, scenario, {0: [scenario.start]}, limit=MOST_ARCS, budget=budget)
     arcs = len(layers.actions)
     alone = replace(drawn, arcs=arcs, actions=max(1.0, arcs / len(layers.states)))
@@ -86,7 +88,7 @@ def survey(problem: Problem, seed: int, budget: Budget) -> Survey:
 
 def _averaged(problem: Problem, layers: Layers, seed: int, budget: Budget) -> float:
     """The share of pairs that lead others, or 1 if pairs that seem alike on the probes are not."""
-    periods = [t for t in layers.numbers if t < problem.horizon]
+    periods = [t for t in layers.numbers if t < max(layers.numbers)]
     rng, pairs, leading, misled = generator(seed, Stream.PILOT, 1), 0, 0, 0
     for t in periods[:: -1 - len(periods) // _PERIODS_SEEN]:
         some = list(layers.numbers[t])[:_STATES_SEEN]

@@ -12,6 +12,7 @@ from relaxations.networks.unrolled import Unrolled
 from relaxations.penalties.episodes import ask, begin
 from relaxations.penalties.expectation import OneStep
 from relaxations.penalties.penalty import Penalty
+from relaxations.problems.horizon import period_count
 from relaxations.problems.nested import Weighted
 from relaxations.problems.problem import Action, Policy, Problem, State, sign
 from relaxations.problems.steps import pairs_of
@@ -114,7 +115,7 @@ def hindsight(
     """Targets of hindsight: a state's value on its own scenario, or in a table on every one."""
     tabled = {t: list(dict.fromkeys(s)) for t, s in enumerate(visits.states) if s and repeats(s)}
     roots = [dict(tabled) for _ in visits.scenarios]
-    for t in set(range(problem.horizon)) - set(tabled):
+    for t in set(range(period_count(problem))) - set(tabled):
         for number, state in zip(visits.numbers[t], visits.states[t], strict=True):
             roots[number].setdefault(t, []).append(state)
     totals, times = Counter[tuple[int, State]](), Counter[tuple[int, State]]()

@@ -13,6 +13,7 @@ from relaxations.forms.coupled.simulator import CoupledSimulator, arcs_of, curre
 from relaxations.forms.coupled.tables.diagrams import ROUNDING
 from relaxations.forms.coupled.tables.situation import Situation
 from relaxations.forms.coupled.tables.tables import Tables
+from relaxations.forms.coupled.values.induction import fixed_point
 from relaxations.judges.exact import ExactSolution, require_action
 from relaxations.problems.problem import Action, State
 from relaxations.runtime.compiled import Floats, Ints
@@ -49,7 +50,7 @@ class _Induction:
     """Scores with an axis for each part. NaN marks a state that can lead to one with no action."""
 
     def __init__(self, tables: Tables) -> None:
-        self.tables, arrays, chance = tables, tables.arrays, tables.calendar.chance
+        self.tables, arrays = tables, tables.arrays
         with np.errstate(over="ignore"):
             sizes = tables.arcs.astype(float).prod(axis=2)
         ending = math.prod(tables.width[-1])
@@ -63,14 +64,22 @@ class _Induction:
                 f"actions in a period, or {MAX_ALL_JOINT_ARCS:,} in all, the limit of solve_exact. "
                 "Bound the problem with certify instead."
             )
-        ends = np.split(arrays.terminal, np.cumsum(tables.width[-1])[:-1])
-        self._values = {tables.horizon: _outer_sum(ends)}
-        with track("Solving", tables.horizon) as advance:
-            for t in reversed(range(tables.horizon)):
-                q_values, self._values[t] = self._q_values(t), np.zeros(tables.width[t])
-                for signal in np.flatnonzero(chance[t]).tolist():
-                    self._values[t] += chance[t, signal] * self._best(t, signal, q_values)
-                advance(1)
+        ends = _outer_sum(np.split(arrays.terminal, np.cumsum(tables.width[-1])[:-1])).ravel()
+        self._values: dict[int, Floats] = {}
+        with track("Solving", None if tables.is_cyclic else tables.horizon) as self._advance:
+            if tables.is_cyclic:
+                ends = fixed_point(self._lap, ends, np.zeros(1, int), tables.lap, 1e-13)
+            self._lap(ends)
+
+    def _lap(self, ends: Floats) -> Floats:
+        tables, chance = self.tables, self.tables.calendar.chance
+        self._values[tables.horizon] = ends.reshape(tables.width[-1])
+        for t in reversed(range(tables.horizon)):
+            q_values, self._values[t] = self._q_values(t), np.zeros(tables.width[t])
+            for signal in np.flatnonzero(chance[t]).tolist():
+                self._values[t] += chance[t, signal] * self._best(t, signal, q_values)
+            self._advance(1)
+        return self._values[0].ravel()
 
     def score(self, here: Situation, arcs: Ints | None = None) -> float:
         """Of a state, or of one of its joint actions."""
@@ -98,8 +107,10 @@ class _Induction:
         onward = [self._moves(t, i, move)[0].indices for i, move in enumerate(moves)]
         spot = np.argwhere(np.isnan(self._values[t + 1][np.ix_(*onward)]))[0]
         states = [int(each[k]) for each, k in zip(onward, spot, strict=True)]
-        for signal in np.flatnonzero(tables.calendar.chance[t + 1]).tolist():
-            self.score(Situation(tables, t + 1, signal, states))
+        for signal in np.flatnonzero(
+            tables.calendar.chance[later := tables.calendar.phase(t + 1)]
+        ).tolist():
+            self.score(Situation(tables, later, signal, states))
 
     def _moves(self, t: int, part: int, moves: Ints | slice) -> tuple[Any, Floats]:
         """Some of a part's moves, as a matrix of chances, and their mean rewards."""
@@ -116,7 +127,7 @@ class _Induction:
 
     def _q_values(self, t: int, moves: list[Ints] | None = None) -> Floats:
         """The Q-value of joint moves: of all, or of those given for each part."""
-        q_values, gains = self._values[t + 1], []
+        q_values, gains = self.tables.discount * self._values[t + 1], []
         for part in range(q_values.ndim):
             matrix, gain = self._moves(t, part, slice(None) if moves is None else moves[part])
             product = matrix @ q_values.reshape(len(q_values), -1)

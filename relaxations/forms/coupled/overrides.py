@@ -9,6 +9,7 @@ import numpy as np
 
 from relaxations.forms.coupled.contract import CoupledState
 from relaxations.forms.coupled.simulator import CoupledSimulator, tables_of
+from relaxations.problems.horizon import period_count
 from relaxations.problems.problem import State, count, random_action
 from relaxations.runtime.fingerprints import content_of
 
@@ -17,7 +18,7 @@ _STATES = 2000  # Over all periods: a few tenths of a second.
 
 def agrees(problem: CoupledSimulator, parent: Any) -> bool:
     """On seeded random play, and at all the ends where those are few."""
-    rng, each = np.random.default_rng(0), max(2, _STATES // problem.horizon)
+    rng, each = np.random.default_rng(0), max(2, _STATES // period_count(problem))
 
     def is_same(name: str, *given: Any, draws: bool = False) -> bool:
         seed = rng.integers(2**32) if draws else None
@@ -34,7 +35,7 @@ def agrees(problem: CoupledSimulator, parent: Any) -> bool:
         is_same("initial_states") and all(is_same("initial_state", draws=True) for _ in states)
     ):
         return False
-    for t in range(problem.horizon):
+    for t in range(period_count(problem)):
         steps = [
             (
                 t,

@@ -9,6 +9,7 @@ import numpy as np
 from relaxations.forms.coupled.exact import solve_jointly
 from relaxations.forms.coupled.flows.integer import is_searchable
 from relaxations.forms.coupled.flows.network import PartNetworks
+from relaxations.forms.coupled.joint import JointMethod
 from relaxations.forms.coupled.overrides import agrees
 from relaxations.forms.coupled.searching import Rollouts, candidates
 from relaxations.forms.coupled.simulator import (
@@ -27,6 +28,7 @@ from relaxations.penalties.episodes import Totals
 from relaxations.penalties.penalty import Penalty, ValuePenalty, dwarfs_the_usual, model_terms
 from relaxations.penalties.policies import greedy_values
 from relaxations.penalties.values import RAN_OUT
+from relaxations.problems.horizon import is_average
 from relaxations.problems.method import HasMethod, Method, Request
 from relaxations.problems.problem import Action, Policy, State, Values
 from relaxations.runtime.budget import Budget
@@ -47,6 +49,8 @@ _SAMPLED = (
 
 
 class CoupledMethod(Method[P]):
+    discounts = True
+
     def holds_for_subclass(self, parent: type[Any]) -> bool:
         tabulated = latest(self.problem, Tabulated)
         if tabulated.agrees is None:
@@ -141,7 +145,11 @@ class CoupledMethod(Method[P]):
         return None if weighted is None else PartTerms(weighted)
 
 
-class CoupledProblem(CoupledSimulator, HasMethod, method=CoupledMethod):
+def _method(problem: "CoupledProblem") -> Method[Any]:
+    return JointMethod(problem) if is_average(problem) else CoupledMethod(problem)
+
+
+class CoupledProblem(CoupledSimulator, HasMethod, method=_method):
     """Many small, independent parts that share limits, such as machines and their repair crews.
 
     Give `horizon`, `parts`, `part_start`, `part_actions`, `part_transitions`, `part_usage` and

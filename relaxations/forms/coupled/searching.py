@@ -7,8 +7,9 @@ from relaxations.forms.coupled.tables.situation import Situation
 from relaxations.forms.coupled.values.greedy import play
 from relaxations.forms.coupled.values.values import PartTerms, PartValues
 from relaxations.penalties.episodes import Totals
+from relaxations.problems.horizon import phase
 from relaxations.problems.problem import Action, Policy, State, count, random_action
-from relaxations.problems.scenario import Scenario
+from relaxations.problems.scenario import Scenario, entered, factors_from, weights_of
 
 _BEST = 4  # Always proposed, beside `_DRAWN` of the next best.
 _DRAWN = 2
@@ -66,18 +67,23 @@ class Rollouts:
         problem = self._problem
         if t >= problem.horizon:
             return Totals(end := problem.terminal_value(state), 0.0, 0.0, abs(end))
-        here = situation(problem, t, state)
+        here, scenario = situation(problem, t, state), entered(problem, t, scenario)
         tables = here.tables
         (luck, later) = future_of(problem, here.tables, t, scenario.outcomes[t:])
         assert tables.diagrams is not None
         q_values, terms = self._values.laid_on(tables).guide_q, self._penalty.on(tables)
         signals = np.append(here.signal, later)
         visited = np.empty((1, len(luck) + 1, luck.shape[1]), np.int64)
-        visited[0, 0], futures = here.states, (luck[None], signals[None])
+        visited[0, 0], futures = (
+            here.states,
+            (luck[None], signals[None], weights_of(factors_from(problem, t, scenario))),
+        )
         (sums,), (stuck,) = play(
             tables.arrays, tables.diagrams, q_values, terms, here.t, futures, visited
         )
         if stuck >= 0:
-            raise Situation(tables, here.t + stuck, signals[stuck], visited[0, stuck]).dead_end()
+            raise Situation(
+                tables, phase(problem, t + stuck), signals[stuck], visited[0, stuck]
+            ).dead_end()
         rewards, charges, size = sums.tolist()
         return Totals(tables.sign * rewards, tables.sign * charges, tables.sign * charges, size)

@@ -14,10 +14,11 @@ from relaxations.forms.coupled.tables.listing import Lister
 from relaxations.forms.coupled.tables.periods import read_calendar
 from relaxations.forms.coupled.tables.situation import Situation
 from relaxations.forms.coupled.tables.tables import Arrays, Tables, branch_of
+from relaxations.problems.horizon import check_time, period_count, phase, timing
 from relaxations.problems.problem import Action, Outcome, State, sign
 from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.compiled import Floats, Ints, kernel
-from relaxations.runtime.errors import InputError, whole_number
+from relaxations.runtime.errors import InputError
 from relaxations.runtime.snapshots import (
     Question,
     Snapshot,
@@ -56,11 +57,18 @@ class Tabulated(Snapshot):
             self.agrees = None
             frame = (
                 parts_of(problem),
-                problem.horizon,
+                period_count(problem),
+                timing(problem),
                 sign(problem.sense),
                 problem.transitions_by_place,
             )
-            is_same = frame == (tables.parts, tables.horizon, tables.sign, tables.arrays.by_place)
+            is_same = frame == (
+                tables.parts,
+                tables.horizon,
+                tables.timing,
+                tables.sign,
+                tables.arrays.by_place,
+            )
             return is_same and _are_equal(read_calendar(problem, UNLIMITED), tables.calendar)
 
         def has_same_part(i: int) -> bool:
@@ -120,12 +128,12 @@ class CoupledSimulator(Parts):
         here = situation(self, t, state)
         tables, arcs = here.tables, arcs_of(self, here, state, action)
         luck = luck_of(self, tables, [outcome])[0][0]
-        numbers, score = advance(tables.arrays, t, arcs, luck)
-        parts = tuple(map(list.__getitem__, tables.states[t + 1], numbers.tolist()))
+        numbers, score = advance(tables.arrays, here.t, arcs, luck)
+        parts = tuple(map(list.__getitem__, tables.states[here.t + 1], numbers.tolist()))
         return CoupledState(parts, outcome[1]), tables.sign * score
 
     def terminal_value(self, state: State) -> float:
-        here = situation(self, self.horizon, state)
+        here = situation(self, period_count(self), state)
         first = here.tables.arrays.first_node[-1]
         scores = here.tables.arrays.terminal[first[:-1] - first[0] + here.states]
         return here.tables.sign * float(scores.sum())
@@ -144,6 +152,7 @@ def current_tables(problem: CoupledSimulator) -> Tables:
 def situation(problem: CoupledSimulator, t: int, state: State) -> Situation:
     """A state in tables that hold it. One that the start does not lead to is added to them."""
     met = tables_of(problem).met
+    t = phase(problem, t) if type(t) is int and t > 0 else t
     try:
         here: Situation | None = met.get((t, state))
     except TypeError:
@@ -158,7 +167,7 @@ def situation(problem: CoupledSimulator, t: int, state: State) -> Situation:
 
 def _located(problem: CoupledSimulator, t: int, state: State) -> Situation:
     tables = tables_of(problem)
-    t = whole_number("The time t", t, 0, tables.horizon)
+    t = phase(problem, check_time(problem, t))
     try:
         parts, signal = problem.state_of_parts(state)
         if len(parts) != len(tables.parts):
@@ -232,9 +241,9 @@ def advance(arrays: Arrays, t: int, arcs: Ints, luck: Floats) -> tuple[Ints, flo
 
 def _signal(tables: Tables, t: int, spot: float) -> Signal:
     """The signal of period `t` that a uniform number picks."""
-    if t >= tables.horizon:
-        return None
     calendar = tables.calendar
+    if (t := calendar.phase(t)) >= tables.horizon:
+        return None
     passed = calendar.cumulative[t].searchsorted(spot, side="right")
     return calendar.names[calendar.sheet[t]][passed]
 

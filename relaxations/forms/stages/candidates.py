@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from relaxations.forms.stages.cutting.lookahead import CutPolicy, look_ahead
-from relaxations.forms.stages.periods.chain import Chain
+from relaxations.forms.stages.oracle import chained
 from relaxations.forms.stages.periods.decisions import Decisions, decide
 from relaxations.forms.stages.periods.model import Stated, compiled
 from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.state import StageState
-from relaxations.problems.method import method_of
 from relaxations.problems.problem import Policy, random_action
+from relaxations.problems.scenario import Scenario, entered
 from relaxations.runtime.errors import SolverError
 
 _LOOKAHEADS, _LEAST_DEPTH, _INTEGER_PERIODS = 3, 2, 4
@@ -37,12 +37,11 @@ def candidates(
 def _with_hindsight(
     problem: Stated, t: int, state: StageState, rng: np.random.Generator
 ) -> Named | None:
-    model = compiled(problem)
-    arrivals = model.arrivals(t, state, method_of(problem).outcomes(rng))[:-1]
-    chain = Chain([model.period(*pair) for pair in enumerate(arrivals, t)], state.before.vector())
+    future = entered(problem, t, Scenario.draw(problem, int(rng.integers(2**63)), 0))
+    _, chain = chained(problem, t, state, future)
     for places in chain.places[_INTEGER_PERIODS:]:
         chain.integer[places] = False
     try:
-        return decide(model, t, state, chain)
+        return decide(compiled(problem), t, state, chain)
     except SolverError:  # That future has no plan. If this period has none, others will say so.
         return None

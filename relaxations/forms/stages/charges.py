@@ -1,5 +1,6 @@
 """A penalty's charges along a scenario, as costs of a chain's columns."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ def charges(
     for weight, part in penalty.terms:
         if type(part) is CutPenalty:
             for k, line in enumerate(part.lines(*root, arrivals[1:], scenario)):
-                total[np.append(0, 1 + chain.outgoing(k))] += weight * line
+                total[np.append(0, 1 + chain.outgoing(k))] += weight * chain.weights[k] * line
         else:
             total += weight * model.flip * _traced(model, part, root, scenario, arrivals, chain)
     return total
@@ -62,7 +63,9 @@ def _traced(
             at = state if t == first else model.state(variables[:carried], arrivals[t - first])
             steps.append((t, at, Named(period.names, variables[carried:])))
         try:
-            form = generate_standard_repn(_total(penalty, steps, scenario), quadratic=False)
+            form = generate_standard_repn(
+                _total(penalty, steps, chain.weights, scenario), quadratic=False
+            )
         except ModelError:
             raise
         except Exception as error:
@@ -79,18 +82,24 @@ def _traced(
     return line
 
 
-def _total(penalty: Penalty, steps: list[tuple[int, StageState, Named]], scenario: Scenario) -> Any:
+def _total(
+    penalty: Penalty,
+    steps: list[tuple[int, StageState, Named]],
+    weights: Sequence[float],
+    scenario: Scenario,
+) -> Any:
     if not isinstance(penalty, LinearPenalty):
         charge = penalty.on(scenario)
-        return sum(charge(t, state, action, scenario.outcomes[t]) for t, state, action in steps)
+        charged = (charge(t, state, action, scenario.outcomes[t]) for t, state, action in steps)
+        return sum(weight * one for weight, one in zip(weights, charged, strict=True))
     total = 0.0
-    for t, state, action in steps:
+    for weight, (t, state, action) in zip(weights, steps, strict=True):
         if (u := t + penalty.lag) < penalty.problem.horizon:
             quantities = penalty.quantity(t, state, action)
             listed = (
                 quantities if isinstance(quantities, list | tuple | np.ndarray) else [quantities]
             )
-            surprises = penalty.surprise(u, scenario.outcomes[u]).tolist()
+            surprises = (weight * penalty.surprise(u, scenario.outcomes[u])).tolist()
             total += sum(s * quantity for s, quantity in zip(surprises, listed, strict=True))
     return total
 

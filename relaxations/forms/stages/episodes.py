@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from relaxations.forms.stages.periods.model import Model
 from relaxations.penalties.episodes import require_policy, walk
 from relaxations.penalties.preparation import refresh
 from relaxations.problems.problem import Policy
-from relaxations.problems.scenario import Scenario
+from relaxations.problems.scenario import Scenario, shown_periods
 from relaxations.runtime.canvas import drawing, save_figure
 from relaxations.runtime.errors import InputError, whole_number
 from relaxations.runtime.files import PathLike
@@ -122,9 +123,8 @@ def _simulated(problem: Any, model: Model, policy: Policy, paths: int, seed: int
     for index in tracked("Simulating", range(paths)):
         scenario = Scenario.draw(problem, seed, index)
         rng = generator(seed, Stream.POLICY, index)
-        for t, state, action, reward, _ in walk(
-            problem, policy, (0, scenario.start), scenario, rng
-        ):
+        steps = walk(problem, policy, (0, scenario.start), scenario, rng)
+        for t, state, action, reward, _ in islice(steps, shown_periods(problem)):
             row: Row = {"episode": index, "t": t, "objective": reward}
             row |= {"node": state.node} if state.node else {}
             row |= {f"before.{name}": value for name, value in state.before.items()}

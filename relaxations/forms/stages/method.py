@@ -27,7 +27,7 @@ _FEW = 20
 
 
 class StageMethod(Method[Stated]):
-    derives_steps = True
+    derives_steps = discounts = True
 
     def identity(self) -> str:
         with running(self.problem):

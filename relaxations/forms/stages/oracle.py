@@ -19,7 +19,7 @@ from relaxations.forms.stages.periods.state import StageState, columns_of
 from relaxations.oracles.contract import Solution, check_question
 from relaxations.penalties.penalty import Penalty, as_penalty
 from relaxations.problems.problem import Action
-from relaxations.problems.scenario import Scenario
+from relaxations.problems.scenario import Scenario, end_of, entered, factors_from, weights_of
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, SolverError
 from relaxations.runtime.snapshots import current, running
@@ -56,6 +56,17 @@ class _Chained(NamedTuple):
         # Where the two cancel, a trace of rounding would be a ray along which costs fall for ever.
         cost[np.abs(cost) <= 1e-12 * np.abs(program.cost)] = 0.0
         return replace(program, cost=cost, constant=program.constant - float(self.charged[0]))
+
+
+def chained(
+    problem: Stated, t: int, state: StageState, scenario: Scenario
+) -> tuple[list[Arrival], Chain]:
+    """A scenario's arrivals from a state on, and their periods in the money of the first."""
+    model = compiled(problem)
+    arrivals = model.arrivals(t, state, scenario.outcomes)
+    periods = [model.period(*pair) for pair in enumerate(arrivals[:-1], t)]
+    weights = weights_of(factors_from(problem, t, scenario, t + len(periods) - 1))
+    return arrivals, Chain(periods, state.before.vector(), weights.tolist())
 
 
 class StageOracle:
@@ -105,7 +116,7 @@ class StageOracle:
         """The inner optimum over all first actions."""
         check_question(self.problem, t, state, scenario)
         model = self._model
-        if model.is_over(t, state):
+        if model.is_over(t, state) or t == end_of(scenario):
             return Solution(0.0)
         inner = self._inner(t, state, scenario)
         answer, chain = self._solve(inner, inner.program()), inner.chain
@@ -122,10 +133,8 @@ class StageOracle:
         return self._pyomo(self._inner(t, state, scenario))
 
     def _inner(self, t: int, state: StageState, scenario: Scenario) -> _Chained:
-        model = self._model
-        arrivals = model.arrivals(t, state, scenario.outcomes)
-        periods = [model.period(*pair) for pair in enumerate(arrivals[:-1], t)]
-        chain = Chain(periods, state.before.vector())
+        model, scenario = self._model, entered(self.problem, t, scenario)
+        arrivals, chain = chained(self.problem, t, state, scenario)
         charged = charges(model, self.penalty, (t, state), scenario, arrivals, chain)
         return _Chained(t, state, scenario, arrivals, chain, charged)
 
@@ -152,7 +161,7 @@ class StageOracle:
                 whole.add_component(f"period_{t}", filled.model)
                 (objective,) = filled.model.component_data_objects(pyo.Objective, active=True)
                 objective.deactivate()
-                costs.append(objective.expr)
+                costs.append(inner.chain.weights[t - inner.t] * objective.expr)
                 columns += filled.variables
                 before = [filled.variables[place] for place in filled.outgoing]
             constant, *weights = (model.flip * inner.charged).tolist()

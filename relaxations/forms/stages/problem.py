@@ -149,17 +149,17 @@ class StochOptProblem(StageProblem):
     """The problem of a StochOptFormat file. `seen` is a dict of the random variables."""
 
     def __init__(self, graph: "Graph", name: str) -> None:
-        self.name, self.horizon, self.sense = name, len(graph.layers), graph.sense
+        self.name, self.horizon, self.sense = name, graph.horizon, graph.sense
         self.carried, self._graph = dict(graph.first), graph
 
     def stage(self, model: Any, t: int, before: Mapping[str, Any], seen: Any) -> None:
         """The model of period `t`'s first node, which in a linear graph is its only one."""
-        self._graph.fill(model, t, self._graph.layers[t][0], before, seen)
+        self._graph.fill(model, t, self._graph.nodes(t)[0], before, seen)
 
     def __repr__(self) -> str:
         return f"StageProblem.load({self.name!r})"
 
     def _source(self) -> Source:
-        if (self.horizon, self.sense) != (len(self._graph.layers), self._graph.sense):
+        if (self.horizon, self.sense) != (self._graph.horizon, self._graph.sense):
             raise ModelError("The horizon and sense of a file's problem cannot be changed.")
         return self._graph

@@ -7,6 +7,7 @@ import numpy as np
 from relaxations.oracles.formulation.compiler import Compiler
 from relaxations.oracles.formulation.inner import InnerProblem, Path, Question, pinned
 from relaxations.problems.guards.findings import Finding
+from relaxations.problems.horizon import discount_of
 from relaxations.problems.problem import Action, count, final_value, random_action, sign
 from relaxations.problems.scenario import Scenario
 from relaxations.runtime.compiled import Floats
@@ -48,7 +49,9 @@ class Audit:
         return path
 
     def _total(self, path: Path) -> float:
-        return path.rewards + final_value(self._problem, path.end)
+        return path.rewards + discount_of(self._problem) ** len(path.steps) * final_value(
+            self._problem, path.end
+        )
 
     def _excess(self, question: Question, program: Program, path: Path) -> float:
         """How much better the optimum is than the path's real total, or 0 within tolerance."""

@@ -11,6 +11,7 @@ from relaxations.oracles.formulation.arrays import Arrays, NotLinear, objective_
 from relaxations.oracles.formulation.inner import InnerProblem, Question
 from relaxations.oracles.formulation.penalty import Terms
 from relaxations.oracles.formulation.tracing import Template, Tracer, quiet_pyomo
+from relaxations.problems.horizon import period_count
 from relaxations.problems.problem import Action, Problem, State
 from relaxations.problems.scenario import Scenario
 from relaxations.runtime.errors import SolverError
@@ -80,7 +81,7 @@ class Compiler:
     def _compile(self, model: Any, t: int, unknowns: int) -> Template[InnerProblem]:
         objective_of(model, self.problem.sense)
         actions: list[Any] = []
-        periods = range(t, self.problem.horizon)
+        periods = range(t, period_count(self.problem))
         layouts = [Layout(self._action(model, period), actions) for period in periods]
         variables = self.terms.variables(model, t)
         sizes = [len(group) for group in variables]

@@ -10,6 +10,7 @@ from scipy.sparse import vstack
 
 from relaxations.oracles.formulation.actions import INTEGRALITY, Layout
 from relaxations.oracles.formulation.arrays import Affine
+from relaxations.problems.horizon import discount_of
 from relaxations.problems.problem import (
     Action,
     Problem,
@@ -46,6 +47,7 @@ class Path(NamedTuple):
     def extended(self, problem: Problem, question: Question, action: Action) -> "Path":
         t = question.t + len(self.steps)
         end, reward = take_step(problem, t, self.end, action, question.scenario.outcomes[t])
+        reward *= discount_of(problem) ** len(self.steps)
         return Path([*self.steps, (self.end, action)], self.rewards + reward, end)
 
     def choices(self, problem: Problem, question: Question) -> Sequence[Action]:

@@ -10,6 +10,7 @@ from relaxations.oracles.contract import Solution, check_question
 from relaxations.oracles.formulation.penalty import Terms
 from relaxations.penalties.penalty import Penalty, as_penalty
 from relaxations.problems.guards.findings import Finding
+from relaxations.problems.horizon import is_endless
 from relaxations.problems.problem import (
     Action,
     Problem,
@@ -36,8 +37,9 @@ class PyomoOracle:
     """Solves the user's own linear or mixed-integer model of each scenario with HiGHS.
 
     `build(t, state, scenario)` returns a Pyomo model of the periods from `t` on, whose objective
-    is their total reward with the terminal value. If it only does arithmetic on the numbers in its
-    arguments, a run compiles it once for each `t`. A direct call builds it afresh.
+    is their total reward with the terminal value, discounted to period `t` if the horizon says so.
+    If it only does arithmetic on the numbers in its arguments, a run compiles it once for each `t`.
+    A direct call builds it afresh.
 
     `action(model, t)` says what period `t`'s action is: a variable or linear expression, a tuple
     of them, or a dict from each action to its 0-1 variable. That fixes first actions, and reads
@@ -58,6 +60,11 @@ class PyomoOracle:
         from relaxations.solver.solving import Solver
 
         validate(problem)
+        if is_endless(problem):
+            raise InputError(
+                "A PyomoOracle's model has a fixed number of periods. State an endless problem as "
+                "a StageProblem, whose periods are chained for you, or use a FlowOracle."
+            )
         if not callable(build) or not callable(action):
             raise InputError(
                 "PyomoOracle needs two functions: build(t, state, scenario) and action(model, t)."

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from relaxations.penalties.penalty import Charge, Penalty
 from relaxations.problems.guards.probe import require_fit
+from relaxations.problems.horizon import discount_of, is_endless, period_count, phase
 from relaxations.problems.problem import Action, Outcome, Problem, State, listed_outcomes, validate
 from relaxations.problems.scenario import Scenario
 from relaxations.runtime.compiled import Floats
@@ -52,7 +53,9 @@ class LinearPenalty(Penalty):
             )
         self.problem = problem
         self.variable, self.quantity, self.signal = variable, quantity, signal
-        self.lag = whole_number("lag", lag, 0, problem.horizon - 1)
+        self.lag = whole_number(
+            "lag", lag, 0, None if is_endless(problem) else period_count(problem) - 1
+        )
         self._mean = mean
         self.is_centred = mean is None and type(self) is LinearPenalty
         self.refresh()
@@ -62,7 +65,7 @@ class LinearPenalty(Penalty):
         mean, problem = self._mean, self.problem
         self._means = {
             u: _vector(mean(u), "mean", u) if mean else self._listed_mean(u)
-            for u in range(self.lag, problem.horizon)
+            for u in range(0 if is_endless(problem) else self.lag, period_count(problem))
         }
 
     def _listed_mean(self, u: int) -> Floats:
@@ -78,10 +81,11 @@ class LinearPenalty(Penalty):
 
     def _periods(self, t: int) -> range:
         """The periods from `t` on that have a term."""
-        return range(t, self.problem.horizon - self.lag)
+        return range(t, period_count(self.problem) - self.lag)
 
     def surprise(self, u: int, outcome: Outcome) -> Floats:
         """The centred signal."""
+        u = phase(self.problem, u)
         signal, mean = _vector(self.signal(u, outcome), "signal", u), self._means[u]
         if len(mean) not in (1, len(signal)):
             raise _mismatch("mean", u, len(mean), len(signal))
@@ -134,7 +138,9 @@ class Terms:
     def coefficients(self, t: int, scenario: Scenario, sizes: Iterable[int]) -> Floats:
         """What multiplies each of `variables`, which came in lists of these sizes."""
         rows = [
-            weight * part.surprise(period + part.lag, scenario.outcomes[period + part.lag])
+            weight
+            * discount_of(part.problem) ** (period - t)
+            * part.surprise(period + part.lag, scenario.outcomes[period + part.lag])
             for weight, part in self.parts
             for period in part._periods(t)
         ]

@@ -14,6 +14,7 @@ from relaxations.problems.guards.effort import Effort
 from relaxations.problems.guards.findings import IGNORES_RNG, Finding, Reliance
 from relaxations.problems.guards.generators import Generators, seeds_a_generator
 from relaxations.problems.guards.steps import Point
+from relaxations.problems.horizon import period_count
 from relaxations.problems.problem import Problem, distribution
 from relaxations.runtime.errors import ModelError
 from relaxations.runtime.fingerprints import content_of
@@ -56,7 +57,8 @@ class Draws:
     ) -> None:
         self._problem, self._rng, self._effort, self._points = problem, rng, effort, points
         self.findings: list[Finding] = []
-        periods = rng.choice(problem.horizon, min(problem.horizon, _PERIODS), replace=False)
+        distinct = period_count(problem)
+        periods = rng.choice(distinct, min(distinct, _PERIODS), replace=False)
         sources = [_Source(None, problem.initial_state, problem.initial_states)] + [
             _Source(t, partial(problem.sample, t), partial(problem.outcomes, t))
             for t in periods.tolist()

@@ -28,6 +28,10 @@ class Effort:
         self.spent += trials
         return True
 
+    def again(self, times: int) -> "Effort":
+        """A fresh effort of so many times the trials, in the same time."""
+        return Effort(times * self._most, self._seconds, times * self._least, self._budget)
+
     @property
     def is_spent(self) -> bool:
         late = self.spent >= self._least and time.thread_time() > self._deadline

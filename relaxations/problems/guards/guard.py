@@ -8,11 +8,13 @@ import numpy as np
 from relaxations.problems.guards.batches import batch_faults
 from relaxations.problems.guards.draws import Draws
 from relaxations.problems.guards.effort import Effort
+from relaxations.problems.guards.endless import cycle_fault, growth_fault
 from relaxations.problems.guards.findings import IGNORES_RNG, Finding, Reliance
 from relaxations.problems.guards.generators import undisturbed
 from relaxations.problems.guards.memory import memory_fault
 from relaxations.problems.guards.probe import probe_of
 from relaxations.problems.guards.steps import Point, Walk
+from relaxations.problems.horizon import is_endless
 from relaxations.problems.method import method_of
 from relaxations.problems.problem import Problem
 from relaxations.runtime.budget import UNLIMITED, Budget
@@ -36,6 +38,10 @@ def examine(
         for finding in Draws(problem, rng, draws, list(walk.points)).findings:
             if finding.kind not in found or finding.spoils not in found[finding.kind].spoils:
                 found[finding.kind] = finding
+        if is_endless(problem) and not method_of(problem).derives_steps:
+            fault = cycle_fault(problem, list(walk.points), steps.again(2))
+            if fault := fault or growth_fault(problem, steps.again(20)):
+                found = {fault.kind: fault, **found}
         if not found:
             faults = batch_faults(problem, rng, list(walk.points), at_length=at_length)
             found = {fault.kind: fault for fault in faults}

@@ -22,7 +22,7 @@ Draw = Callable[[np.random.Generator], Any]
 def memory_fault(problem: Problem, rng: np.random.Generator, effort: Effort) -> Finding | None:
     """The first period whose draw is seen to depend on those before it."""
     draws: list[Draw] = [problem.initial_state]
-    draws += [partial(problem.sample, t) for t in range(min(problem.horizon, _PERIODS))]
+    draws += [partial(problem.sample, t) for t in range(int(min(problem.horizon, _PERIODS)))]
     with suppress(Exception):  # Such as recorded draws that have run out.
         if (place := _first_dependent(draws, Generators(problem), rng, effort)) is not None:
             return Finding(

@@ -11,6 +11,7 @@ from relaxations.problems.guards.effort import Effort
 from relaxations.problems.guards.findings import Finding
 from relaxations.problems.guards.generators import undisturbed
 from relaxations.problems.guards.steps import Point
+from relaxations.problems.horizon import period_count, timing
 from relaxations.problems.identity import same_problem
 from relaxations.problems.method import Method, method_of
 from relaxations.problems.problem import (
@@ -100,7 +101,7 @@ def _asks(problem: Problem, budget: Budget) -> Iterator[tuple[str, Ask]]:
     if not compiled_of(problem):  # What is compiled is asked again in full.
         yield STEPS, _identity
     effort = Effort(_PERIODS, _SECONDS, least=4, budget=budget)
-    periods = np.linspace(0, problem.horizon - 1, _PERIODS).astype(int).tolist()
+    periods = np.linspace(0, period_count(problem) - 1, _PERIODS).astype(int).tolist()
     for t in dict.fromkeys([*periods[::-3], 0, *periods]):
         if effort.spend():
             yield DRAWS, partial(_draws, t)
@@ -122,7 +123,7 @@ def _identity(problem: Problem) -> Hashable:
 
 
 def _frame(problem: Problem) -> Hashable:
-    return problem.horizon, problem.sense
+    return period_count(problem), timing(problem), problem.sense
 
 
 def _starts(problem: Problem) -> Hashable:

@@ -9,6 +9,7 @@ import numpy as np
 from relaxations.problems.guards.effort import Effort
 from relaxations.problems.guards.findings import Finding, Reliance
 from relaxations.problems.guards.generators import Generators
+from relaxations.problems.horizon import period_count
 from relaxations.problems.problem import (
     Action,
     Outcome,
@@ -25,6 +26,7 @@ _ACTIONS_A_STATE = 3
 _SCANNED_ACTIONS = 64
 _FOLLOWED_STEPS = 30
 _REPEATS_IF_DRAWING = 40
+_ENDLESS_STEPS = 100  # Then an endless walk starts again, so that it meets more than one start.
 
 Point = tuple[int, State, Action]
 
@@ -57,8 +59,9 @@ class Walk:
         problem, t = self._problem, 0
         state = self._where["state"] = problem.initial_state(self._rng)
         self._is_hashable(state, "state", "initial_state() returned")
+        last = max(_ENDLESS_STEPS, period_count(problem))
         while count(actions := offered(problem, t, state)):
-            if not self._effort.spend(_ACTIONS_A_STATE):
+            if t >= last or not self._effort.spend(_ACTIONS_A_STATE):
                 return
             self._where = {"t": t, "state": state}
             self._compare_actions(t, state, actions)

@@ -2,7 +2,7 @@
 
 A price for each unit of a limit lets two lots that do not fit together each be made in part. Here
 the parts are paid by slot, and each period's diagram pays the opposite along its best path, so
-only integer joint actions count. Any payments give a bound. Each step here evens out what a part and
+only integer joint actions count. Any payments give a bound. Each step evens out what a part and
 a diagram think of that part's slots, which never loosens it.
 """
 

@@ -14,7 +14,7 @@ from relaxations.forms.coupled.values.greedy import best_arcs
 from relaxations.forms.coupled.values.values import PartTerms
 from relaxations.networks.network import Network, Searched, SideRows
 from relaxations.problems.problem import Action, State
-from relaxations.problems.scenario import Scenario
+from relaxations.problems.scenario import Scenario, factors_from, weights_of
 from relaxations.runtime.compiled import Flags, Floats
 from relaxations.runtime.errors import TooLargeError
 
@@ -27,38 +27,48 @@ class PartNetworks:
 
     def network(self, t: int, state: State, scenario: Scenario) -> Network:
         here = situation(self._problem, t, state)
-        return _PartFlows(self._problem, here, self._penalty.on(here.tables), scenario).network()
+        return _PartFlows(self._problem, here, self._penalty.on(here.tables), t, scenario).network()
 
     def searched(self, t: int, state: State, scenario: Scenario) -> Searched | None:
         here = situation(self._problem, t, state)
         if not is_searchable(here.tables):
             return None
-        return _PartFlows(self._problem, here, self._penalty.on(here.tables), scenario).search()
+        return _PartFlows(self._problem, here, self._penalty.on(here.tables), t, scenario).search()
 
 
 class _PartFlows:
     """One scenario's flows from one state."""
 
     def __init__(
-        self, problem: CoupledSimulator, here: Situation, terms: Terms, scenario: Scenario
+        self, problem: CoupledSimulator, here: Situation, terms: Terms, t: int, scenario: Scenario
     ) -> None:
         self._problem, self._here, self._terms = problem, here, terms
         self._tables = tables = here.tables
-        arrays, t = tables.arrays, here.t
+        arrays, self._t, self._weights = (
+            tables.arrays,
+            t,
+            weights_of(factors_from(problem, t, scenario)),
+        )
         luck, later = future_of(problem, tables, t, scenario.outcomes[t:])
         self._future = luck, np.append(here.signal, later)
-        self._when = np.arange(t, tables.horizon), self._future[1][:-1]  # Periods and signals.
-        self._pages = arrays.page[arrays.sheet[t:], self._when[1]]
+        periods = (t + np.arange(len(luck))) % tables.horizon
+        self._when = periods, self._future[1][:-1]  # Periods and signals.
+        self._pages = arrays.page[arrays.sheet[periods], self._when[1]]
+        self._prices = self._weights[:-1, None] * terms.mean_prices[self._when]
         self._is_searchable = is_searchable(tables)
         shown: Flags = ~arrays.idle[self._pages] | self._is_searchable
         cells = arrays.first_cell[self._pages]
-        sizes = arrays.first_arc[cells + np.diff(arrays.first_node)[t:-1]] - arrays.first_arc[cells]
+        sizes = (
+            arrays.first_arc[cells + np.diff(arrays.first_node)[periods]] - arrays.first_arc[cells]
+        )
         if (room := int(sizes[shown].sum())) > MAX_ARCS:
             raise TooLargeError(
                 f"The network of {scenario} could have {room:,} arcs, and at most {MAX_ARCS:,} are "
                 "listed. Use fewer periods, parts or states."
             )
-        self._flows = unroll(arrays, terms, (t, here.states), self._future, shown, room)
+        self._flows = unroll(
+            arrays, terms, (here.t, here.states), self._future, self._weights, shown, room
+        )
 
     def network(self) -> Network:
         flows, tables = self._flows, self._tables
@@ -93,12 +103,11 @@ class _PartFlows:
         matrix = csr_array((amounts, arcs, first), shape=(len(lower), len(self._flows.arc)))
         is_bounded = np.isfinite(lower) | np.isfinite(upper)
         kept = np.flatnonzero(np.where(np.diff(first) > 0, is_bounded, (lower > 0) | (upper < 0)))
-        guess = tables.sign * self._terms.mean_prices[self._when].ravel()
+        guess = tables.sign * self._prices.ravel()
         return SideRows(matrix[kept], lower[kept], upper[kept], guess[kept])
 
     def search(self) -> Searched:
-        prices = self._terms.mean_prices[self._when]
-        return best_integer(self._tables, self._flows, self._when, self._pages, prices)
+        return best_integer(self._tables, self._flows, self._when, self._pages, self._prices)
 
     def _play_to_dead_end(self) -> None:
         """Where no flow keeps within the limits, any play meets a state that has no action."""
@@ -106,7 +115,9 @@ class _PartFlows:
         for step, t in enumerate(self._when[0].tolist()):
             arcs = best_arcs(here, self._terms.level_q, 1)[0]
             states, _ = advance(here.tables.arrays, t, arcs, luck[step])
-            here = Situation(here.tables, t + 1, int(signals[step + 1]), states)
+            here = Situation(
+                here.tables, here.tables.calendar.phase(t + 1), int(signals[step + 1]), states
+            )
 
     def _decode(self, flow: Floats) -> Sequence[Action]:
         here, flows, used = self._here, self._flows, np.flatnonzero(flow)
@@ -119,5 +130,5 @@ class _PartFlows:
         if node == len(self._flows.state):
             return "end"
         part, step = self._places(node)
-        t = self._here.t + int(step)
-        return self._tables.parts[part], t, self._tables.states[t][part][self._flows.state[node]]
+        states = self._tables.states[self._when[0][step]][part]
+        return self._tables.parts[part], self._t + int(step), states[self._flows.state[node]]

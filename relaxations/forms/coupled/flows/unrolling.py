@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaxations.forms.coupled.tables.tables import Arrays, branch_of
+from relaxations.forms.coupled.tables.tables import Arrays, after, branch_of
 from relaxations.forms.coupled.values.charges import Terms, node_score, take_arc, windfall
 from relaxations.forms.coupled.values.greedy import arcs_from
 from relaxations.runtime.compiled import Flags, Floats, Ints, inlined, kernel, signed
@@ -33,6 +33,7 @@ def unroll(
     terms: Terms,
     start: tuple[int, Ints],
     future: tuple[Floats, Ints],
+    weights: Floats,
     shown: Flags,
     room: int,
 ) -> Flows:
@@ -51,17 +52,26 @@ def unroll(
     seen, nodes, arcs, constant = np.empty(widest, np.int64), signed(0), signed(0), 0.0
     for state in range(widest):
         seen[state] = -1
+    t = begin
     for step in range(steps):
-        constant -= windfall(terms, begin + step + 1, signals[step + 1])
+        t = after(arrays, t)
+        constant -= weights[step + 1] * windfall(terms, t, signals[step + 1])
     for part in range(parts):
         ends[0], since[0], count, pending = starts[part], 0.0, signed(1), -1
+        later = begin
         for step in range(steps + 1):
-            t, first_node[part, step] = begin + step, nodes
+            t, later, first_node[part, step], weight = (
+                later,
+                after(arrays, later),
+                nodes,
+                weights[step],
+            )
             if step == steps or shown[step, part]:
                 for end in range(count):
                     if step == steps:
                         node = arrays.first_node[t, part] - arrays.first_node[t, 0] + ends[end]
-                        since[end], node_of[end] = since[end] + arrays.terminal[node], -1
+                        since[end] += 0.0 if arrays.is_cyclic else weight * arrays.terminal[node]
+                        node_of[end] = -1
                         continue
                     if seen[ends[end]] < 0:
                         seen[ends[end]], state_of[nodes], nodes = nodes, ends[end], nodes + 1
@@ -79,7 +89,7 @@ def unroll(
                         if seen[to] < 0:
                             seen[to], ends[count], since[count], count = count, to, 0.0, count + 1
                         tail[arcs], head[arcs], arc_of[arcs] = node, seen[to], arc
-                        score[arcs], arcs = gain - charge, arcs + 1
+                        score[arcs], arcs = weight * (gain - charge), arcs + 1
                 _forget(seen, ends, count)
             else:
                 for end in range(count):
@@ -87,9 +97,10 @@ def unroll(
                     ends[end], gain, charge = take_arc(
                         arrays, terms, t, part, arc, luck[step, part]
                     )
-                    since[end] += gain - charge
+                    since[end] += weight * (gain - charge)
             for end in range(count):
-                since[end] -= node_score(arrays, terms, t + 1, signals[step + 1], part, ends[end])
+                there = node_score(arrays, terms, later, signals[step + 1], part, ends[end])
+                since[end] -= weights[step + 1] * there
     for numbers in (head[:arcs], sources):
         for k in range(len(numbers)):
             numbers[k] = numbers[k] if numbers[k] >= 0 else nodes
@@ -110,14 +121,12 @@ def arcs_along(
     """Complete `taken[step, part]`, which is -1 where a part is idle, with its only arc there."""
     (begin, starts), (luck, signals) = start, future
     for part, state in enumerate(starts):
+        t = begin
         for step in range(len(taken)):
             if taken[step, part] < 0:
-                taken[step, part] = arcs_from(arrays, begin + step, signals[step], part, state)[0]
-            state = signed(
-                arrays.successor[
-                    branch_of(arrays, begin + step, part, taken[step, part], luck[step, part])
-                ]
-            )
+                taken[step, part] = arcs_from(arrays, t, signals[step], part, state)[0]
+            branch = branch_of(arrays, t, part, taken[step, part], luck[step, part])
+            state, t = signed(arrays.successor[branch]), after(arrays, t)
 
 
 @kernel

@@ -8,7 +8,8 @@ its *slot*, which is one of the different things that the page's arcs use of the
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
+from functools import partial
+from itertools import chain, islice
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -23,6 +24,8 @@ from relaxations.forms.coupled.tables.answers import (
     checked_use,
     terminal_reward,
 )
+from relaxations.problems.guards.endless import later_periods, require_repeated
+from relaxations.problems.horizon import is_endless, period_count
 from relaxations.problems.problem import Action, State, require_hashable
 from relaxations.runtime.budget import Budget
 from relaxations.runtime.compiled import Floats, Ints
@@ -30,6 +33,7 @@ from relaxations.runtime.errors import ModelError, TooLargeError
 
 MAX_PART_STATES = 50_000
 MAX_ENTRIES = 20_000_000
+_TRIED = 16  # Later periods in which each part is held against its cycle.
 _CURE = (
     "Round or cap a part's state, split it into several parts, or set parts_stationary = True if "
     "its methods ignore t."
@@ -95,7 +99,7 @@ class Lister:
 
     def listing(self, part: Part, roots: Mapping[int, Iterable[State]]) -> Listing:
         """All that a part can reach from its start, and from `roots`, which are given by period."""
-        problem, horizon = self._problem, self._problem.horizon
+        problem, horizon = self._problem, period_count(self._problem)
         always = [problem.part_start(part), *problem.part_states(part)]
         for state in always:
             require_hashable(state, f"The part {part!r} has the state")
@@ -103,23 +107,15 @@ class Lister:
         shared = len(views) < horizon
         states: list[dict[State, int]] = [{} for _ in range(1 if shared else horizon + 1)]
         states *= horizon + 1 if shared else 1
+        states[-1] = states[0] if is_endless(problem) else states[-1]
         sheets = [_Sheet(seen, states[t + 1]) for t, seen in enumerate(views)]
         self._first_asked: dict[Hashable, str] = {}
-        width, moves = list[int](), list[int]()
-        for t in range(horizon + 1):
-            for state in chain(
-                always if t == 0 else () if shared else always[1:], roots.get(t, ())
-            ):
-                states[t].setdefault(state, len(states[t]))
-            done = width[-1] if shared and t else 0
-            width.append(len(states[t]))
-            if t < horizon:
-                sheet = sheets[0 if shared else t]
-                for state in list(states[t])[done:] if done < width[-1] else ():
-                    self._add_cells(sheet, t, part, state)
-                moves.append(len(sheet.moves))
-        if shared and width[-1] == width[-2]:  # No state leads outside, so all serve every period.
-            width, moves = [width[-1]] * len(width), [moves[-1]] * len(moves)
+        given = [
+            [*(always if t == 0 else () if shared else always[1:]), *roots.get(t, ())]
+            for t in range(horizon + 1)
+        ]
+        tabulate = self._round_the_cycle if is_endless(problem) else self._to_the_horizon
+        width, moves = tabulate(part, sheets, states, given)
         self._ask_again(sheets[-1], part, list(states[horizon - 1])[: width[-2]])
         pages = [page for sheet in sheets for page in sheet.pages.values()]
         page_of = np.zeros((len(views), max(map(len, views))), np.int64)
@@ -132,7 +128,12 @@ class Lister:
             states=states,
             width=width,
             moves=moves,
-            terminal=np.array([terminal_reward(problem, part, state) for state in states[-1]]),
+            terminal=np.array(
+                [
+                    0.0 if is_endless(problem) else terminal_reward(problem, part, state)
+                    for state in states[-1]
+                ]
+            ),
             page_of=page_of,
             sheet_moves=[len(sheet.moves) for sheet in sheets],
             page_cells=[len(page.menus) for page in pages],
@@ -143,6 +144,67 @@ class Lister:
             move_branches=np.array([len(move[0]) for sheet in sheets for move in sheet.moves]),
             branches=_rows(sheet.branches for sheet in sheets),
         )
+
+    def _to_the_horizon(
+        self,
+        part: Part,
+        sheets: list[_Sheet],
+        states: list[dict[State, int]],
+        given: list[list[State]],
+    ) -> tuple[list[int], list[int]]:
+        """Fill the sheets from the states `given` in each period. Gives `width` and `moves`."""
+        horizon, width, moves = len(states) - 1, list[int](), list[int]()
+        shared = len(sheets) < horizon
+        for t in range(horizon + 1):
+            for state in given[t]:
+                states[t].setdefault(state, len(states[t]))
+            done = width[-1] if shared and t else 0
+            width.append(len(states[t]))
+            if t < horizon:
+                sheet = sheets[0 if shared else t]
+                for state in list(states[t])[done:] if done < width[-1] else ():
+                    self._add_cells(sheet, t, part, state)
+                moves.append(len(sheet.moves))
+        if shared and width[-1] == width[-2]:  # No state leads outside, so all serve every period.
+            width, moves = [width[-1]] * len(width), [moves[-1]] * len(moves)
+        return width, moves
+
+    def _round_the_cycle(
+        self,
+        part: Part,
+        sheets: list[_Sheet],
+        states: list[dict[State, int]],
+        given: list[list[State]],
+    ) -> tuple[list[int], list[int]]:
+        """The same, until no new state is met."""
+        for layer, some in zip(states[:-1], given, strict=False):
+            for state in some:
+                layer.setdefault(state, len(layer))
+        done = [0] * len(sheets)
+        while pending := [t for t, count in enumerate(done) if count < len(states[t])]:
+            for t in pending:
+                new, done[t] = len(states[t]) - done[t], len(states[t])
+                for state in list(islice(reversed(states[t]), new))[::-1]:
+                    self._add_cells(sheets[t], t, part, state)
+        for t in islice(later_periods(len(states) - 1), _TRIED):
+            met = list(states[t % len(sheets)])
+            asked = met[t % len(met)], next(reversed(sheets[t % len(sheets)].pages))
+            require_repeated(
+                self._problem, t, f"the part {part!r}", partial(self._said, part, *asked)
+            )
+        return list(map(len, states)), [
+            len(sheets[t % len(sheets)].moves) for t in range(len(states) - 1)
+        ]
+
+    def _said(self, part: Part, state: State, view: Hashable, t: int) -> list[Any]:
+        problem = self._problem
+        return [
+            (
+                list(problem.part_usage(t, part, state, action, view).items()),
+                list(problem.part_transitions(t, part, state, action, view)),
+            )
+            for action in problem.part_actions(t, part, state, view)
+        ]
 
     def _add_cells(self, sheet: _Sheet, t: int, part: Part, state: State) -> None:
         for view, page in sheet.pages.items():
@@ -222,7 +284,7 @@ class Lister:
     def _ask_again(self, sheet: _Sheet, part: Part, states: Sequence[State]) -> None:
         """Tables would hide methods that draw, or that read the period though they say not."""
         view, page = max(sheet.pages.items(), key=lambda entry: len(entry[1].arcs))
-        last = self._problem.horizon - 1
+        last = period_count(self._problem) - 1
         shared = len(self._signals) <= last
         trials = [(last, len(states) // 2), (last // 2, 0), (1, len(states) - 1)]
         for t, number in trials if shared else trials[:1]:

@@ -4,17 +4,22 @@ from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from relaxations.forms.coupled.contract import Parts, Signal
 from relaxations.forms.coupled.tables.answers import TABULATING, checked_limits, signals_at
+from relaxations.problems.guards.endless import later_periods, require_repeated
+from relaxations.problems.horizon import is_endless, period_count
 from relaxations.runtime.budget import Budget
 from relaxations.runtime.compiled import Floats, Ints
 from relaxations.runtime.errors import InputError, ModelError, TooLargeError
+from relaxations.runtime.fingerprints import content_of
 
 MAX_PRICES = 25_000_000
+_TRIED = 60  # Later periods that are held against their cycle.
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,10 @@ class Calendar:
     rule: Ints
     lower: Floats
     upper: Floats
+    is_cyclic: bool
+
+    def phase(self, t: int) -> int:
+        return t % len(self.sheet) if self.is_cyclic else t
 
     @cached_property
     def names(self) -> list[list[Signal]]:
@@ -46,7 +55,7 @@ class Calendar:
 
     def number(self, t: int, signal: Signal) -> int:
         """The signal at the horizon is of no account, and has the number 0."""
-        if t == len(self.sheet):
+        if (t := self.phase(t)) == len(self.sheet):
             return 0
         try:
             number = self.signals[t if len(self.signals) > 1 else 0][signal]
@@ -58,7 +67,7 @@ class Calendar:
 
     def numbers(self, t: int, signals: Sequence[Signal]) -> Ints:
         """Those of the periods from `t` on."""
-        seen = signals[: len(self.sheet) - t]
+        seen = signals if self.is_cyclic else signals[: len(self.sheet) - t]
         numbers = np.zeros(len(signals), np.int64)
         if len(self.signals) == 1 and self._has_all:
             with suppress(KeyError, TypeError):
@@ -73,7 +82,7 @@ class Calendar:
 
 
 def read_calendar(problem: Parts, budget: Budget) -> Calendar:
-    horizon, shared = problem.horizon, problem.stationary or problem.parts_stationary
+    horizon, shared = period_count(problem), problem.stationary or problem.parts_stationary
     periods = [signals_at(problem, t) for t in budget.watch(range(horizon), TABULATING)]
     sheets = [{s: 0.0 for period in periods for s in period}] if shared else periods
     signals = [{signal: number for number, signal in enumerate(sheet)} for sheet in sheets]
@@ -90,13 +99,24 @@ def read_calendar(problem: Parts, budget: Budget) -> Calendar:
             "limits() or signals() changes with t, and stationary = True says that nothing does. "
             "Set parts_stationary = True in its place."
         )
+    for t in islice(later_periods(horizon), _TRIED if is_endless(problem) else 0):
+        _require_repeated(problem, t, periods[t % horizon])
     names = dict.fromkeys(limit for ranges in rules.ranges for limit in ranges)
     _check_size(chance.size * len(names))
     bounds = np.array(
         [[ranges.get(limit, (-np.inf, np.inf)) for limit in names] for ranges in rules.ranges]
     ).reshape(len(rules.ranges), len(names), 2)
     limits = {limit: number for number, limit in enumerate(names)}
-    return Calendar(sheet, signals, chance, limits, rule, *np.moveaxis(bounds, 2, 0).copy())
+    lower, upper = np.moveaxis(bounds, 2, 0).copy()
+    return Calendar(sheet, signals, chance, limits, rule, lower, upper, is_endless(problem))
+
+
+def _require_repeated(problem: Parts, t: int, signals: dict[Signal, float]) -> None:
+    def answers(u: int) -> Hashable:
+        limits = [sorted(checked_limits(problem.limits(u, s), u, s).values()) for s in signals]
+        return content_of([list(signals_at(problem, u).items()), limits])
+
+    require_repeated(problem, t, "signals() or limits()", answers)
 
 
 class _Rules:

@@ -24,7 +24,9 @@ from relaxations.forms.coupled.tables.diagrams import (
 )
 from relaxations.forms.coupled.tables.listing import Lister, Listing
 from relaxations.forms.coupled.tables.periods import Calendar, read_calendar
+from relaxations.problems.horizon import discount_of, is_endless, period_count, timing
 from relaxations.problems.problem import State, require_hashable, sign, validate
+from relaxations.problems.scenario import mean_length
 from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.compiled import Flags, Floats, Ints, inlined, signed
 from relaxations.runtime.errors import ModelError
@@ -59,6 +61,8 @@ class Arrays(NamedTuple):
     terminal: Floats
     by_place: bool
     widest: int  # No part has more states or moves in a period, and no page more slots.
+    discount: float
+    is_cyclic: bool  # Then the nodes after the last period are a copy of the first period's.
 
 
 class Tables:
@@ -68,8 +72,10 @@ class Tables:
         self, problem: Parts, roots: Roots, base: "Tables | None" = None, budget: Budget = UNLIMITED
     ) -> None:
         validate(problem)
-        self.parts, self.horizon = parts_of(problem), int(problem.horizon)
-        self.sign, self.roots = sign(problem.sense), roots
+        self.parts, self.horizon = parts_of(problem), period_count(problem)
+        self.sign, self.roots, self.timing = sign(problem.sense), roots, timing(problem)
+        self.discount, self.is_cyclic = discount_of(problem), is_endless(problem)
+        self._laps = mean_length(problem) / self.horizon
         self.calendar: Calendar = base.calendar if base else read_calendar(problem, budget)
         lister = Lister(problem, self.calendar.names, budget)
         self.listings: list[Listing] = [
@@ -142,6 +148,8 @@ class Tables:
             widest=max(
                 max(*each.width, *each.moves, *map(len, each.page_uses)) for each in listings
             ),
+            discount=self.discount,
+            is_cyclic=self.is_cyclic,
         )
 
     def _diagrams(self, budget: Budget) -> Diagrams | None:
@@ -168,6 +176,27 @@ class Tables:
         number[periods, signals] = np.array(number_of)[case_of]
         return stacked(number, drawn)
 
+    @cached_property
+    def mass(self) -> Floats:
+        """What each period counts in the total, with all its returns round a cycle."""
+        weights = self.discount ** np.arange(self.horizon, dtype=float)
+        return weights / (1 - self.lap) if self.is_cyclic else weights
+
+    @property
+    def lap(self) -> float:
+        """The discount over all periods."""
+        return self.discount**self.horizon
+
+    def layer(self, t: int) -> slice:
+        """A period's nodes."""
+        return slice(*self.arrays.first_node[t, [0, -1]])
+
+    def closed(self, values: Floats) -> Floats:
+        """Values by node that are the same after a cycle as before it."""
+        if not self.is_cyclic:
+            return values
+        return np.append(values[: self.layer(-1).start], values[self.layer(0)])
+
     @property
     def arcs(self) -> Ints:
         """How many there are, by period, signal and part."""
@@ -180,7 +209,7 @@ class Tables:
     @cached_property
     def mean_arcs(self) -> float:
         """How many a scenario's network may have."""
-        return float((self.arcs.sum(axis=2) * self.calendar.chance).sum())
+        return self._laps * float((self.arcs.sum(axis=2) * self.calendar.chance).sum())
 
     @cached_property
     def mean_edges(self) -> float:
@@ -188,7 +217,7 @@ class Tables:
         if (diagrams := self.diagrams) is None:
             return math.inf
         edges = diagrams.first_edge[:, -1] - diagrams.first_edge[:, 0]
-        return float((edges[diagrams.number] * self.calendar.chance).sum())
+        return self._laps * float((edges[diagrams.number] * self.calendar.chance).sum())
 
     @cached_property
     def joint_states(self) -> int:
@@ -201,7 +230,8 @@ class Tables:
         if self.plain is not self:
             return self.plain.digest
         hashed, calendar = hashlib.sha256(), self.calendar
-        for array in (*self.arrays, calendar.chance, calendar.rule, calendar.lower, calendar.upper):
+        arrays = self.arrays if self.timing else self.arrays[:-2]
+        for array in (*arrays, calendar.chance, calendar.rule, calendar.lower, calendar.upper):
             fraction, exponent = np.frexp(np.asarray(array, dtype=float))
             hashed.update((np.ldexp(np.rint(fraction * 2**40), exponent - 40) + 0.0).tobytes())
         states = {id(states): states for period in self.states for states in period}.values()
@@ -238,6 +268,11 @@ class Tables:
         listed = zip(chain.from_iterable(self.states), widths.tolist(), strict=True)
         states = chain.from_iterable(names[:width] for names, width in listed)
         return period, part, np.fromiter(states, np.int64, len(part))
+
+
+@inlined
+def after(arrays: Arrays, t: int) -> int:
+    return signed(0 if arrays.is_cyclic and t + 1 == len(arrays.sheet) else t + 1)
 
 
 @inlined

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaxations.forms.coupled.tables.tables import Arrays, Tables, branch_of
+from relaxations.forms.coupled.tables.tables import Arrays, Tables, after, branch_of
 from relaxations.runtime.compiled import Floats, Ints, inlined, kernel, signed
 
 
@@ -113,8 +113,9 @@ def step_charge(
     arrays: Arrays, terms: Terms, t: int, arcs: Ints, luck: Floats, signal: int
 ) -> float:
     """The charge for a step, after which `signal` is seen."""
-    total = windfall(terms, t + 1, signal)
+    later = after(arrays, t)
+    total = arrays.discount * windfall(terms, later, signal)
     for part, arc in enumerate(arcs):
         state, _, charge = take_arc(arrays, terms, t, part, arc, luck[part])
-        total += charge + node_score(arrays, terms, t + 1, signal, part, state)
+        total += charge + arrays.discount * node_score(arrays, terms, later, signal, part, state)
     return total

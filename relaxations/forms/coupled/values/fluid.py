@@ -1,7 +1,7 @@
 """The best prices, as the duals of an LP in which the limits hold only on average.
 
 It has a variable for the chance that a part takes an arc, given the period's signal, and one for
-the chance of each move.
+the chance of each move. Round a cycle, those are discounted means over all laps.
 """
 
 from collections import Counter
@@ -46,7 +46,9 @@ def fluid_prices(
         return None
     prices = np.zeros((*calendar.chance.shape, len(calendar.limits)))
     prices.flat[priced] = answer.duals[len(answer.duals) - len(priced) :]
-    return prices / np.maximum(calendar.chance, 1e-300)[..., None], answer.bound
+    return prices / np.maximum(tables.mass[:, None] * calendar.chance, 1e-300)[
+        ..., None
+    ], answer.bound
 
 
 def _program(tables: Tables, copies: dict[int, int]) -> tuple[Any, Ints]:
@@ -92,7 +94,9 @@ def _program(tables: Tables, copies: dict[int, int]) -> tuple[Any, Ints]:
     choosing = block(1.0, cell, np.arange(arcs), (cells, arcs))
     present = block(-1.0, np.arange(cells), first_node[t, part] + state, (cells, nodes))
     successor = first_node[when + 1, whose][of] + a.successor[branch]
-    arriving = block(-a.chance[branch], successor, of, (nodes, moves))
+    returns = (successor >= first_node[-1, 0]) & tables.is_cyclic
+    successor, share = successor - returns * first_node[-1, 0], np.where(returns, tables.lap, 1.0)
+    arriving = block(-share * a.chance[branch], successor, of, (nodes, moves))
     moving = block(-weight, first_move[t, part][cell] + a.move[arc], np.arange(arcs), (moves, arcs))
     limited = block(usage[using, limit], row, using, (lower.size, arcs)).tocsr()[priced]
     matrix = block_array(
@@ -105,13 +109,21 @@ def _program(tables: Tables, copies: dict[int, int]) -> tuple[Any, Ints]:
         format="csc",
     )
     supply, ending = np.zeros(cells + nodes + moves), np.zeros(nodes)
-    supply[cells + first_node[0, units > 0]] = units[units > 0]
+    supply[cells + first_node[0, units > 0]] = units[units > 0] * (
+        1 - tables.lap * tables.is_cyclic
+    )
     ending[first_node[-1, 0] :] = a.terminal[np.repeat(units > 0, np.diff(a.first_node[-1]))]
     gains = np.bincount(of, a.chance[branch] * a.gain[branch], moves)
     columns = arcs + nodes + moves
     return Program(
         sense="max",
-        cost=np.concatenate([weight * a.reward[arc], ending, gains]),
+        cost=np.concatenate(
+            [
+                tables.mass[t][cell] * weight * a.reward[arc],
+                tables.lap * ending,
+                tables.mass[when] * gains,
+            ]
+        ),
         constant=0.0,
         matrix=matrix,
         row_lower=np.concatenate([supply, lower.flat[priced]]),

@@ -15,7 +15,7 @@ from relaxations.forms.coupled.tables.diagrams import (
 )
 from relaxations.forms.coupled.tables.knapsack import best_within
 from relaxations.forms.coupled.tables.situation import Situation
-from relaxations.forms.coupled.tables.tables import Arrays
+from relaxations.forms.coupled.tables.tables import Arrays, after
 from relaxations.forms.coupled.values.charges import Terms, node_score, take_arc, windfall
 from relaxations.runtime.compiled import Floats, Ints, inlined, kernel, signed
 
@@ -165,12 +165,12 @@ def play(
     q_values: Floats,
     terms: Terms,
     t: int,
-    futures: tuple[Floats, Ints],
+    futures: tuple[Floats, Ints, Floats],
     visited: Ints,
 ) -> tuple[Floats, Ints]:
     """For each path: the greedy policy's score, charges and their sizes; and where it was stuck.
 
-    `futures` has the luck of each path and step, and the signals from period `t`'s on.
+    `futures` has the luck of each path and step, the signals from period `t`'s on, and the weights.
     `visited[path, step]` has the states at step 0, and gets the later ones. The first step
     with no action is given, or -1, and there each part does as it likes.
     Terminal values count if a path reaches the horizon.
@@ -187,32 +187,36 @@ def _play(
     diagrams: Diagrams,
     q_values: Floats,
     terms: Terms,
-    futures: tuple[int, Floats, Ints],
+    futures: tuple[int, Floats, Ints, Floats],
     visited: Ints,
     scratch: tuple[Work, Ints],
     results: tuple[Floats, Ints],
 ) -> None:
-    (begin, luck, signals), (work, chosen), (sums, stuck) = futures, scratch, results
+    (begin, luck, signals, weights), (work, chosen), (sums, stuck) = futures, scratch, results
     paths, steps, parts = luck.shape
     for path in range(paths):
+        t = begin
         for step in range(steps):
-            t, after = begin + step, signals[path, step + 1]
+            later, signal = after(arrays, t), signals[path, step + 1]
+            weight, next_weight = weights[step], weights[step + 1]
             at = t, signals[path, step], visited[path, step]
             if not _choose(arrays, diagrams, q_values, at, work, chosen) and stuck[path] < 0:
                 stuck[path] = step
-            sums[path, 1] += windfall(terms, t + 1, after)
+            sums[path, 1] += next_weight * windfall(terms, later, signal)
             for part in range(parts):
                 state, score, charge = take_arc(
                     arrays, terms, t, part, chosen[part], luck[path, step, part]
                 )
-                charge += node_score(arrays, terms, t + 1, after, part, state)
+                score, charge = weight * score, weight * charge
+                charge += next_weight * node_score(arrays, terms, later, signal, part, state)
                 sums[path, 0] += score
                 sums[path, 1] += charge
                 sums[path, 2] += abs(score) + abs(charge)
                 visited[path, step + 1, part] = state
-        for part in range(parts if begin + steps == len(arrays.sheet) else 0):
+            t = later
+        for part in range(parts if t == len(arrays.sheet) else 0):
             node = (
                 arrays.first_node[-1, part] - arrays.first_node[-1, 0] + visited[path, steps, part]
             )
-            sums[path, 0] += arrays.terminal[node]
-            sums[path, 2] += abs(arrays.terminal[node])
+            sums[path, 0] += weights[steps] * arrays.terminal[node]
+            sums[path, 2] += weights[steps] * abs(arrays.terminal[node])

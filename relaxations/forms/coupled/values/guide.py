@@ -5,6 +5,8 @@ just then. So each round plays the policy on pilot scenarios, and solves every p
 charging it what the others, in the states that they had, would lose by what it uses.
 """
 
+import math
+
 import numpy as np
 
 from relaxations.forms.coupled.tables.diagrams import (
@@ -30,6 +32,9 @@ from relaxations.runtime.progress import track
 _PATHS = 32, 1000
 _WORK_A_ROUND = 12_000_000
 _LEAST_SAMPLES = 2
+# An endless pilot has about so many periods. Each round sweeps back over a part of them, and the
+# next one goes on from there.
+_ENDLESS_PERIODS, _LAPS_A_SWEEP = 30, 4
 
 
 def usual_paths(tables: Tables) -> int:
@@ -53,30 +58,47 @@ def fit_guide(
     if diagrams is None or not rounds or not arrays.usage.any() or not budget.left:
         return None
     paths = paths or usual_paths(tables)
-    luck = rng.random((paths, tables.horizon, len(tables.parts)))
-    signals = np.zeros((paths, tables.horizon + 1), np.int64)
-    for t, cumulative in enumerate(calendar.cumulative):
+    laps = math.ceil(_ENDLESS_PERIODS / tables.horizon) if tables.is_cyclic else 1
+    steps, paths = laps * tables.horizon, max(paths // laps, min(paths, _PATHS[0]))
+    luck, weights = (
+        rng.random((paths, steps, len(tables.parts))),
+        tables.discount ** np.arange(steps + 1.0),
+    )
+    signals = np.zeros((paths, steps + 1), np.int64)
+    for t in range(steps + tables.is_cyclic):
+        cumulative = calendar.cumulative[calendar.phase(t)]
         signals[:, t] = cumulative.searchsorted(rng.random(paths), side="right")
     by_luck = arrays._replace(by_place=False)
-    visited = np.zeros((paths, tables.horizon + 1, len(tables.parts)), np.int64)
+    visited = np.zeros((paths, steps + 1, len(tables.parts)), np.int64)
 
     def pilot(q_values: Floats, some: slice) -> Floats:
         sums, stuck = play(
-            by_luck, diagrams, q_values, terms, 0, (luck[some], signals[some]), visited[some]
+            by_luck,
+            diagrams,
+            q_values,
+            terms,
+            0,
+            (luck[some], signals[some], weights),
+            visited[some],
         )
         return np.where(stuck < 0, sums[:, 0] - sums[:, 1], np.nan)
 
     halves = slice(paths // 2), slice(paths // 2, None)
-    guide = None
+    guide: Floats | None = None
     try:
         priced = pilot(terms.level_q, slice(None))
         with track("Fitting the policy", rounds) as advance:
             for done in range(rounds):
                 if not budget.left:
                     return guide
-                guide, q_values = _beside_others(
-                    arrays, diagrams, calendar.chance, visited, work_on(diagrams)
-                )
+                by_lap = visited[:, :steps].reshape(-1, tables.horizon, len(tables.parts))
+                for _ in range(math.ceil(laps / _LAPS_A_SWEEP)):
+                    if tables.is_cyclic:
+                        ends = (terms.level if guide is None else guide)[tables.layer(0)]
+                        arrays = arrays._replace(terminal=ends)
+                    guide, q_values = _beside_others(
+                        arrays, diagrams, calendar.chance, by_lap, work_on(diagrams)
+                    )
                 # Renewing only half of the paths at a time keeps the rounds from swinging.
                 guided = pilot(q_values, halves[done % 2] if done + 1 < rounds else slice(None))
                 advance(1)

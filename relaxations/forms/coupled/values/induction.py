@@ -1,15 +1,19 @@
 """Each part's own dynamic program, in which it pays `prices[t, signal, limit]` for what it uses.
 
 A node's value is what its part scores from then on, before that period's signal is seen. A move's
-Q-value is the mean over its branches of the reward and the next node's value.
+Q-value is the mean over its branches of the reward and the next node's discounted value.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
-from relaxations.forms.coupled.tables.tables import Arrays
+from relaxations.forms.coupled.tables.tables import Arrays, Tables
 from relaxations.runtime.compiled import Flags, Floats, Ints, inlined, kernel
 
 _RARE = 1e-9  # A state that is less likely adds nothing that would move a price.
+_ROUNDING = 4e-15
+_MOST_LAPS, _SETTLED = 100, 1e-3  # Usage only steers the prices, and the next step goes on from it.
 
 
 @inlined
@@ -29,7 +33,8 @@ def fill_q_values(arrays: Arrays, t: int, values: Floats, q_values: Floats) -> N
         for move in range(len(own)):
             mean = 0.0
             for branch in range(first_branch[first + move], first_branch[first + move + 1]):
-                mean += chance[branch] * (arrays.gain[branch] + after[successor[branch]])
+                later = arrays.discount * after[successor[branch]]
+                mean += chance[branch] * (arrays.gain[branch] + later)
             own[move] = mean
 
 
@@ -41,9 +46,42 @@ def all_q_values(arrays: Arrays, values: Floats) -> Floats:
     return q_values
 
 
+def solve_parts(
+    tables: Tables, prices: Floats, near: Floats | None = None, error: float = 1e-12
+) -> tuple[Floats, Floats]:
+    """The value of every node and the Q-value of every move.
+
+    Round a cycle they begin at values that are `near`, and end too high by at most a share `error`.
+    """
+    arrays, chances, first = tables.arrays, tables.calendar.chance, tables.layer(0)
+    if tables.is_cyclic:
+
+        def lap(ends: Floats) -> Floats:
+            return _back(arrays._replace(terminal=ends), chances, prices)[0][first]
+
+        start = arrays.terminal if near is None else near[first].copy()
+        ends = fixed_point(lap, start, arrays.first_node[0, :-1], tables.lap, error)
+        arrays = arrays._replace(terminal=ends)
+    return _back(arrays, chances, prices)
+
+
+def fixed_point(
+    lap: Callable[[Floats], Floats], scores: Floats, firsts: Ints, discount: float, error: float
+) -> Floats:
+    """Value iteration that ends above its limit (MacQueen, 1966). `firsts` begin separate runs."""
+    sizes, ahead = np.diff(firsts, append=len(scores)), discount / (1 - discount)
+    while True:
+        change = (reached := lap(scores)) - scores
+        least, most = np.fmin.reduceat(change, firsts), np.fmax.reduceat(change, firsts)
+        is_settled = (np.isnan(reached) == np.isnan(scores)).all()
+        scores = np.asarray(reached + ahead * np.repeat(most, sizes))
+        allowed = max(error / ahead, _ROUNDING) * np.fmax.reduce(np.abs(scores))
+        if is_settled and not (most - least).max() > allowed:
+            return scores
+
+
 @kernel
-def solve_parts(arrays: Arrays, chances: Floats, prices: Floats) -> tuple[Floats, Floats]:
-    """The value of every node and the Q-value of every move, given `chances[t, signal]`."""
+def _back(arrays: Arrays, chances: Floats, prices: Floats) -> tuple[Floats, Floats]:
     values, q_values = np.zeros(arrays.first_node[-1, -1]), np.empty(arrays.first_q[-1, -1])
     end_with_terminal(arrays, values)
     reward, move, slot = arrays.reward, arrays.move, arrays.slot
@@ -70,13 +108,34 @@ def solve_parts(arrays: Arrays, chances: Floats, prices: Floats) -> tuple[Floats
     return values, q_values
 
 
+def mean_usage(
+    tables: Tables, prices: Floats, q_values: Floats, near: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """`[t, signal, limit]`: what the parts use on average, when each does its own best.
+
+    Also the chances of the first period's nodes, which round a cycle are discounted over all laps.
+    """
+    start = np.zeros(tables.layer(0).stop)
+    start[tables.arrays.first_node[0, :-1]] = 1.0
+    first = start if near is None else near
+    for _ in range(_MOST_LAPS):
+        used, last = _forward(tables.arrays, tables.calendar.chance, prices, q_values, first)
+        if not tables.is_cyclic:
+            break
+        before, first = first, (1 - tables.lap) * start + tables.lap * last
+        if np.abs(first - before).max() < _SETTLED:
+            break
+    return used, first
+
+
 @kernel
-def mean_usage(arrays: Arrays, chances: Floats, prices: Floats, q_values: Floats) -> Floats:
-    """`[t, signal, limit]`: what the parts use on average, when each does its own best."""
+def _forward(
+    arrays: Arrays, chances: Floats, prices: Floats, q_values: Floats, start: Floats
+) -> tuple[Floats, Floats]:
     reward, move, slot, usage = arrays.reward, arrays.move, arrays.slot, arrays.usage
     used, likelihood = np.zeros(prices.shape), np.zeros(arrays.first_node[-1, -1])
-    for part in range(arrays.page.shape[2]):
-        likelihood[arrays.first_node[0, part]] = 1.0
+    for node in range(len(start)):
+        likelihood[node] = start[node]
     cost, weights = np.empty(arrays.widest), np.empty(chances.shape[1])
     by_slot, by_move = np.zeros(arrays.widest), np.zeros(arrays.widest)
     for t in range(len(chances)):
@@ -114,7 +173,7 @@ def mean_usage(arrays: Arrays, chances: Floats, prices: Floats, q_values: Floats
                     for branch in range(first_branch[each], first_branch[each + 1]):
                         after[arrays.successor[branch]] += by_move[each] * arrays.chance[branch]
                     by_move[each] = 0.0
-    return used
+    return used, likelihood[arrays.first_node[-1, 0] :]
 
 
 @inlined

@@ -16,6 +16,8 @@ from relaxations.runtime.errors import Interrupted
 from relaxations.runtime.progress import track
 
 MAX_LP_ARCS = 10_000
+_LEAST_MASS = 1e-5  # The duals of a period that counts for less are lost in HiGHS's tolerances.
+_ROUGHLY = 1e-5  # The error allowed in the values of a step, round a cycle.
 _ARCS_A_ROUND = 15_000_000
 _STEPS_A_ROUND = 7, 50
 _PATIENCE = 6  # So many steps in one direction, and they begin to grow.
@@ -37,7 +39,9 @@ def allowances(tables: Tables, prices: Floats) -> Floats:
 def relaxed_score(tables: Tables, prices: Floats, values: Floats) -> float:
     """The Lagrangian bound, given the parts' values at these prices."""
     own = values[tables.arrays.first_node[0, :-1]].sum()
-    return float(own + (tables.calendar.chance * allowances(tables, prices)).sum())
+    return float(
+        own + tables.mass @ (tables.calendar.chance * allowances(tables, prices)).sum(axis=1)
+    )
 
 
 def _charged_bounds(tables: Tables, prices: Floats) -> Floats:
@@ -49,18 +53,19 @@ def best_prices(tables: Tables, rounds: int, budget: Budget) -> Floats:
     """By an LP where that is small, and otherwise by subgradient steps. No rounds, no prices."""
     copies, arcs = distinct_parts(tables), tables.arcs * (tables.calendar.chance > 0)[..., None]
     rounds *= bool(tables.arrays.usage.any())
-    is_small = rounds and arcs[..., list(copies)].sum() <= MAX_LP_ARCS
+    is_small = (
+        rounds and arcs[..., list(copies)].sum() <= MAX_LP_ARCS and tables.mass[-1] > _LEAST_MASS
+    )
     if is_small and (solved := fluid_prices(tables, copies, budget.left / 2)):
         prices = allowed(tables, solved[0])
-        values, _ = solve_parts(tables.arrays, tables.calendar.chance, prices)
+        values, _ = solve_parts(tables, prices)
         # Duals are the best prices only if they give the LP's own value.
         if math.isclose(
             relaxed_score(tables, prices, values), solved[1], rel_tol=1e-6, abs_tol=1e-9
         ):
             return prices
-    return descend(
-        tables, rounds * int(np.clip(_ARCS_A_ROUND // arcs.sum(), *_STEPS_A_ROUND)), budget
-    )
+    steps = int(np.clip(_ARCS_A_ROUND // arcs.sum(), *_STEPS_A_ROUND))
+    return descend(tables, rounds * steps, budget)
 
 
 def descend(tables: Tables, steps: int, budget: Budget = UNLIMITED) -> Floats:
@@ -69,14 +74,14 @@ def descend(tables: Tables, steps: int, budget: Budget = UNLIMITED) -> Floats:
     As in Adam (Kingma and Ba, 2015), each price moves by its limit's smoothed excess, divided by
     that excess's usual size. So rare signals are priced as quickly as common ones.
     """
-    arrays, calendar = tables.arrays, tables.calendar
+    calendar, values, chances = tables.calendar, None, None
     lower, upper = calendar.lower[calendar.rule], calendar.upper[calendar.rule]
     best = prices = drift = square = run = np.zeros(lower.shape)
     scale, scores = _usual_price(tables), [np.inf]
     try:
         with track("Pricing the limits", steps) as advance:
             for step, length in enumerate(np.geomspace(*_LENGTHS, steps), 1):
-                values, q_values = solve_parts(arrays, calendar.chance, prices)
+                values, q_values = solve_parts(tables, prices, values, _ROUGHLY)
                 if (score := relaxed_score(tables, prices, values)) < min(scores):
                     best = prices
                 scores.append(score)
@@ -86,7 +91,7 @@ def descend(tables: Tables, steps: int, budget: Budget = UNLIMITED) -> Floats:
                 if score > 2 * scores[1] - min(scores):  # Far worse than none: the scale is wrong.
                     scale, prices = scale / 3, best + (prices - best) / 3
                     continue
-                used = mean_usage(arrays, calendar.chance, prices, q_values)
+                used, chances = mean_usage(tables, prices, q_values, chances)
                 aim = np.where(
                     prices != 0, _charged_bounds(tables, prices), np.clip(used, lower, upper)
                 )

@@ -157,7 +157,7 @@ class PartValues(OwnValues, ModelValues):
         return here, self.laid_on(here.tables)
 
     def _deciding(self, t: int, state: State) -> tuple[Situation, Laid]:
-        if t == self._plain.horizon:
+        if t == self.problem.horizon:
             raise InputError(f"The episode is over at t={t}. There is nothing to decide.")
         return self._at(t, state)
 
@@ -172,12 +172,15 @@ class PartValues(OwnValues, ModelValues):
 
     def _lay(self, tables: Tables) -> tuple[Laid, Floats]:
         arrays, chance = tables.arrays, tables.calendar.chance
-        priced, priced_q = solve_parts(arrays, chance, self._prices)
+        priced, priced_q = solve_parts(tables, self._prices)
         allowance = allowances(tables, self._prices)
         mean = (chance * allowance).sum(axis=1)
-        to_come = np.append(mean[::-1].cumsum()[::-1], 0.0) / len(tables.parts)
-        level = priced + np.repeat(to_come, arrays.first_node[:, -1] - arrays.first_node[:, 0])
-        level = self._carried(self._levels, tables, level)
+        to_come = [float(tables.mass @ mean) * tables.is_cyclic]
+        for allowed_then in mean[::-1].tolist():
+            to_come.append(allowed_then + tables.discount * to_come[-1])
+        shares = np.array(to_come[::-1]) / len(tables.parts)
+        level = priced + np.repeat(shares, arrays.first_node[:, -1] - arrays.first_node[:, 0])
+        level = tables.closed(self._carried(self._levels, tables, level))
         terms = no_terms(tables)._replace(
             weight=1.0, level=level, level_q=all_q_values(arrays, level), mean_prices=self._prices
         )
@@ -189,7 +192,11 @@ class PartValues(OwnValues, ModelValues):
                 priced_q=priced_q[None],
                 windfall=allowance - mean[:, None],
             )
-        guide = self._carried(self._guide, tables, level)
+        guide = (
+            level
+            if self._guide is None
+            else tables.closed(self._carried(self._guide, tables, level))
+        )
         q_values = terms.level_q if guide is level else all_q_values(arrays, guide)
         return Laid(tables, terms, guide, q_values), priced
 

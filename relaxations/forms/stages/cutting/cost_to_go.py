@@ -7,21 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from relaxations.forms.stages.cutting.cuts import Cuts, mixture_of
+from relaxations.forms.stages.cutting.cuts import Cuts, Sweep, mixture_of
+from relaxations.forms.stages.cutting.floors import floors, least_of
 from relaxations.forms.stages.cutting.planes import Planes, Relaxation
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.decisions import settle
-from relaxations.forms.stages.periods.effort import solve_for_decision, unit_of
+from relaxations.forms.stages.periods.effort import unit_of
 from relaxations.forms.stages.periods.model import Model, Stated, compiled
-from relaxations.forms.stages.periods.noise import Node
+from relaxations.forms.stages.periods.noise import Node, Place
 from relaxations.forms.stages.periods.source import ONLY
 from relaxations.forms.stages.periods.state import StageState
 from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.errors import ModelError
 from relaxations.runtime.snapshots import current, running
 
-#: A period and one of its nodes.
-Place = tuple[int, Node]
 START: Place = (-1, ONLY)
 
 _REMEMBERED = 4096
@@ -56,6 +55,10 @@ class CostToGo:
     def model(self) -> Model:
         return compiled(self.problem)
 
+    def at(self, t: int, node: Node) -> Cuts | None:
+        """The cuts of a node in any period, or None where nothing follows."""
+        return self.cuts.get((self.snapshot.phase(t), node))
+
     @property
     def bound(self) -> float:
         """The cuts' own bound on the expected cost."""
@@ -69,7 +72,7 @@ class CostToGo:
     def widest(self) -> int:
         """The most branches of one node that lead on to further cuts."""
         return max(
-            sum((t + 1, node) in self.cuts for node, _ in cuts.branches.arrivals)
+            sum(self.at(t + 1, node) is not None for node, _ in cuts.branches.arrivals)
             for (t, _), cuts in self.cuts.items()
         )
 
@@ -84,6 +87,7 @@ class CostToGo:
             )
 
     def relaxation(self, t: int, state: StageState) -> Relaxation:
+        t = self.snapshot.phase(t)
         if (found := self._solved.get((t, state))) is None:
             found = self._solved[t, state] = self._relaxation(t, state)
             if len(self._solved) > _REMEMBERED:
@@ -93,20 +97,22 @@ class CostToGo:
     def _relaxation(self, t: int, state: StageState) -> Relaxation:
         periods, before = [self.model.period(t, state.arrival)], state.before.vector()
         chain = Chain(periods, before)
-        rows = chain.rows
-        if cuts := self.cuts.get((t, state.node)):
-            planes = Planes(Chain(periods, before, [1 / self.unit]), cuts, self.unit)
+        rows, discount = chain.rows, self.snapshot.discount
+        if cuts := self.at(t, state.node):
+            planes = Planes(Chain(periods, before, [1 / self.unit]), cuts, self.unit, discount)
             if found := planes.against_cuts():
                 return found
-            cuts.end(chain, self.unit)
+            cuts.end(chain, self.unit, discount)
         answer = settle(self.model, t, state, chain, relax=True)
-        duals = np.ones(len(cuts or ())) if answer.duals is None else answer.duals[rows:]
+        duals = np.zeros(len(cuts or ()))
+        if cuts:
+            duals[cuts.live[0]] = 1.0 if answer.duals is None else answer.duals[rows:]
         assert answer.x is not None
         return Relaxation(answer.bound, mixture_of(duals), answer.x[chain.outgoing(0)])
 
     def distance(self, t: int, state: StageState) -> float:
         """The `Cuts.distance` of what a state's decision carries on."""
-        if (cuts := self.cuts.get((t, state.node))) is None:
+        if (cuts := self.at(t, state.node)) is None:
             return 0.0
         period = self.model.period(t, state.arrival)
         least = np.maximum(np.abs(self.model.carried.first), 1e-3 * period.units[period.outgoing])
@@ -116,44 +122,43 @@ class CostToGo:
         """A bound that needs no cuts: this period's best, and the best of each later one."""
         model = self.model
         alone = Chain([model.period(t, state.arrival)], state.before.vector())
-        return _least(alone) + self._floors.get((t, state.node), 0.0)
+        return least_of(alone) + model.discount * self._floors.get(
+            (model.phase(t), state.node), 0.0
+        )
 
     @cached_property
     def _floors(self) -> dict[Place, float]:
-        model, floors = self.model, dict[Place, float]()
-        for (t, node), cuts in reversed(self.cuts.items()):
-            floors[t, node] = 0.0
-            for arrival, chance in zip(
-                cuts.branches.arrivals, cuts.branches.chances.tolist(), strict=True
-            ):
-                if arrival.node is not None:
-                    chain = Chain([model.period(t + 1, arrival)], np.array(model.carried.first))
-                    chain.lower[: len(model.carried)], chain.upper[: len(model.carried)] = (
-                        model.bounds(t + 1)
-                    )
-                    floors[t, node] += chance * (
-                        _least(chain) + floors.get((t + 1, arrival.node), 0.0)
-                    )
-        return floors
+        by_branch = floors(
+            self.model, {at: cuts.branches for at, cuts in self.cuts.items()}, UNLIMITED
+        )
+        return {at: float(self.cuts[at].branches.chances @ each) for at, each in by_branch.items()}
+
+    def start_cycle(self, budget: Budget) -> None:
+        """Round a cycle no node can wait for the next one's cuts, so each begins with its floor."""
+        model, first = self.model, np.array(self.model.carried.first)
+        found = floors(model, {at: cuts.branches for at, cuts in self.cuts.items()}, budget)
+        if not all(np.isfinite(each).all() for each in found.values()):
+            raise ModelError(
+                "Some period can gain without limit from what may be carried into it, so the total "
+                "may grow without limit, and the cuts have no valid start. Give bounds to the "
+                "carried variables, or to those that earn."
+            )
+        for place, each in found.items():
+            pieces, one = np.pad(each[:, None], ((0, 0), (0, len(first)))), np.ones((len(each), 1))
+            self.cuts[place].add(Sweep(pieces, 0 * one.astype(int), one), first)
 
     def choose_unit(self, budget: Budget) -> None:
         periods = list(budget.watch(self.model.some_periods()))
         self.unit = unit_of(np.concatenate([one.program.cost * one.units for one in periods]))
 
 
-def _least(chain: Chain) -> float:
-    answer = solve_for_decision(chain.scaled(chain.program()), relax=True)
-    return -np.inf if answer.x is None else answer.bound
-
-
 def places(model: Model) -> Iterator[Place]:
     """The start, and every node that can be reached and that something follows."""
-    nodes: list[Node] = [ONLY]
-    for t in range(-1, model.horizon - 1):
-        onward: dict[Node, None] = {}
-        for node in nodes:
-            if t < 0 or not model.source.is_last(t, node):
-                yield t, node
-                listed = model.listed(t, node)
-                onward |= dict.fromkeys([one.node for one in listed.arrivals] if listed else [ONLY])
-        nodes = [node for node in onward if node is not None]
+    queue, met = [START], {START}
+    for t, node in queue:
+        yield t, node
+        listed, later = model.listed(t, node), model.phase(t + 1)
+        for onward in [one.node for one in listed.arrivals] if listed else [ONLY]:
+            if onward is not None and (later, onward) not in met:
+                met.add((later, onward))
+                queue += [] if model.source.is_last(later, onward) else [(later, onward)]

@@ -5,14 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relaxations.forms.stages.cutting.packing import packed, unpacked
+from relaxations.forms.stages.cutting.packing import Rows, packed, unpacked
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.noise import Branches, Match
 from relaxations.forms.stages.periods.period import Period
 from relaxations.runtime.compiled import Floats, Ints
+from relaxations.runtime.errors import whole_number
 
 #: Weights that add up to 1, on some of a node's cuts: their numbers, and the weights.
 Mixture = tuple[Ints, Floats]
+
+_FEW = 10
+_RECENT = 1000  # Visits. Older ones were made by a policy that knew less.
 
 
 class Sweep(NamedTuple):
@@ -30,68 +34,131 @@ class Sweep(NamedTuple):
 class Cuts:
     """The cuts of one node. What follows it costs at least `means[k] @ (1, x)`, for each `k`.
 
-    A cut is the mean of one piece for each branch. They need not come from one sweep, so the best
-    pieces at a point make a new cut there without any solve. Its origin is their sweeps, and
-    that point as `(1, x)`.
+    That is in the money of the next period. A cut is the mean of one piece for each branch. They
+    need not come from one sweep, so the best pieces at a point make a new cut there without any
+    solve. Its origin is their sweeps, and that point as `(1, x)`.
+
+    Solves see only the `live` cuts and their pieces. The others stay, since duals lead to them.
     """
 
     def __init__(self, branches: Branches, carried: int) -> None:
-        self.branches = branches
-        self.means = np.zeros((0, 1 + carried))
+        self.branches, size = branches, len(branches)
         #: Where passes have been, also those that found nothing to add.
         self.visited: list[Floats] = []
-        self._origins: list[tuple[Ints, Floats]] = []
-        self._duals: list[tuple[Ints, Floats]] = []
-        self._room = np.zeros((len(branches), 0, 1 + carried))
+        self._means, self._points = Rows((1 + carried,), float), Rows((1 + carried,), float)
+        self._picks, self._pieces = Rows((size,), np.int32), Rows((size, 1 + carried), float)
+        self._follows, self._weights = Rows((size, 1), np.int32), Rows((size, 1), float)
+        self._kept_cuts: Ints = np.zeros(0, np.int64)
+        self._kept_sweeps: Ints = np.zeros(0, np.int64)
+        self._pruned = 0, 0  # The numbers of cuts and sweeps then. All newer ones are live.
+        self._forget()
+
+    def _forget(self) -> None:
+        self._live: tuple[Ints, Floats] | None = None
+        self._live_pieces: tuple[Ints, Floats] | None = None
 
     def __len__(self) -> int:
-        return len(self.means)
+        return len(self._means)
 
     @property
-    def pieces(self) -> Floats:
-        """By branch and by sweep."""
-        return self._room[:, : len(self._duals)]
+    def means(self) -> Floats:
+        return self._means.array
+
+    @property
+    def nbytes(self) -> int:
+        return int(self._pieces.array.nbytes)
+
+    @property
+    def live(self) -> tuple[Ints, Floats]:
+        """Their numbers and their means."""
+        if self._live is None:
+            numbers = np.append(self._kept_cuts, np.arange(self._pruned[0], len(self)))
+            self._live = numbers, self.means[numbers]
+        return self._live
+
+    def _heights(self, points: Floats) -> tuple[Ints, Floats]:
+        """The live sweeps, and their pieces at some `(1, x)`: by sweep, branch and point."""
+        if self._live_pieces is None:
+            sweeps: Ints = np.append(
+                self._kept_sweeps, np.arange(self._pruned[1], len(self._pieces))
+            )
+            pieces = self._pieces.array
+            self._live_pieces = sweeps, pieces[sweeps] if self._pruned[1] else pieces
+        sweeps, pieces = self._live_pieces
+        heights = pieces.reshape(-1, pieces.shape[2]) @ points.T
+        return sweeps, heights.reshape(len(sweeps), -1, len(points))
+
+    def _best_picks(self, points: Floats) -> Ints:
+        sweeps, heights = self._heights(points)
+        picks: Ints = sweeps[heights.argmax(axis=0)].T
+        return picks
 
     def add(self, sweep: Sweep, x: Floats) -> None:
-        if (count := len(self._duals)) == self._room.shape[1]:
-            self._room = np.pad(self._room, ((0, 0), (0, 1 + count // 4), (0, 0)))
-        self._room[:, count] = sweep.pieces
-        self._duals.append((sweep.follows, sweep.weights))
+        count = len(self._pieces)
+        for rows, table in zip(
+            (self._weights, self._follows, self._pieces), sweep[::-1], strict=True
+        ):
+            rows.put(count, table[None])
+        self._live_pieces = None
         self._keep(np.full((1, len(self.branches)), count), np.append(1.0, x)[None])
 
     def recombine(self, points: Floats) -> None:
         """Cut at those points where the best pieces are well above the cuts."""
         points = np.column_stack([np.ones(len(points)), points])
-        picks = (points @ self.pieces.transpose(0, 2, 1)).argmax(axis=2).T
+        picks = self._best_picks(points)
         means = self._means_of(picks)
-        now = (points @ self.means.T).max(axis=1)
+        now = (points @ self.live[1].T).max(axis=1)
         gains = (means * points).sum(axis=1) - now
         good = gains > np.maximum(1e-9 * np.abs(means * points).sum(axis=1), 0.1 * gains.max())
         if good.any():
-            distinct, first = np.unique(picks[good], axis=0, return_index=True)
-            self._keep(distinct, points[good][first])
+            first = {row.tobytes(): n for n in np.flatnonzero(good)[::-1] for row in [picks[n]]}
+            self._keep(picks[[*first.values()]], points[[*first.values()]])
 
     def _means_of(self, picks: Ints) -> Floats:
-        means: Floats = self.branches.chances @ self._room[np.arange(len(self.branches)), picks]
+        means: Floats = (
+            self.branches.chances @ self._pieces.array[picks, np.arange(len(self.branches))]
+        )
         return means
 
     def _keep(self, picks: Ints, points: Floats) -> None:
-        means = np.vstack([self.means, self._means_of(picks)])
         # Ctrl-C may come at any line, so the means, which say how many there are, go last.
-        self._origins[len(self) :] = zip(picks.astype(np.int32), points, strict=True)
-        self.means = means
+        self._live = None
+        self._picks.put(len(self), picks)
+        self._points.put(len(self), points)
+        self._means.put(len(self), self._means_of(picks))
+
+    def prune(self, *, if_grown: bool = False) -> None:
+        """Keep live the cuts that are highest at some recent visit (de Matos and others, 2015)."""
+        numbers, means = self.live
+        if self.visited and not (if_grown and len(numbers) < 1.3 * len(self._kept_cuts) + _FEW):
+            visits = np.array(
+                [*self.visited[-_RECENT:], *self._points.array[numbers[-_RECENT:], 1:]]
+            )
+            self._select(np.unique(numbers[(means[:, 0] + visits @ means[:, 1:].T).argmax(axis=1)]))
+
+    def _select(self, numbers: Ints) -> None:
+        self._kept_cuts, self._kept_sweeps = numbers, np.unique(self._picks.array[numbers])
+        self._pruned = len(self), len(self._pieces)
+        self._forget()
+
+    def highest(self, x: Floats) -> tuple[Ints, Floats]:
+        """For each row of `x`, the highest cut's number and its height."""
+        numbers, means = self.live
+        heights = means[:, 0] + x @ means[:, 1:].T
+        best = heights.argmax(axis=1)
+        return numbers[best], heights[np.arange(len(x)), best]
 
     def value(self, x: Floats) -> float:
-        return float((self.means[:, 0] + self.means[:, 1:] @ x).max(initial=-np.inf))
+        return float(self.highest(x[None])[1][0]) if len(self) else -np.inf
 
     def by_branch(self, x: Floats) -> Floats:
         """The best piece of each branch at `x`: the least that its future can cost."""
-        best: Floats = (self.pieces @ np.append(1.0, x)).max(axis=1)
+        best: Floats = self._heights(np.append(1.0, x)[None])[1].max(axis=0)[:, 0]
         return best
 
     def best_at(self, x: Floats) -> Floats:
         """The mean of each branch's best piece at `x`: a cut at least as high there as any."""
-        return self._means_of((self.pieces @ np.append(1.0, x)).argmax(axis=1))
+        return self._means_of(self._best_picks(np.append(1.0, x)[None])[0])
 
     def surprise(self, mixture: Mixture, match: Match) -> Floats:
         """A branch's piece less the mean piece, under a mixture of cuts.
@@ -99,44 +166,38 @@ class Cuts:
         A match's shift goes to the constant alone: in the slopes it could open a ray.
         """
         numbers, weights = mixture
-        pieces = self._room[match.branch, self._sweeps(numbers, match.branch)]
+        pieces = self._pieces.array[self._picks.array[numbers, match.branch], match.branch]
         surprise = weights @ (pieces - self.means[numbers])
         line: Floats = surprise * (np.abs(surprise) > 1e-12 * (weights @ np.abs(pieces)))
         if match.shift is not None:
-            picks, points = zip(*(self._origins[k] for k in numbers.tolist()), strict=True)
-            every = self._room[np.arange(len(self.branches)), np.array(picks)]
-            line[0] += np.einsum("k,w,kwi,ki", weights, match.shift, every, np.array(points))
+            every = self._pieces.array[self._picks.array[numbers], np.arange(len(self.branches))]
+            points = self._points.array[numbers]
+            line[0] += weights @ np.einsum("kwi,ki->kw", every, points) @ match.shift
         return line
 
     def follow(self, mixture: Mixture, branch: int) -> Mixture:
         """The mixture of the next node's cuts on which a branch's pieces rest."""
-        duals = [self._duals[sweep] for sweep in self._sweeps(mixture[0], branch)]
-        follows = np.concatenate([follows[branch] for follows, _ in duals])
-        shares = [w * one[branch] for w, (_, one) in zip(mixture[1].tolist(), duals, strict=True)]
-        return mixture_of(np.bincount(follows, np.concatenate(shares)).astype(float))
-
-    def _sweeps(self, numbers: Ints, branch: int) -> list[int]:
-        return [int(self._origins[k][0][branch]) for k in numbers.tolist()]
+        sweeps = self._picks.array[mixture[0], branch]
+        shares = mixture[1][:, None] * self._weights.array[sweeps, branch]
+        return mixture_of(
+            np.bincount(self._follows.array[sweeps, branch].ravel(), shares.ravel()).astype(float)
+        )
 
     def end(self, chain: Chain, unit: float, weight: float = 1.0) -> None:
-        """End a chain in these cuts. They become its last rows, in multiples of `unit`."""
+        """End a chain in the live cuts. They become its last rows, in multiples of `unit`."""
         columns = np.append(chain.outgoing(-1), chain.add_column(weight * unit))
-        chain.add_rows(columns, *as_rows(self.means / unit, chain.periods[-1]))
+        chain.add_rows(columns, *as_rows(self.live[1] / unit, chain.periods[-1]))
 
     def content(self) -> dict[str, Any]:
-        width = max(follows.shape[1] for follows, _ in self._duals)
-        follows, weights = (
-            [np.pad(table, ((0, 0), (0, width - table.shape[1]))) for table in tables]
-            for tables in zip(*self._duals, strict=True)
-        )
-        picks, points = zip(*self._origins[: len(self)], strict=True)
+        count, follows = len(self), self._follows.array[: len(self._pieces)]
         return {
-            "shape": [len(self), len(self._duals), len(self.branches), width],
-            "picks": packed(picks, "<i4"),
-            "points": packed(points, "<f8"),
-            "pieces": packed(self.pieces.transpose(1, 0, 2), "<f8"),
+            "shape": [count, *follows.shape],
+            "picks": packed(self._picks.array[:count], "<i4"),
+            "points": packed(self._points.array[:count], "<f8"),
+            "pieces": packed(self._pieces.array, "<f8"),
             "follows": packed(follows, "<i4"),
-            "weights": packed(weights, "<f8"),
+            "weights": packed(self._weights.array[: len(follows)], "<f8"),
+            **({"live": self.live[0].tolist()} if self._pruned[0] else {}),
             **(
                 {"visited": [len(self.visited), packed(self.visited, "<f8")]}
                 if self.visited
@@ -155,9 +216,13 @@ class Cuts:
         picks = unpacked(content["picks"], "<i4", (count, size))
         if min(picks.min(), follows.min(), weights.min()) < 0 or picks.max() >= sweeps:
             raise ValueError("a cut is made of a piece that is missing")
-        self._room = pieces.transpose(1, 0, 2).copy()
-        self._duals = [*zip(follows, weights, strict=True)]
+        for rows, table in zip(
+            (self._pieces, self._follows, self._weights), (pieces, follows, weights), strict=True
+        ):
+            rows.put(0, table)
         self._keep(picks, unpacked(content["points"], "<f8", (count, self.means.shape[1])))
+        if live := content.get("live"):
+            self._select(np.array([whole_number("a live cut", n, 0, count - 1) for n in live]))
         if visited := content.get("visited"):
             self.visited = list(unpacked(visited[1], "<f8", (visited[0], pieces.shape[2] - 1)))
 
@@ -165,13 +230,14 @@ class Cuts:
         """How far an entry of `x` is from all that it was at a pass, as a share of its size."""
         if not len(self):
             return np.inf
-        points = np.array([*self.visited, *(point[1:] for _, point in self._origins)])
-        sizes = np.max([np.ptp(points, axis=0), *np.abs(points), least], axis=0)
+        points = np.vstack([*self.visited, self._points.array[:, 1:]])
+        sizes = np.max([np.ptp(points, axis=0), np.abs(points).max(axis=0), least], axis=0)
         return float((np.abs(points - x).min(axis=0) / sizes).max(initial=0.0))
 
     def last_followed(self) -> Ints:
         """For each branch, the highest number of a later cut on which one of its pieces rests."""
-        return np.array([follows.max(axis=1) for follows, _ in self._duals]).max(axis=0)  # type: ignore[no-any-return]
+        last: Ints = self._follows.array.max(axis=(0, 2))
+        return last
 
 
 def mixture_of(duals: Floats) -> Mixture:

@@ -45,7 +45,7 @@ class CutPolicy:
 
     def __call__(self, t: int, state: StageState, rng: np.random.Generator | None = None) -> Named:
         check_root(self.to_go.problem, t, state)
-        self.values.meet(t, state)
+        self.values.meet(t := self.to_go.snapshot.phase(t), state)
         if (decision := self._chosen.get((t, state))) is None:
             decision = self._chosen[t, state] = look_ahead(
                 self.to_go, t, state, self.depth, budget=self.budget
@@ -64,7 +64,7 @@ def look_ahead(
     budget: Budget = UNLIMITED,
 ) -> Named:
     """The first decision of `depth` periods, on a future drawn by `rng` or else a typical one."""
-    model, cuts = to_go.model, to_go.cuts.get((t, state.node))
+    model, cuts = to_go.model, to_go.at(t, state.node)
     budget.require()
     periods, survival = [model.period(t, state.arrival)], [1.0]
     while cuts and len(periods) < depth:
@@ -73,19 +73,19 @@ def look_ahead(
         if arrival.node is None:
             break
         onward = [other.node is not None for other in branches.arrivals]
-        survival.append(survival[-1] * float(branches.chances[onward].sum()))
+        survival.append(model.discount * survival[-1] * float(branches.chances[onward].sum()))
         periods.append(model.period(later, arrival))
-        cuts = to_go.cuts.get((later, arrival.node))
-    before = state.before.vector()
+        cuts = to_go.at(later, arrival.node)
+    before, last = state.before.vector(), model.discount * survival[-1]
     if cuts and not any(period.program.integer.any() for period in periods):
         scaled = [weight / to_go.unit for weight in survival]
-        planes = Planes(Chain(periods, before, scaled), cuts, to_go.unit, survival[-1])
+        planes = Planes(Chain(periods, before, scaled), cuts, to_go.unit, last)
         columns = planes.against_pieces()
         if columns is not None and periods[0].allows(periods[0].tidy(columns)):
             return model.decision(periods[0], columns)
     chain = Chain(periods, before, survival)
     if cuts:
-        cuts.end(chain, to_go.unit, survival[-1])
+        cuts.end(chain, to_go.unit, last)
     if len(periods) == 1:
         return decide(model, t, state, chain, budget)
     with contextlib.suppress(SolverError):  # If the fault is this period's, it will now be named.

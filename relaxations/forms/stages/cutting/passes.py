@@ -1,23 +1,31 @@
 """Forward and backward passes that make the cuts: SDDP (Pereira and Pinto, 1991)."""
 
+import math
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
-from relaxations.forms.stages.cutting.cost_to_go import START, CostToGo, Place
+from relaxations.forms.stages.cutting.cost_to_go import START, CostToGo
 from relaxations.forms.stages.cutting.cuts import Sweep
 from relaxations.forms.stages.cutting.relaxed import Relaxed, Unsolved
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.decisions import decide
 from relaxations.forms.stages.periods.failures import UNBOUNDED, period_failure
+from relaxations.forms.stages.periods.model import Model
+from relaxations.forms.stages.periods.noise import Place
 from relaxations.forms.stages.periods.state import columns_of
+from relaxations.problems.horizon import ends_by_chance, is_endless
 from relaxations.runtime.budget import Budget
 from relaxations.runtime.compiled import Floats, Ints
 from relaxations.solver.options import INFEASIBLE
 
 _FIRST_BOX, _LAST_BOX, _BOX_GROWTH = 4.0, 1e7, 1.6
 _SWEEP_OVERHEAD = 6
+# An endless pass has a mean lifetime's periods, within these limits. Its cuts then carry news from
+# as far ahead as matters, and the start is not neglected.
+_LENGTHS = 10, 120
+_GOING_ON, _LEAST_WEIGHT = 0.75, 1e-4
 
 
 class Visit(NamedTuple):
@@ -34,6 +42,15 @@ class _Family(NamedTuple):
     relaxed: Relaxed
 
 
+def _length_of(model: Model) -> float:
+    if not is_endless(model):
+        return math.inf
+    if ends_by_chance(model):
+        return 10 * _LENGTHS[1]
+    laps = np.clip(1 / (1 - model.discount), *_LENGTHS) / model.periods
+    return int(np.ceil(laps)) * model.periods
+
+
 class _Fractional(Exception):
     """A relaxed decision led to an infeasible period, which an integer one may never meet."""
 
@@ -43,12 +60,17 @@ class Passes:
 
     `work` counts the LPs solved, each weighted by its size. `integers` is the most integer
     variables that a period has, once a pass has been made. `added` counts the cuts that were kept.
+    No pass has more than `length` periods.
     """
 
     def __init__(self, to_go: CostToGo, rng: np.random.Generator, budget: Budget) -> None:
         self._to_go, self._model, self._rng, self._budget = to_go, to_go.model, rng, budget
         if not any(to_go.cuts.values()):
             to_go.choose_unit(budget)
+            if is_endless(self._model):
+                to_go.start_cycle(budget.with_grace())
+        self.length = _length_of(self._model)
+        self._last: tuple[Visit, int] | None = None  # Where the last pass ended, and how deep.
         self._families: dict[Place, list[_Family]] = {}
         self._seats: dict[Place, dict[int, tuple[Relaxed, int]]] = defaultdict(dict)
         self._boxes: dict[Place, float] = defaultdict(lambda: _FIRST_BOX)
@@ -66,26 +88,35 @@ class Passes:
         """
         integer |= self._needs_integers
         try:
-            start = start or self._start
-            path = [start, *self._forward(start, None, integer=integer, evenly=evenly)]
+            first, depth = (start, 0) if start else self._next_start()
+            path = [first, *self._forward(first, None, integer=integer, evenly=evenly)]
+            if len(path) > self.length:
+                self._last, path = (path[-1], depth + len(path)), [self._start] * bool(depth) + path
             return self.backward(path, integer=integer)
         except _Fractional:
             self._needs_integers = True
             return self.run(start, evenly=evenly)
 
+    def _next_start(self) -> tuple[Visit, int]:
+        """Most endless passes go on from the last, as far as the discount leaves any weight."""
+        last, self._last = self._last, None
+        goes_on = last and self._model.discount ** last[1] > _LEAST_WEIGHT
+        return last if last and goes_on and self._rng.random() < _GOING_ON else (self._start, 0)
+
     def _forward(
         self, visit: Visit, branch: int | None, *, integer: bool, evenly: bool
     ) -> list[Visit]:
         path: list[Visit] = []
-        while True:
+        while len(path) < self.length:
             branches = self._to_go.cuts[visit.place].branches
             if branch is None:
                 branch = self._deal(visit.place, evenly=evenly)
-            place = visit.place[0] + 1, branches.arrivals[branch].node
+            place = self._model.phase(visit.place[0] + 1), branches.arrivals[branch].node
             if place not in self._to_go.cuts:
-                return path
+                break
             visit, branch = Visit(place, self._decide(visit, branch, integer=integer)), None
             path.append(visit)
+        return path
 
     def _deal(self, place: Place, *, evenly: bool) -> int:
         """The next of a shuffled deck of branches: independent draws would long miss some."""
@@ -114,8 +145,8 @@ class Passes:
         if not (integer and period.program.integer.any()):
             return outgoing
         state, chain = self._model.state(visit.x.tolist(), arrival), Chain([period], visit.x)
-        if cuts := self._to_go.cuts[t, arrival.node]:
-            cuts.end(chain, self._to_go.unit)
+        if cuts := self._to_go.at(t, arrival.node):
+            cuts.end(chain, self._to_go.unit, self._model.discount)
         return columns_of(state, decide(self._model, t, state, chain, self._budget))[
             period.outgoing
         ]
@@ -157,7 +188,7 @@ class Passes:
         arrivals = to_go.cuts[visit.place].branches.arrivals
         families = self._families_of(visit.place)
         for branches, _ in families:
-            later = to_go.cuts.get((t, arrivals[branches[0]].node))
+            later = to_go.at(t, arrivals[branches[0]].node)
             if later is not None and not len(later):
                 return int(branches[0])
         parts = []
@@ -166,7 +197,7 @@ class Passes:
                 parts.append(relaxed.sweep(visit.x))
             except Unsolved as fault:
                 branch = int(branches[fault.member])
-                if fault.status == UNBOUNDED and (t, arrivals[branch].node) in to_go.cuts:
+                if fault.status == UNBOUNDED and to_go.at(t, arrivals[branch].node) is not None:
                     return branch
                 raise self._failure(visit, branch, fault.status, integer=integer) from None
             self.work += relaxed.work + _SWEEP_OVERHEAD
@@ -189,6 +220,8 @@ class Passes:
         if gain <= 1e-10 * np.abs(terms).sum():
             return 0.0
         cuts.add(cut, visit.x)
+        if is_endless(self._model):
+            cuts.prune(if_grown=True)
         self.added += 1
         return gain
 
@@ -207,7 +240,9 @@ class Passes:
             families = []
             for (node, *_), members in shapes.items():
                 branches, periods = zip(*members, strict=True)
-                relaxed = Relaxed(periods, to_go.cuts.get((t, node)), to_go.unit, self._budget)
+                relaxed = Relaxed(
+                    periods, to_go.at(t, node), to_go.unit, self._model.discount, self._budget
+                )
                 families.append(_Family(np.array(branches), relaxed))
                 self._seats[place] |= {branch: (relaxed, n) for n, branch in enumerate(branches)}
             self._families[place] = families

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from relaxations.forms.stages.cutting.cost_to_go import START, Place
-from relaxations.forms.stages.cutting.cuts import Mixture
+from relaxations.forms.stages.cutting.cost_to_go import START
+from relaxations.forms.stages.cutting.cuts import Cuts, Mixture
 from relaxations.forms.stages.cutting.values import CutValues
 from relaxations.forms.stages.periods.decisions import as_decision
-from relaxations.forms.stages.periods.noise import Arrival, Match
+from relaxations.forms.stages.periods.noise import Arrival, Match, Place
 from relaxations.forms.stages.periods.state import StageState
 from relaxations.penalties.penalty import Charge, Penalty
 from relaxations.problems.problem import Action, Outcome
-from relaxations.problems.scenario import Scenario
+from relaxations.problems.scenario import Scenario, factors_of
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.randomness import Stream, generator
 
@@ -25,21 +25,33 @@ class _OfCuts(Penalty):
         self.to_go.require_unchanged()
 
     def match(self, place: Place, arrival: Arrival, scenario: Scenario) -> Match:
-        # Fresh draws for every scenario: a shared sample would bias the bound.
-        branches = self.to_go.model.listed(*place) or self.to_go.cuts[place].branches
-        return branches.match(
+        # Fresh draws for every scenario and lap: a shared sample would bias the bound.
+        cuts = self.to_go.at(*place)
+        assert cuts is not None
+        return (self.to_go.model.listed(*place) or cuts.branches).match(
             arrival, lambda: generator(scenario.seed, Stream.NESTED, scenario.index, place[0] + 1)
         )
 
+    def _factors(self, t: int, scenario: Scenario) -> tuple[float, float]:
+        """The weight of what follows period `t`, and how far that is above its mean."""
+        if t < 0:
+            return 1.0, 0.0
+        return (factor := factors_of(self.problem, scenario)(t)), factor - self.to_go.model.discount
+
     def _best_piece(self, place: Place, state: StageState, scenario: Scenario) -> float:
         """The best piece at the state that follows a node, less its mean over the branches."""
-        if not (cuts := self.to_go.cuts[place]):
+        if not (cuts := self.to_go.at(*place)):
             return 0.0
-        best = cuts.by_branch(state.before.vector())
-        branch, shift = self.match(place, state.arrival, scenario)
-        surprise = best[branch] - cuts.branches.chances @ best
-        surprise += 0.0 if shift is None else shift @ best
-        return self.to_go.model.flip * float(surprise)
+        best, (factor, luck) = (
+            cuts.by_branch(state.before.vector()),
+            self._factors(place[0], scenario),
+        )
+        (branch, shift), mean = (
+            self.match(place, state.arrival, scenario),
+            cuts.branches.chances @ best,
+        )
+        surprise = best[branch] - mean + (0.0 if shift is None else shift @ best)
+        return self.to_go.model.flip * float(factor * surprise + luck * mean)
 
     def _successor(self, t: int, state: StageState, action: Action, outcome: Outcome) -> StageState:
         model = self.to_go.model
@@ -57,7 +69,7 @@ class CutControl(_OfCuts):
 
     def on(self, scenario: Scenario) -> Charge:
         def charge(t: int, state: StageState, action: Action, outcome: Outcome) -> float:
-            if (t, state.node) not in self.to_go.cuts:
+            if not self.to_go.at(t, state.node):
                 return 0.0
             successor = self._successor(t, state, action, outcome)
             return self._best_piece((t, state.node), successor, scenario)
@@ -83,15 +95,15 @@ class CutPenalty(_OfCuts):
 
         def charge(t: int, state: StageState, action: Action, outcome: Outcome) -> float:
             successor = self._successor(t, state, action, outcome)
-            cuts = self.to_go.cuts.get((t, state.node))
+            cuts = self.to_go.at(t, state.node)
             if not cuts or reached.get((t, state), ()) is None:  # The path began where cuts lack.
                 reached[t + 1, successor] = None
                 return 0.0
             mixture = reached.get((t, state)) or self.to_go.relaxation(t, state).mixture
-            match = self.match((t, state.node), successor.arrival, scenario)
-            reached[t + 1, successor] = cuts.follow(mixture, match.branch)
-            surprise = cuts.surprise(mixture, match) @ np.append(1.0, successor.before.numbers)
-            return self.to_go.model.flip * float(surprise)
+            line, reached[t + 1, successor] = self._line(
+                cuts, mixture, (t, state.node), successor.arrival, scenario
+            )
+            return self.to_go.model.flip * float(line @ np.append(1.0, successor.before.numbers))
 
         return charge
 
@@ -102,10 +114,20 @@ class CutPenalty(_OfCuts):
         lines: list[Floats] = []
         node, mixture = state.node, None
         for period, arrival in enumerate(arrivals, t):
-            if not (cuts := self.to_go.cuts.get((period, node))):
+            if not (cuts := self.to_go.at(period, node)):
                 break
             mixture = mixture or self.to_go.relaxation(t, state).mixture
-            match = self.match((period, node), arrival, scenario)
-            lines.append(cuts.surprise(mixture, match))
-            node, mixture = arrival.node, cuts.follow(mixture, match.branch)
+            line, mixture = self._line(cuts, mixture, (period, node), arrival, scenario)
+            lines.append(line)
+            node = arrival.node
         return lines
+
+    def _line(
+        self, cuts: Cuts, mixture: Mixture, place: Place, arrival: Arrival, scenario: Scenario
+    ) -> tuple[Floats, Mixture]:
+        match, (factor, luck) = (
+            self.match(place, arrival, scenario),
+            self._factors(place[0], scenario),
+        )
+        line = factor * cuts.surprise(mixture, match) + luck * (mixture[1] @ cuts.means[mixture[0]])
+        return line, cuts.follow(mixture, match.branch)

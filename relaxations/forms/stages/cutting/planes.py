@@ -30,8 +30,9 @@ class Planes:
         self._chain, self._cuts, self._unit, self._rows = chain, cuts, unit, chain.rows
         self._outgoing = chain.outgoing(-1)
         self._ends = np.append(self._outgoing, chain.add_column(weight))
-        heights = cuts.means @ np.append(1.0, chain.lower[: len(self._outgoing)])
-        self._held: list[int] = np.argsort(-heights, kind="stable")[:_FIRST_CUTS].tolist()
+        numbers, means = cuts.live
+        heights = means @ np.append(1.0, chain.lower[: len(self._outgoing)])
+        self._held: list[int] = numbers[np.argsort(-heights, kind="stable")[:_FIRST_CUTS]].tolist()
         chain.add_rows(self._ends, *as_rows(cuts.means[self._held] / unit, chain.periods[-1]))
         self._scaled = chain.scaled(chain.program())
         self._kept = KeptProgram(self._scaled.program, relax=True)
@@ -40,9 +41,8 @@ class Planes:
         while (
             answer := self._scaled.restore(self._kept.solve())
         ).x is not None and answer.duals is not None:
-            heights = self._cuts.means @ np.append(1.0, answer.x[self._outgoing])
-            if (best := int(heights.argmax())) in self._held:
-                duals = np.zeros(len(heights))
+            if (best := self._cuts.highest(answer.x[None, self._outgoing])[0].item()) in self._held:
+                duals = np.zeros(len(self._cuts))
                 duals[self._held] = answer.duals[self._rows :]
                 return Relaxation(
                     self._unit * answer.bound, mixture_of(duals), answer.x[self._outgoing]

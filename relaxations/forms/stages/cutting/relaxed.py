@@ -34,12 +34,17 @@ class Relaxed:
     """
 
     def __init__(
-        self, periods: Sequence[Period], cuts: Cuts | None, unit: float, budget: Budget
+        self,
+        periods: Sequence[Period],
+        cuts: Cuts | None,
+        unit: float,
+        discount: float,
+        budget: Budget,
     ) -> None:
         self.periods, self._cuts, self._unit, self._budget = periods, cuts, unit, budget
         first = periods[0]
         chain = Chain([first], np.zeros(first.carried), [1 / unit])
-        self._rows, self._to_go = chain.rows, chain.add_column(1.0)
+        self._rows, self._to_go = chain.rows, chain.add_column(discount)
         self._kept = KeptProgram(chain.scaled(chain.program()).program, relax=True)
         self._kept.set_bounds([self._to_go], 0.0, 0.0)
         self._kept.set_constant(0.0)
@@ -123,9 +128,10 @@ class Relaxed:
             assert answer.x is not None
             assert answer.duals is not None
             return answer.bound, answer.x[self._ends] * self._units, answer.duals[self._rows :]
-        if status == UNBOUNDED and len(self._held) < self._offered:
+        live = self._cuts.live[0].tolist() if self._cuts and status == UNBOUNDED else ()
+        if missing := sorted(set(live) - set(self._held)):
             self._holds_all = True  # A cut that never binds may still close a ray.
-            self._hold(sorted(set(range(self._offered)) - set(self._held)))
+            self._hold(missing)
             return self._solve(member, box)
         raise Unsolved(member, status)
 
@@ -149,11 +155,8 @@ class Relaxed:
         """The cut that each solution breaks most, and by how much. That is 0 if it breaks none."""
         if self._cuts is None or len(self._held) == self._offered:
             return np.zeros(len(ends), dtype=np.intp), np.zeros(len(ends))
-        means, to_go = self._cuts.means, self._unit * ends[:, -1]
-        heights = np.column_stack([np.ones(len(ends)), ends[:, :-1]]) @ means.T
-        heights[:, self._held] = -np.inf
-        worst = heights.argmax(axis=1)
-        excess = heights[np.arange(len(ends)), worst] - to_go
+        (worst, heights), to_go = self._cuts.highest(ends[:, :-1]), self._unit * ends[:, -1]
+        excess = (heights - to_go) * (worst[:, None] != self._held).all(axis=1)
         return worst, excess * (excess > _VIOLATION * (np.abs(to_go) + self._unit))
 
     def _follows(self, duals: list[Floats]) -> tuple[Ints, Floats]:

@@ -14,12 +14,15 @@ from relaxations.forms.stages.periods.model import Stated, compiled
 from relaxations.forms.stages.periods.noise import coordinates
 from relaxations.penalties.episodes import Player, walk
 from relaxations.penalties.values import RAN_OUT
+from relaxations.problems.guards.effort import Effort
+from relaxations.problems.guards.endless import require_finite
+from relaxations.problems.horizon import is_endless
 from relaxations.problems.method import Request
 from relaxations.problems.problem import Policy
-from relaxations.problems.scenario import Scenario
+from relaxations.problems.scenario import Scenario, entered, mean_length
 from relaxations.runtime.budget import Budget, OutOfTimeError
 from relaxations.runtime.compiled import Floats
-from relaxations.runtime.errors import Interrupted, whole_number
+from relaxations.runtime.errors import Interrupted, SolverError, whole_number
 from relaxations.runtime.progress import track
 from relaxations.runtime.randomness import Stream, derive, generator
 
@@ -34,6 +37,7 @@ _PILOT_STEPS, _PILOT_PATHS = 300, 40
 _CLOSE, _LEAST_PILOT = 0.002, 4
 _MOST_INTEGERS = 400
 _NEARLY_SPENT = 0.05
+_FAR_OUT = 30
 
 
 def train(problem: Stated, request: Request) -> CutValues:
@@ -47,10 +51,16 @@ def train(problem: Stated, request: Request) -> CutValues:
             for _ in _schedule(values.to_go, passes, request):
                 values.passes += 1
                 advance(1)
+        for cuts in values.to_go.cuts.values() if is_endless(problem) else ():
+            cuts.prune()
+        _require_finite(values, budget)
         if passes.integers:
             _choose_depth(values, passes.integers, request)
     except OutOfTimeError:
         pass
+    except SolverError:
+        _require_finite(values, budget)
+        raise
     except KeyboardInterrupt:
         raise Interrupted(values) from None
     if not values.passes:
@@ -62,9 +72,18 @@ def train(problem: Stated, request: Request) -> CutValues:
     return values
 
 
+def _require_finite(values: CutValues, budget: Budget) -> None:
+    """The policy is played at length only if passes went far beyond the model's own numbers."""
+    to_go, model = values.to_go, values.to_go.model
+    if is_endless(model) and (visits := [x for cuts in to_go.cuts.values() for x in cuts.visited]):
+        usual = next(model.some_periods()).box(_FAR_OUT, np.array(model.carried.first) * _FAR_OUT)
+        if len(usual) and (np.abs(visits) > usual).any():
+            require_finite(to_go.problem, values.policy(), Effort(10**6, budget=budget))
+
+
 def _sample_size(problem: Stated, seed: int) -> int:
     model, rng = compiled(problem), generator(seed, Stream.CHECK)
-    drawn = [model.sample(t, rng) for t in range(model.horizon) if model.outcomes(t) is None]
+    drawn = [model.sample(t, rng) for t in range(model.periods) if model.outcomes(t) is None]
     return _WIDE_SAMPLE if drawn and coordinates(drawn).shape[1] > 1 else _SAMPLE
 
 
@@ -101,7 +120,7 @@ def _is_done(
     accepted = (1e-9 + (0.02 if passes.integers else 0.002) * spent**2) * abs(to_go.bound)
     if len(gains) > window and np.mean(gains[-window:]) <= accepted:
         return True
-    if 4 * sum(cuts.pieces.nbytes for cuts in to_go.cuts.values()) > _MOST_BYTES:
+    if 4 * sum(cuts.nbytes for cuts in to_go.cuts.values()) > _MOST_BYTES:
         return True
     return spent >= (1 if len(gains) >= _ENOUGH_PASSES else 3)  # A large model gets longer.
 
@@ -109,19 +128,20 @@ def _is_done(
 def _visits(to_go: CostToGo, policy: Policy, index: int) -> list[Visit]:
     """Where a given policy goes on one scenario."""
     problem = to_go.problem
-    scenario = Scenario.draw(problem, to_go.seed, index)
+    scenario = entered(problem, 0, Scenario.draw(problem, to_go.seed, index))
     rng = generator(to_go.seed, Stream.POLICY, index)
     visits = [Visit(START, scenario.start.before.vector())]
     for step in walk(problem, policy, (0, scenario.start), scenario, rng):
-        if (step.t, step.state.node) in to_go.cuts:
-            visits.append(Visit((step.t, step.state.node), step.successor.before.vector()))
+        if (place := (to_go.model.phase(step.t), step.state.node)) in to_go.cuts:
+            visits.append(Visit(place, step.successor.before.vector()))
     return visits
 
 
 def _choose_depth(values: CutValues, integers: int, request: Request) -> None:
     """Look further for as long as that clearly pays on pilot scenarios."""
     to_go, problem, seed = values.to_go, values.to_go.problem, derive(request.seed, Stream.PILOT)
-    affordable = _PILOT_STEPS // (problem.horizon * (1 + integers // 15))
+    length = round(mean_length(problem))
+    affordable = _PILOT_STEPS // (length * (1 + integers // 15))
     paths = max(_LEAST_PILOT, min(affordable, _PILOT_PATHS, request.rounds or _PILOT_PATHS))
     control, margin = CutControl(values), _CLOSE * abs(to_go.bound)
 
@@ -148,6 +168,6 @@ def _choose_depth(values: CutValues, integers: int, request: Request) -> None:
         tried = costs(depth)
         both = min(len(best), len(tried))
         if both >= _LEAST_PILOT and (best[:both] - tried[:both]).mean() > margin:
-            values.depth, best = min(depth, problem.horizon), tried
+            values.depth, best = int(min(depth, problem.horizon)), tried
         elif depth > 2 * values.depth:
             return

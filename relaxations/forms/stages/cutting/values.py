@@ -63,7 +63,9 @@ class CutValues(OwnValues):
         try:
             passes = Passes(to_go, rng, budget)
             for done in range(_MOST_PASSES):
-                start = Visit((t, state.node), to_go.relaxation(t, state).outgoing)
+                start = Visit(
+                    (to_go.model.phase(t), state.node), to_go.relaxation(t, state).outgoing
+                )
                 passes.run(start, evenly=done % 2 == 0)
                 to_go.forget()
                 idle, added = 0 if passes.added > added else idle + 1, passes.added
@@ -77,7 +79,7 @@ class CutValues(OwnValues):
 
     def proved_bound(self, root: tuple[int, StageState] | None) -> float | None:
         place = START if root is None else (root[0], root[1].node)
-        if self.to_go.is_sampled or not self.to_go.cuts.get(place):
+        if self.to_go.is_sampled or not self.to_go.at(*place):
             return None
         return self.bound if root is None else self(*root)
 
@@ -136,7 +138,8 @@ class CutValues(OwnValues):
             if place in stored or content["passes"]:
                 cuts.restore(stored[place])
         for (t, _), cuts in to_go.cuts.items():
-            counts = [len(to_go.cuts.get((t + 1, node), [0])) for node, _ in cuts.branches.arrivals]
+            later = [to_go.at(t + 1, node) for node, _ in cuts.branches.arrivals]
+            counts = [1 if one is None else len(one) for one in later]
             if cuts and (cuts.last_followed() >= counts).any():
                 raise ValueError("a cut rests on one that is missing")
         values = cls(

@@ -22,7 +22,7 @@ class Chain:
     def __init__(
         self, periods: Sequence[Period], before: Floats, weights: Sequence[float] | None = None
     ) -> None:
-        self.periods = periods
+        self.periods, self.weights = periods, weights or [1.0] * len(periods)
         self.places: list[Ints] = []
         carried, size = len(before), len(before)
         incoming: Ints = np.arange(carried)
@@ -39,7 +39,7 @@ class Chain:
         self._limits: list[tuple[Floats, Floats]] = []
         self.rows = 0
         for k, (program, places) in enumerate(zip(programs, self.places, strict=True)):
-            weight, matrix = weights[k] if weights else 1.0, program.matrix
+            weight, matrix = self.weights[k], program.matrix
             self.cost[places] += weight * program.cost
             self.constant += weight * program.constant
             columns = np.repeat(places, np.diff(matrix.indptr))

@@ -5,6 +5,7 @@ from abc import abstractmethod
 from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cache, cached_property, partial
+from itertools import islice
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,10 +15,20 @@ from relaxations.forms.stages.periods.named import Carried, Named
 from relaxations.forms.stages.periods.noise import Arrival, Branches, Key, Node, Sample, coordinates
 from relaxations.forms.stages.periods.source import ONLY, Source
 from relaxations.forms.stages.periods.state import StageState, columns_of
+from relaxations.problems.guards.endless import later_periods, require_repeated
+from relaxations.problems.horizon import (
+    USE_A_DISCOUNT,
+    discount_of,
+    is_average,
+    is_endless,
+    period_count,
+    phase,
+    timing,
+)
 from relaxations.problems.method import HasMethod
 from relaxations.problems.problem import Outcome, sign, validate
 from relaxations.runtime.compiled import Floats
-from relaxations.runtime.errors import InputError
+from relaxations.runtime.errors import InputError, ModelError, TooLargeError
 from relaxations.runtime.fingerprints import fingerprint
 from relaxations.runtime.randomness import Stream, generator
 from relaxations.runtime.snapshots import Question, Snapshot, latest
@@ -30,6 +41,7 @@ _RECENT = 4096
 _DRAWS, _DRAWS_FOR_BOUNDS = 3, 20  # Stored digests rest on the first.
 _BUILT_ONE_BY_ONE = 6  # A template takes four builds, so for so few outcomes it saves nothing.
 _SOME = 12
+_TRIED = 36  # Later periods that are held against their cycle, at a millisecond or more each.
 
 
 class Stated(HasMethod):
@@ -50,14 +62,21 @@ class _Noise(NamedTuple):
 
 
 class Model(Snapshot):
-    """Everything here is compiled when it is first needed, and then kept."""
+    """Everything here is compiled when it is first needed, and then kept, by its phase."""
 
     is_compiled = True
 
     def __init__(self, problem: Stated) -> None:
         validate(problem)
+        if is_average(problem):
+            raise TooLargeError(
+                "The long-run average needs a list of all states, and a StageProblem has none. "
+                + USE_A_DISCOUNT
+            )
         self.source, self.carried = problem._source(), Carried(problem.carried)
         self.horizon, self.sense, self.flip = problem.horizon, problem.sense, -sign(problem.sense)
+        self.discount, self.periods = discount_of(problem), period_count(problem)
+        self._may_be_false = is_endless(problem) and not self.source.is_fixed  # Its cycle.
         self._noise: dict[int, _Noise] = {}
         self._branches: dict[tuple[int, Node], Branches | None] = {}
         self._compilers: dict[int, dict[str, Compiler]] = defaultdict(dict)
@@ -71,7 +90,12 @@ class Model(Snapshot):
         return {**vars(self), "_compilers": defaultdict(dict), "_recent": OrderedDict()}
 
     def questions(self, problem: Stated) -> Sequence[Question]:
-        fresh = cache(partial(Model, problem))
+        @cache
+        def fresh() -> Model:
+            model = Model(problem)
+            model._may_be_false = False
+            return model
+
         periods = () if self.source.is_fixed else sorted(self._noise)
         return [
             lambda: fresh().frame == self.frame,
@@ -80,7 +104,11 @@ class Model(Snapshot):
 
     @property
     def frame(self) -> tuple[Any, ...]:
-        return self.horizon, self.sense, self.carried.names.flat, self.carried.first
+        return self.periods, self.sense, self.carried.names.flat, self.carried.first, *timing(self)
+
+    def phase(self, t: int) -> int:
+        """The first period that is like `t`. The start, -1, is like no other."""
+        return phase(self, t) if t >= 0 else t
 
     def _is_as(self, fresh: Callable[[], "Model"], t: int) -> bool:
         """Whether a period's noise and models are as they were. What is not compared is let go."""
@@ -106,6 +134,7 @@ class Model(Snapshot):
         return _Noise(listed, np.cumsum([p for _, p in listed or ()])[:-1], fingerprint(seens))
 
     def _noise_of(self, t: int) -> _Noise:
+        t = self.phase(t)
         return self._noise.get(t) or self._noise.setdefault(t, self._ask(t))
 
     def outcomes(self, t: int) -> list[tuple[Outcome, float]] | None:
@@ -127,7 +156,7 @@ class Model(Snapshot):
 
     def listed(self, t: int, node: Node) -> Branches | None:
         """What can follow a node of period `t`, or None where that is drawn. -1 is the start."""
-        if (t, node) not in self._branches:
+        if (t := self.phase(t), node) not in self._branches:
             pairs = self.source.branches(t + 1, node, self.outcomes(t + 1))
             self._branches[t, node] = (
                 Branches(pairs, partial(self._stamp, t + 1)) if pairs else None
@@ -145,12 +174,15 @@ class Model(Snapshot):
 
     def into(self, t: int, draws: int = _DRAWS) -> list[Arrival]:
         """All that can arrive in a period, or some draws of it."""
-        listings = [self.listed(t - 1, node) for node in self.source.nodes(t - 1)]
+        t = self.phase(t)
+        earlier = [t - 1, self.periods - 1] if is_endless(self) and not t else [t - 1]
+        listings = [self.listed(u, node) for u in earlier for node in self.source.nodes(u)]
         each = (one.arrivals if one else self.drawn(t, draws) for one in listings)
         return [arrival for arrivals in each for arrival in arrivals if arrival.node is not None]
 
     def compiler(self, t: int, node: str, bounds: Floats | None = None) -> "Compiler":
         """One that is given the `bounds` of what is carried in is not kept."""
+        t = self.phase(t)
         if bounds is None and node in self._compilers[t]:
             return self._compilers[t][node]
         from relaxations.forms.stages.periods.compiler import Compiler
@@ -169,7 +201,7 @@ class Model(Snapshot):
 
     def period(self, t: int, arrival: Arrival) -> "Period":
         assert arrival.node is not None
-        key, kept = (arrival.node, Key(arrival.seen)), self._kept[t]
+        key, kept = (arrival.node, Key(arrival.seen)), self._kept[t := self.phase(t)]
         if period := kept[key][1] if key in kept else self._recent.get((t, key)):
             return period
         compiler, listed = self.compiler(t, arrival.node), self.outcomes(t)
@@ -188,11 +220,33 @@ class Model(Snapshot):
             self._recent[t, key] = period
         if len(self._recent) > _RECENT:
             self._recent.popitem(last=False)
+        if self._may_be_false:
+            self._require_cycle()
         return period
+
+    def _require_cycle(self) -> None:
+        from relaxations.forms.stages.periods.compiler import Compiler
+
+        def noise(t: int) -> object:
+            return self.source.outcomes(t) or self.source.draw(t, np.random.default_rng(0))
+
+        def numbers(seen: Any, t: int) -> object:
+            compiler = Compiler(self, t, ONLY, partial(self.bounds, t), math.inf)
+            return compiler.afresh(seen).vectors()
+
+        self._may_be_false = False
+        try:
+            for t in islice(later_periods(self.periods), _TRIED):
+                require_repeated(self, t, "its noise", noise)
+                require_repeated(self, t, "stage()", partial(numbers, self.into(t)[-1].seen))
+        except ModelError:
+            self._may_be_false = True
+            self._kept.clear()
+            raise
 
     def some_periods(self) -> Iterator["Period"]:
         """A few from first to last, each for an outcome that is far from zero."""
-        for t in np.unique(np.linspace(0, self.horizon - 1, _SOME).astype(int)).tolist():
+        for t in np.unique(np.linspace(0, self.periods - 1, _SOME).astype(int)).tolist():
             arrivals = self.into(t)
             sizes = np.abs(coordinates([seen for _, seen in arrivals]))
             yield self.period(t, arrivals[(sizes > 0).sum(axis=1).argmax()])
@@ -209,23 +263,25 @@ class Model(Snapshot):
     def bounds(self, t: int) -> Floats:
         """The least and the most of each value that is carried into a period, as two rows."""
         first = np.array([self.carried.first] * 2)
+        t, endless = self.phase(t), is_endless(self)
         while (u := len(self._bounds)) <= t:
-            arrivals = self.into(max(u - 1, 0), _DRAWS_FOR_BOUNDS)
+            last = (u - 1) % self.periods if endless else max(u - 1, 0)
+            arrivals = self.into(last, _DRAWS_FOR_BOUNDS)
             if u:
-                periods = [self.period(u - 1, arrival) for arrival in arrivals]
+                periods = [self.period(last, arrival) for arrival in arrivals]
             else:  # A plan may begin with any values that the first period could carry on.
                 periods = [
-                    self.compiler(0, node or ONLY, first).period(seen)
-                    for node, seen in arrivals[:1]
+                    self.compiler(last, node or ONLY, first).period(seen)
+                    for node, seen in arrivals[: None if endless else 1]
                 ]
             each = np.array(
                 [np.array(p.program.limits[2:])[:, p.outgoing] for p in periods if len(p.outgoing)]
                 or [first]
             )
+            varies = not self.outcomes(last) and (each != each[0]).any(axis=0)
             if not u:
-                each = np.array([first, np.where(np.isfinite(each[0]), each[0], first)])
+                each = np.array([first, *np.where(np.isfinite(each) | endless, each, first)])
             bounds = np.array([each[:, 0].min(axis=0), each[:, 1].max(axis=0)])
-            varies = u and not self.outcomes(u - 1) and (each != each[0]).any(axis=0)
             self._bounds.append(np.where(varies, [[-np.inf], [np.inf]], bounds))
         return self._bounds[t]
 
@@ -240,10 +296,11 @@ class Model(Snapshot):
         return self.state(self.carried.first, self.source.arrive(0, ONLY, outcome))
 
     def arrivals(self, t: int, state: StageState, outcomes: Sequence[Outcome]) -> list[Arrival]:
-        """Those of the periods from `t` on, and then the end. No decision bears on them."""
+        """Those from period `t` on, and then what follows the last. No decision bears on them."""
         arrivals = [state.arrival]
-        while (node := arrivals[-1].node) is not None:
-            period = t + len(arrivals)
+        while (node := arrivals[-1].node) is not None and (period := t + len(arrivals)) <= len(
+            outcomes
+        ):
             arrivals.append(self.source.arrive(period, node, outcomes[period - 1]))
         return arrivals
 
@@ -270,7 +327,7 @@ class Model(Snapshot):
             )
         if t >= self.horizon or state.node is None:
             return True
-        if state.node not in self._compilers[t]:
+        if state.node not in self._compilers[t := self.phase(t)]:
             self.period(t, state.arrival)
         if t in self._relies_on_bounds:
             before, bounds = state.before.vector(), self.bounds(t)

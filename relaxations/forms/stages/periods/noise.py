@@ -17,6 +17,8 @@ from relaxations.runtime.naming import canonical
 
 #: Which of a period's models applies. Only a graph has several. None marks the episode's end.
 Node: TypeAlias = str | None
+#: A period and one of its nodes.
+Place: TypeAlias = tuple[int, Node]
 Draw: TypeAlias = Callable[[np.random.Generator], Any]
 
 _POOL = 20

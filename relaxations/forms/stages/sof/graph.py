@@ -13,6 +13,7 @@ from relaxations.forms.stages.periods.named import Label
 from relaxations.forms.stages.periods.noise import END, Arrival, Node
 from relaxations.forms.stages.periods.source import ONLY
 from relaxations.forms.stages.sof.subproblem import Subproblem, Term
+from relaxations.problems.horizon import EndedByChance, is_endless, phase
 from relaxations.problems.problem import Outcome
 from relaxations.runtime.errors import InputError
 
@@ -27,6 +28,8 @@ class GraphNode(NamedTuple):
 class Graph:
     """`layers` has the nodes of each period, and `successors[ONLY]` are those of the root.
 
+    A graph with cycles has one layer of all its nodes, which serves every period.
+
     Outcomes must not depend on the state, and the next node does. So an outcome is a number from 0
     to 1, which each node turns into a successor and a realization by its own probabilities.
     """
@@ -40,7 +43,10 @@ class Graph:
         nodes: dict[str, GraphNode],
         successors: dict[str, Successors],
         layers: list[list[str]],
+        *,
+        is_cyclic: bool,
     ) -> None:
+        self.horizon = EndedByChance() if is_cyclic else len(layers)
         self.first, self.sense, self.layers, self._nodes = first, sense, layers, nodes
         self._arrivals: dict[Node, tuple[list[Arrival], list[float]]] = {None: ([END], [1.0])}
         for name in dict.fromkeys([ONLY, *(name for layer in layers for name in layer)]):
@@ -57,15 +63,14 @@ class Graph:
             self._arrivals[name] = arrivals, [*ends[: len(arrivals) - 1], 1.0]
 
     def nodes(self, t: int) -> list[str]:
-        return self.layers[t] if t >= 0 else [ONLY]
+        return self.layers[phase(self, t)] if t >= 0 else [ONLY]
 
     def is_last(self, t: int, node: Node) -> bool:
         return all(arrival.node is None for arrival, _ in self.branches(t + 1, node))
 
     def outcomes(self, t: int) -> list[tuple[Outcome, float]]:
-        ends = np.unique(
-            [0.0, *(end for node in self.nodes(t - 1) for end in self._arrivals[node][1])]
-        )
+        earlier = [ONLY, *self.nodes(0)] if is_endless(self) else self.nodes(t - 1)
+        ends = np.unique([0.0, *(end for node in earlier for end in self._arrivals[node][1])])
         return list(zip(((ends[1:] + ends[:-1]) / 2).tolist(), np.diff(ends).tolist(), strict=True))
 
     def draw(self, t: int, rng: np.random.Generator) -> Outcome:

@@ -1,6 +1,5 @@
 """From a StochOptFormat file, of version 0.1 to 1.0, to a graph of nodes."""
 
-import graphlib
 from collections.abc import Iterable
 
 from relaxations.forms.stages.periods.source import ONLY
@@ -44,9 +43,10 @@ def read_graph(path: PathLike) -> Graph:
             entry.only("subproblem", "realizations", "successors")
         for _, entry in top["subproblems"].items():
             entry.only("state_variables", "random_variables", "subproblem")
-    layers = _layers(top["nodes"], successors, nodes)
+    is_cyclic = _has_cycles(top["nodes"], successors)
+    layers = _layers(top["nodes"], successors, nodes, is_cyclic=is_cyclic)
     sense = _sense(top["nodes"], {name: nodes[name] for layer in layers for name in layer})
-    return Graph(first, sense, nodes, successors, layers)
+    return Graph(first, sense, nodes, successors, layers, is_cyclic=is_cyclic)
 
 
 def _shared(
@@ -117,22 +117,33 @@ def _realizations(node: Entry, subproblem: Subproblem) -> list[tuple[dict[str, f
     return [(support, chance / total) for support, chance in pairs if chance] or [({}, 1.0)]
 
 
+def _has_cycles(entry: Entry, successors: dict[str, Successors]) -> bool:
+    """Among the nodes that the root leads to. One that no episode can leave is refused."""
+    import networkx as nx
+
+    whole = nx.DiGraph({name: list(onward) for name, onward in successors.items()})
+    graph = whole.subgraph([ONLY, *nx.descendants(whole, ONLY)])
+    for closed in nx.attracting_components(graph):
+        if all(sum(successors[name].values()) > 1 - _ROUNDING for name in closed):
+            edges = nx.find_cycle(graph, min(closed))
+            cycle = [repr(name) for name in (edges[0][0], *(head for _, head in edges))]
+            shown = cycle if len(cycle) <= 8 else [*cycle[:6], "...", cycle[-1]]
+            entry.refuse(
+                f"has a cycle that never ends: {' -> '.join(shown)}. Its total has no limit. Give "
+                "one of its edges a probability below 1, which is the discount of a lap."
+            )
+    return not nx.is_directed_acyclic_graph(graph)
+
+
 def _layers(
-    entry: Entry, successors: dict[str, Successors], nodes: dict[str, GraphNode]
+    entry: Entry, successors: dict[str, Successors], nodes: dict[str, GraphNode], *, is_cyclic: bool
 ) -> list[list[str]]:
     """The nodes of each period. One that paths of different lengths reach is in several."""
-    try:
-        graphlib.TopologicalSorter(successors).prepare()
-    except graphlib.CycleError as error:
-        cycle = [repr(name) for name in reversed(error.args[1])]
-        shown = cycle if len(cycle) <= 8 else [*cycle[:6], "...", cycle[-1]]
-        entry.refuse(
-            f"has a cycle: {' -> '.join(shown)}. The horizon must be finite, so unroll the cycle "
-            "for as many periods as matter."
-        )
+    met: set[str] = set()
     layers, layer, count, branches = [], [ONLY], 0, 0
     while onward := [name for node in layer for name in successors[node]]:
-        layers.append(layer := list(dict.fromkeys(onward)))
+        layers.append(layer := [name for name in dict.fromkeys(onward) if name not in met])
+        met.update(layer if is_cyclic else ())
         count += len(layer)
         branches += sum(len(nodes[name].realizations) for name in onward)
         if count > MAX_NODES or branches > MAX_BRANCHES:
@@ -143,7 +154,7 @@ def _layers(
             )
     if not layers:
         entry.refuse("has no node that the root leads to, so there is nothing to decide.")
-    return layers
+    return [[name for layer in layers for name in layer]] if is_cyclic else layers
 
 
 def _sense(entry: Entry, nodes: dict[str, GraphNode]) -> str:
