@@ -24,7 +24,7 @@ from relaxations import (
     evaluate_policy,
 )
 from relaxations.estimators.checkpoint import Checkpoint
-from relaxations.runtime.snapshots import scope, unguarded
+from relaxations.runtime import snapshots
 from relaxations.runtime.workers import in_order, meanwhile
 from tests.problems import Coin, Stock
 
@@ -214,7 +214,7 @@ def test_a_worker_that_dies_while_work_is_sent_is_reported(sound, death):
 
 def test_guards_that_are_off_here_are_off_on_workers():
     with ThreadPoolExecutor(1) as executor:
-        ask = partial(in_order, lambda _: scope().guard, range(1), executor=executor)
+        ask = partial(in_order, lambda _: snapshots.scope().guard, range(1), executor=executor)
         assert list(ask()) == [True]
-        with unguarded():
+        with snapshots.unguarded():
             assert list(ask()) == [False]

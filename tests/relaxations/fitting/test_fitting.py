@@ -176,6 +176,7 @@ def saved(tmp_path_factory):
 
 
 @given(spot=st.floats(0, 1), noise=st.binary(max_size=4), part=junk, where=st.integers(0, 9))
+@pytest.mark.filterwarnings("ignore:.*far from those that the fit met")
 def test_any_damage_gives_working_values_or_our_own_error(saved, spot, noise, part, where):
     path, good = saved
     document, cut = json.loads(good), int(spot * len(good))

@@ -115,6 +115,7 @@ def encloses(proof, optimum):
 @pytest.mark.parametrize(
     "problem", [Offers(), Wrapped(), InBatches()], ids=lambda p: type(p).__name__
 )
+@pytest.mark.filterwarnings("ignore:.*far from those that the fit met")
 def test_learned_values_prove_the_optimum_closely_and_come_back_from_a_file(problem, tmp_path):
     fitted = fit(problem, 1)
     proof = fitted.certify(100, confidence=0.999)

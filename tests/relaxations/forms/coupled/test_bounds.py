@@ -13,7 +13,7 @@ from relaxations import (
     fit,
     solve_exact,
 )
-from relaxations.forms.coupled.flows import network, whole
+from relaxations.forms.coupled.flows import integer, network
 from relaxations.forms.coupled.tables import diagrams
 from relaxations.forms.coupled.values.values import PartValues
 from tests.problems import Unlisted, replay
@@ -64,9 +64,9 @@ def test_every_way_of_solving_the_network_agrees_with_the_generic_builder(seed, 
             generic.solve(t, state, scenario),
             generic.bounds(t, state, actions, scenario),
         )
-        for arcs, reduce in ((whole.MAX_ARCS, True), (0, True), (0, False)):
+        for arcs, reduce in ((integer.MAX_ARCS, True), (0, True), (0, False)):
             with monkeypatch.context() as patch:
-                patch.setattr(whole, "MAX_ARCS", arcs)
+                patch.setattr(integer, "MAX_ARCS", arcs)
                 oracle = FlowOracle(problem, penalty, reduce=reduce)
                 solution = oracle.solve(t, state, scenario)
                 assert solution.value == pytest.approx(truth.value)
@@ -81,7 +81,7 @@ def test_every_way_of_solving_the_network_agrees_with_the_generic_builder(seed, 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_search_that_is_cut_short_still_bounds_the_milp(seed, monkeypatch):
-    monkeypatch.setattr(whole, "TRIES", [(0, 1), (1, 1)])
+    monkeypatch.setattr(integer, "TRIES", [(0, 1), (1, 1)])
     problem = RandomParts(seed, horizon=5, parts=5)
     fitted, direction = fit(problem, 0), sign(problem)
     exact, relaxed = (
@@ -100,10 +100,10 @@ def test_a_search_that_is_cut_short_still_bounds_the_milp(seed, monkeypatch):
 
 def test_highs_refuses_a_search_that_claims_too_little(monkeypatch):
     def shy(*arguments):
-        found = whole.best_integer(*arguments)
+        found = integer.best_integer(*arguments)
         return found._replace(bound=found.bound - 0.01)
 
-    monkeypatch.setattr(network, "best_whole", shy)
+    monkeypatch.setattr(network, "best_integer", shy)
     with pytest.raises(SolverError, match="HiGHS finds"):
         fit(Machines(), 0).certify(2)
 

@@ -33,6 +33,9 @@ from tests.relaxations.forms.stages.problems import (
     solved,
 )
 
+# Brief fits are asked about every state, on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:.*far from those that the fit met")
+
 SENSES = st.sampled_from(["min", "max"])
 
 
