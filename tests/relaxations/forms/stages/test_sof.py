@@ -265,3 +265,18 @@ def test_any_damage_gives_a_problem_or_a_clear_error(tmp_path, content, junk, da
     except PdmctsError as error:
         if path := getattr(error, "lp_file", None):
             Path(path).unlink()
+
+
+def test_a_repeated_random_variable_is_refused_with_the_cure(tmp_path):
+    content = document()
+    content["subproblems"]["shop"]["random_variables"].append("demand")
+    with pytest.raises(InputError, match=r"'demand'.*name your constraints"):
+        load(content, tmp_path)
+
+
+@pytest.mark.parametrize(("name", "stale"), [("had", 3), ("had", 0), ("demand", 2)])
+def test_a_fixing_that_a_solve_left_behind_is_ignored(name, stale, tmp_path):
+    content = document()
+    rows = content["subproblems"]["shop"]["subproblem"]["constraints"]
+    rows.append(limited(name, "EqualTo", value=stale))
+    assert fit(load(content, tmp_path), 1).values.bound == pytest.approx(optimum(document()))
