@@ -62,6 +62,8 @@ def fit_fleet(problem: FleetSimulator, request: Request) -> FleetValues | None:
             advance(1)
     values = FleetValues(problem, start.market, guide.table, start.crowding)
     values.shortfalls += (RAN_OUT,) * (not budget.left)
+    if budget.is_limited:
+        values.means = values.averaged(request.budget.with_grace())
     return values
 
 

@@ -16,7 +16,16 @@ from models.rideshare.simulator import driving_of
 from models.rideshare.states import Accept, Busy, Drive, Move, Request
 from models.rideshare.values import TableValues
 from relaxations import InputError, ModelValues
-from relaxations.inner import Floats, Ints, OwnValues, finite_number, track, whole_number
+from relaxations.inner import (
+    UNLIMITED,
+    Budget,
+    Floats,
+    Ints,
+    OwnValues,
+    finite_number,
+    track,
+    whole_number,
+)
 
 
 class Means(NamedTuple):
@@ -59,6 +68,9 @@ class FleetValues(OwnValues, ModelValues):
 
     @cached_property
     def means(self) -> Means:
+        return self.averaged(UNLIMITED)
+
+    def averaged(self, budget: Budget) -> Means:
         lone = self.problem._lone
         (trips, chances), best_of = driving_of(lone).distinct_trips, BestOfRequests(lone)
         means = Means(np.zeros_like(self.market.table), np.zeros(len(self.market.table)))
@@ -66,7 +78,7 @@ class FleetValues(OwnValues, ModelValues):
             for t in range(lone.horizon):
                 prices = self.prices(t, trips)
                 means.prices[t] = lone.requests * (prices @ chances)
-                means.own[t] = best_of(self.market.table, t, prices)
+                means.own[t] = best_of(self.market.table, t, prices, budget)
                 advance(1)
         return means
 

@@ -47,6 +47,9 @@ def fit_table(problem: RideShareSimulator, request: Request) -> TableValues:
     rounds = request.rounds
     paths = request.paths
     budget = request.budget.share(FITS_SHARE)
+    whole = request.budget.with_grace()
+    for cell in whole.watch(range(problem.cells * whole.is_limited), "Finding the routes"):
+        problem._driving.roads.distance(0, cell)
     rng = np.random.default_rng(request.seed)
     effort = paths or REQUESTS_A_PERIOD // problem.requests
     draws = partial(draws_backward, problem, rng=rng, budget=budget)
@@ -69,6 +72,8 @@ def fit_table(problem: RideShareSimulator, request: Request) -> TableValues:
         )
     values = TableValues(problem, table)
     values.shortfalls += (RAN_OUT,) * (not budget.left)
+    if whole.is_limited:
+        values.means = values.averaged(whole)
     return values
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from models.rideshare.periods import Rules, best_moves, worth_by_approach
 from models.rideshare.roads import distances_from
 from models.rideshare.simulator import RideShareSimulator
-from relaxations.inner import Floats, Ints, kernel, signed
+from relaxations.inner import UNLIMITED, Budget, Floats, Ints, kernel, signed
 
 
 class BestOfRequests:
@@ -20,7 +20,9 @@ class BestOfRequests:
         self._trips, self._chances = problem._driving.distinct_trips
         self._origins = np.ascontiguousarray(self._trips[:, 0], dtype=np.uint32)
 
-    def __call__(self, table: Floats, t: int, prices: Floats | None = None) -> Floats:
+    def __call__(
+        self, table: Floats, t: int, prices: Floats | None = None, budget: Budget = UNLIMITED
+    ) -> Floats:
         """`prices`, one for each distinct trip, are taken off the fares."""
         rules = self._rules
         best = np.empty(table.shape[1])
@@ -36,7 +38,12 @@ class BestOfRequests:
         ordered, chances = worths.ravel()[order], self._chances[order // worths.shape[1]]
         better = np.searchsorted(-ordered, -best)
         ranked = (rank.reshape(worths.shape), ordered, chances)
-        return _mean_best(rules, self._origins, ranked, best, better, self._draws)
+        return np.concatenate(
+            [
+                _mean_best(rules, self._origins, ranked, best[c], better[c], self._draws, c.start)
+                for c in budget.slices(len(best), len(best))
+            ]
+        )
 
 
 @kernel
@@ -57,13 +64,14 @@ def _mean_best(
     moves: Floats,
     better: Ints,
     draws: int,
+    first: int,
 ) -> Floats:
     """`better[cell]` counts the ranks that beat the cell's best move."""
     rank, ordered, chances = ranked
     means, last = np.empty(len(moves)), rank.shape[1] - 1
     marks = np.zeros(len(ordered) // 32 + 1, np.int64)  # A set of ranks, 32 to a word.
     for cell in range(len(moves)):
-        away = distances_from(rules.graph, cell)
+        away = distances_from(rules.graph, first + cell)
         for trip in range(len(origins)):
             place = signed(rank[trip, min(signed(away[origins[trip]]), last)])
             if place < better[cell]:

@@ -12,7 +12,7 @@ from models.rideshare.periods import best_choice, best_moves
 from models.rideshare.simulator import RideShareSimulator
 from models.rideshare.states import Accept, Busy, Drive, Idle, Move, Request
 from relaxations import InputError, ModelValues
-from relaxations.inner import Floats, OwnValues, tracked
+from relaxations.inner import UNLIMITED, Budget, Floats, OwnValues, tracked
 
 
 class TableValues(OwnValues, ModelValues):
@@ -51,9 +51,12 @@ class TableValues(OwnValues, ModelValues):
     @cached_property
     def means(self) -> Floats:
         """The mean of these values over the requests, for each period and cell."""
+        return self.averaged(UNLIMITED)
+
+    def averaged(self, budget: Budget) -> Floats:
         means, best_of = np.zeros_like(self.table), BestOfRequests(self.problem)
         for t in tracked("Averaging over requests", range(self.problem.horizon)):
-            means[t] = best_of(self.table, t)
+            means[t] = best_of(self.table, t, None, budget)
         return means
 
     def __call__(self, t: int, state: Idle | Busy) -> float:

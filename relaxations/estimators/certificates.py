@@ -201,7 +201,11 @@ def _estimates(
     gaps = lead(run.problem, rows[:, 0], totals, _SOLVED if run.long_run else 1e-12)
     if not bound.has_spread and np.ptp(gaps) <= _SOLVER_NOISE * abs(bound.mean):
         gaps = np.full(len(gaps), gaps.mean())
-    return bound, value, estimate(gaps, is_gap=True)
+    gap = estimate(gaps, is_gap=True)
+    if gap.paths > 1 and not gap.has_spread:  # What the gap allows for, the policy may lose.
+        worst = bound.mean - sign(run.problem.sense) * gap.high
+        value = dataclasses.replace(value, low=min(value.low, worst), high=max(value.high, worst))
+    return bound, value, gap
 
 
 def _beside(run: Run, controlled: Controlled, rows: Floats) -> tuple[Estimate, Estimate]:

@@ -12,6 +12,7 @@ from relaxations.penalties.penalty import Penalty
 from relaxations.problems.guards.effort import Effort
 from relaxations.problems.guards.findings import Finding
 from relaxations.problems.guards.guard import SWITCH, examined_points
+from relaxations.problems.method import method_of
 from relaxations.problems.problem import Problem, sign
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import ModelError
@@ -56,7 +57,11 @@ def require_zero_mean(player: Player, charges: Floats, trial_of: Callable[[int],
         points += [step[:3] for step in islice(steps, 1000)]
     points = points[:: 1 + len(points) // _POINTS]
     centring = Centring(problem, player.penalty, derive(0, Stream.CHECK), _LEEWAY)
-    if fault := centring.exact_fault(points, Effort(200_000)) or centring.sampled_fault(points):
+    fault = centring.exact_fault(points, Effort(200_000))
+    # Draws say nothing of a mean that rests on a listed loss which they never meet.
+    if not fault and method_of(problem).rare_loss_control(None) is None:
+        fault = centring.sampled_fault(points)
+    if fault:
         raise ModelError(
             f"The policy's charges have the mean {mean.brief()}, and are furthest from zero on "
             f"{worst.scenario}. The cause: {fault} {SWITCH}"

@@ -40,6 +40,14 @@ class TimedNetworks(Protocol):
 
 
 @runtime_checkable
+class LongNetworks(Protocol):
+    """Networks with side rows that may have too many periods for their LP to be quick."""
+
+    def shortened(self, t: int, state: State, scenario: Scenario) -> Network:
+        """A relaxation in which the later periods' rows are priced, and those periods swept."""
+
+
+@runtime_checkable
 class SearchedNetworks(Protocol):
     """Networks with side rows that can be solved by a search of their own, and so without HiGHS."""
 

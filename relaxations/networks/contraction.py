@@ -6,6 +6,7 @@ import numpy as np
 
 from relaxations.networks.network import Network, SideRows
 from relaxations.networks.sweeps import sweep_back
+from relaxations.problems.problem import sign
 from relaxations.runtime.compiled import Flags, Floats, Ints, kernel
 
 _MAX_ROW_WORK = 100_000_000
@@ -53,6 +54,40 @@ def contract(network: Network, kept: Flags) -> Contracted:
         integer=np.bincount(chains, integer, len(tail)) > 0,
     )
     return Contracted(small, arcs, chains, needed)
+
+
+def shorten(network: Network, is_early: Flags, is_enforced: Flags) -> Network:
+    """The early nodes, with the best way on from them when the other rows are only priced.
+
+    Rows that are enforced may have entries only on arcs that leave early nodes.
+    """
+    rows, direction = network.rows, sign(network.sense)
+    assert rows is not None
+    assert rows.prices is not None
+    prices = direction * rows.prices * ~is_enforced
+    limits = np.where(prices > 0, rows.upper, rows.lower)
+    prices, limits = (np.where(np.isfinite(limits), one, 0.0) for one in (prices, limits))
+    scores = direction * network.reward - prices @ rows.matrix
+    to_come = sweep_back(network.nodes, network.tail, network.head, scores)[0] * ~is_early
+    number, arcs = (
+        np.where(is_early, np.cumsum(is_early) - 1, is_early.sum()),
+        is_early[network.tail],
+    )
+    return Network(
+        nodes=int(is_early.sum()) + 1,
+        tail=number[network.tail[arcs]],
+        head=number[network.head[arcs]],
+        reward=direction * (scores + to_come[network.head])[arcs],
+        sources=number[network.sources],
+        sense=network.sense,
+        constant=network.constant
+        + direction * float(prices @ limits + to_come[network.sources].sum()),
+        rows=SideRows(
+            rows.matrix[is_enforced][:, arcs],
+            *(one[is_enforced] for one in (rows.lower, rows.upper, rows.prices)),
+        ),
+        explain=network.explain,
+    )
 
 
 @kernel

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from relaxations.networks.contract import SearchedNetworks, TimedNetworks
+from relaxations.networks.contract import LongNetworks, SearchedNetworks, TimedNetworks
 from relaxations.networks.network import Network, best_scores
 from relaxations.networks.shortlist import Shortlist, Shortlister, shortlist_of
 from relaxations.oracles.contract import BoundOracle, Solution
@@ -45,6 +45,7 @@ class FlowOracle(NetworkOracle):
         self.reduce = reduce
         super().__init__(problem, penalty)
         self.solver = solver_options(solver)
+        self._may_shorten = reduce and self.solver.relax is None
         if preferred := method_of(problem).solver():
             self.solver = with_defaults(self.solver, preferred)
         self._highs = Solver(self.solver)
@@ -118,7 +119,11 @@ class FlowOracle(NetworkOracle):
             if not isinstance(network, Network):
                 return Solution(network, (), TIME_LIMIT)
         else:
-            network = self.network(t, state, scenario)
+            networks = self._networks
+            if self._may_shorten and self.solver.relax and isinstance(networks, LongNetworks):
+                network = networks.shortened(t, state, scenario)
+            else:
+                network = self.network(t, state, scenario)
             deadline = time.perf_counter() + self._highs.time_limit
         if not self.reduce:
             return solve_whole(network, self._highs, scenario, deadline)

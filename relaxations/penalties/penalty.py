@@ -28,7 +28,7 @@ from relaxations.problems.problem import (
 )
 from relaxations.problems.scenario import Scenario, factors_of
 from relaxations.runtime.budget import UNLIMITED, Budget
-from relaxations.runtime.compiled import Floats
+from relaxations.runtime.compiled import Flags, Floats
 from relaxations.runtime.errors import InputError, ModelError, finite_number, whole_number
 from relaxations.runtime.randomness import Stream, generator
 from relaxations.runtime.snapshots import running
@@ -36,7 +36,7 @@ from relaxations.runtime.snapshots import running
 V = TypeVar("V", bound=ModelValues)
 Charge: TypeAlias = Callable[[int, State, Action, Outcome], float]
 
-_RARE = 0.02  # Beside the likeliest outcome. The default 200 paths may well miss one.
+_RARE = 0.05  # Beside the likeliest outcome. A few dozen paths may well miss one.
 _FAR_BEYOND = 20  # The tails of Poisson and binomial listings stay within this.
 
 
@@ -348,12 +348,17 @@ def model_terms(problem: Problem, penalty: Penalty, kind: type[V]) -> list[tuple
     return terms
 
 
+def are_rare(chances: Floats) -> Flags:
+    rare: Flags = chances < _RARE * chances.max()
+    return rare
+
+
 def dwarfs_the_usual(spreads: Iterable[tuple[Floats, Floats]]) -> bool:
     """Given some steps' chances and lookaheads, whether a rare one lies far beyond all others."""
     rare = usual = 0.0
     for chances, lookaheads in spreads:
         away = np.abs(lookaheads - lookaheads[chances.argmax()])
-        is_rare = chances < _RARE * chances.max()
+        is_rare = are_rare(chances)
         rare = max(rare, away[is_rare & (chances > 0)].max(initial=0.0))
         usual = max(usual, away[~is_rare].max())
     return rare > _FAR_BEYOND * usual

@@ -102,7 +102,7 @@ class OwnValues(FittedValues):
                 f"At t={t} the state {state} is far from those that the fit met, so its value and "
                 "the policy's action there may be poor. plan(), certify(state=) and "
                 "bound_actions() first fit on from their state, if their budget allows. Or fit a "
-                "problem that starts there.",
+                "problem that starts there." + " The fit was cut short." * bool(self.shortfalls),
                 stacklevel=users_level(),
             )
 

@@ -4,6 +4,7 @@ import dataclasses
 import enum
 import logging
 import math
+from collections import deque
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from copy import copy
@@ -40,7 +41,7 @@ def fingerprint(value: Any, *, loose: bool = False, depth: int = _DEPTH) -> Any:
         return value if loose else (kind, value)
     if isinstance(value, float):
         number = "nan" if value != value else float(f"{value:.10g}") if loose else float(value)
-        return number if loose else (kind, number)
+        return number if loose else (kind, number, value == 0 and math.copysign(1, value))
 
     def each(items: Any) -> tuple[Hashable, ...]:
         return tuple([fingerprint(item, loose=loose, depth=depth - 1) for item in items])
@@ -57,9 +58,13 @@ def fingerprint(value: Any, *, loose: bool = False, depth: int = _DEPTH) -> Any:
         content = frozenset(each(value))
     elif isinstance(value, Mapping):
         content = frozenset(each(value.items())) if loose else each(value.items())
+        if not loose and (default := getattr(value, "default_factory", None)):
+            content = content, _Itself(default)
     elif _is_frame(value):
         labels = [list(getattr(value, axis, ())) for axis in ("index", "columns")]
         name = value.name if len(value.shape) == 1 else None
+        if hasattr(value, "axes"):
+            labels += [[list(axis.names) for axis in value.axes], [value.attrs]]
         content = each([labels, name, str(getattr(value, "dtypes", "")), value.to_numpy()])
     elif _is_opaque(value) and not (loose and callable(value)):
         return _Itself(value)
@@ -132,7 +137,7 @@ def _changeable(value: Any, met: dict[int, Any], depth: int) -> Iterator[Any]:
     met[id(value)] = value
     if not isinstance(value, tuple | frozenset):
         yield value
-    if isinstance(value, list | tuple | dict):
+    if isinstance(value, list | tuple | dict | deque):
         inside = value.values() if isinstance(value, dict) else value
     else:
         inside = () if _is_frame(value) else attributes_of(value).values()
@@ -141,7 +146,7 @@ def _changeable(value: Any, met: dict[int, Any], depth: int) -> Iterator[Any]:
 
 
 def _contents(part: Any) -> Any:
-    if isinstance(part, list | dict | set | np.ndarray):
+    if isinstance(part, list | dict | set | deque | np.ndarray):
         return copy(part)
     return attributes_of(copy(part) if _is_frame(part) else part)
 
@@ -152,7 +157,12 @@ def _put_back(part: Any, contents: Any) -> None:
     elif isinstance(part, dict | set):
         part.clear()
         part.update(contents)
+    elif isinstance(part, deque):
+        part.clear()
+        part.extend(contents)
     else:
+        for name in () if _is_frame(part) else attributes_of(part).keys() - contents.keys():
+            object.__delattr__(part, name)
         for name, item in contents.items():
             if getattr(part, name, None) is not item:
                 object.__setattr__(part, name, item)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from relaxations.problems.horizon import is_average, is_endless, phase
+from relaxations.problems.horizon import is_average, is_endless, period_count, phase
 from relaxations.problems.problem import State
 from relaxations.runtime.errors import ModelError, TooLargeError
 from relaxations.tables.listing import Room, tabulate
@@ -31,6 +31,8 @@ class Induction:
     def extend(self, t: int, roots: Iterable[State], room: Room) -> None:
         """Solve what follows some states, as far as it is not known, or raise a TooLargeError."""
         problem, outcomes_at = self.tabled.table.problem, self.tabled.table.outcomes.__getitem__
+        if period_count(problem) != len(self.tabled.table.outcomes):
+            raise ModelError("The horizon has changed since these values were fitted. Fit again.")
         table, roots = None, list(roots)
         if is_average(problem):
             return self._extend_average(t, roots, room)

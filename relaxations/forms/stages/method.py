@@ -15,7 +15,7 @@ from relaxations.forms.stages.periods.model import Model, Stated
 from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.state import StageState
 from relaxations.oracles.contract import BoundOracle
-from relaxations.penalties.penalty import Penalty, dwarfs_the_usual
+from relaxations.penalties.penalty import Penalty, are_rare, dwarfs_the_usual
 from relaxations.problems.guards.probe import require_fit
 from relaxations.problems.method import Method, Request
 from relaxations.problems.problem import Action, Policy, Values
@@ -47,7 +47,11 @@ class StageMethod(Method[Stated]):
 
     def rare_loss_control(self, values: Values | None) -> Penalty | None:
         if not isinstance(values, CutValues):
-            return None
+            model = current(self.problem, Model)
+            listings = filter(None, map(model.outcomes, range(model.periods)))
+            if not any(are_rare(np.array([p for _, p in one])).any() for one in listings):
+                return None
+            values = train(self.problem, Request(rounds=1))
         first = np.array(values.to_go.model.carried.first)
         spreads = (
             (cuts.branches.chances, cuts.by_branch(cuts.visited[-1] if cuts.visited else first))

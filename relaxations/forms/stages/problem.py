@@ -74,6 +74,8 @@ class StageProblem(Stated, method=_method):
         """A state to plan from. A carried value that is left out has its first value."""
         model = compiled(self)
         names, values = model.carried.names, list(model.carried.first)
+        if before is not None and not hasattr(before, "items"):
+            raise InputError(f"before is a dict, such as {dict(self.carried)}, not {before!r}.")
         try:
             for place, value in names.given(before or {}).items():
                 values[place] = finite_number(names.flat[place], value)

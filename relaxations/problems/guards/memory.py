@@ -62,7 +62,8 @@ def _first_dependent(
         return _correlated(paths[:-1]) if rng.bit_generator.state != before else None
     turn = 0
     while not effort.is_spent:
-        renewed, turn = (places % 2 == turn % 2).tolist(), turn + 1
+        sides = places % 2 == turn if turn < 2 else rng.random(len(draws)) < 0.5
+        renewed, turn = sides.tolist(), turn + 1
         for place, drawn in enumerate(replay(renewed)):
             if (
                 not renewed[place]

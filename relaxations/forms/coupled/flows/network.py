@@ -12,6 +12,7 @@ from relaxations.forms.coupled.tables.situation import Situation
 from relaxations.forms.coupled.values.charges import Terms
 from relaxations.forms.coupled.values.greedy import best_arcs
 from relaxations.forms.coupled.values.values import PartTerms
+from relaxations.networks.contraction import shorten
 from relaxations.networks.network import Network, Searched, SideRows
 from relaxations.problems.problem import Action, State
 from relaxations.problems.scenario import Scenario, factors_from, weights_of
@@ -19,6 +20,9 @@ from relaxations.runtime.compiled import Flags, Floats
 from relaxations.runtime.errors import TooLargeError
 
 MAX_ARCS = 20_000_000
+# The periods of a large endless problem whose limits are enforced. For 40 machines at a discount of
+# 0.98, enforcing all would take the gap from 0.37% to 0.25%, in sixty times the time.
+_ENFORCED = 14
 
 
 class PartNetworks:
@@ -28,6 +32,11 @@ class PartNetworks:
     def network(self, t: int, state: State, scenario: Scenario) -> Network:
         here = situation(self._problem, t, state)
         return _PartFlows(self._problem, here, self._penalty.on(here.tables), t, scenario).network()
+
+    def shortened(self, t: int, state: State, scenario: Scenario) -> Network:
+        here = situation(self._problem, t, state)
+        flows = _PartFlows(self._problem, here, self._penalty.on(here.tables), t, scenario)
+        return flows.shortened() if here.tables.is_cyclic else flows.network()
 
     def searched(self, t: int, state: State, scenario: Scenario) -> Searched | None:
         here = situation(self._problem, t, state)
@@ -87,6 +96,13 @@ class _PartFlows:
             search=self.search if self._is_searchable else None,
         )
 
+    def shortened(self) -> Network:
+        whole = self.network()
+        if whole.rows is None or len(self._pages) <= _ENFORCED:
+            return whole
+        is_early = np.append(self._places(np.arange(whole.sink))[1] < _ENFORCED, False)
+        return shorten(whole, is_early, self._row_steps < _ENFORCED)
+
     def _places(self, nodes: Any) -> tuple[Any, Any]:
         """The part and the step of some nodes."""
         first_node = self._flows.first_node
@@ -104,6 +120,7 @@ class _PartFlows:
         is_bounded = np.isfinite(lower) | np.isfinite(upper)
         kept = np.flatnonzero(np.where(np.diff(first) > 0, is_bounded, (lower > 0) | (upper < 0)))
         guess = tables.sign * self._prices.ravel()
+        self._row_steps = kept // max(self._prices.shape[1], 1)
         return SideRows(matrix[kept], lower[kept], upper[kept], guess[kept])
 
     def search(self) -> Searched:

@@ -58,7 +58,8 @@ class Situation:
         """The arcs of the parts' actions, or None if a part has no such action."""
         cells, places = self.cells, self.tables.places_in
         try:
-            found = [places[cell][one] for cell, one in zip(cells.tolist(), actions, strict=True)]
+            plain = [a.item() if type(a) is np.ndarray and not a.ndim else a for a in actions]
+            found = [places[cell][one] for cell, one in zip(cells.tolist(), plain, strict=True)]
         except (KeyError, TypeError, ValueError):
             return None
         arcs: Ints = self.tables.arrays.first_arc[cells] + np.array(found)

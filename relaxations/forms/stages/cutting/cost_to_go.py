@@ -1,5 +1,6 @@
 """What the future costs, as far as the cuts of every node know."""
 
+import time
 from collections import OrderedDict
 from collections.abc import Iterator
 from functools import cached_property
@@ -17,7 +18,7 @@ from relaxations.forms.stages.periods.model import Model, Stated, compiled
 from relaxations.forms.stages.periods.noise import Node, Place
 from relaxations.forms.stages.periods.source import ONLY
 from relaxations.forms.stages.periods.state import StageState
-from relaxations.runtime.budget import UNLIMITED, Budget
+from relaxations.runtime.budget import UNLIMITED, Budget, OutOfTimeError
 from relaxations.runtime.errors import ModelError
 from relaxations.runtime.snapshots import current, running
 
@@ -148,7 +149,11 @@ class CostToGo:
             self.cuts[place].add(Sweep(pieces, 0 * one.astype(int), one), first)
 
     def choose_unit(self, budget: Budget) -> None:
-        periods = list(budget.watch(self.model.some_periods()))
+        periods, began = [], time.monotonic()
+        for period in self.model.some_periods():
+            periods.append(period)
+            if budget.left <= (time.monotonic() - began) / len(periods):  # Pyomo cannot be stopped.
+                raise OutOfTimeError
         self.unit = unit_of(np.concatenate([one.program.cost * one.units for one in periods]))
 
 

@@ -70,3 +70,5 @@ class Planes:
         row = np.zeros((1, len(self._chain.cost)))
         row[:, self._ends], lower = as_rows(plane[None], self._chain.periods[-1])
         self._kept.add_rows(row * self._scaled.units, lower, np.inf)
+        if np.ndim(factors := self._scaled.factors):
+            self._scaled = self._scaled._replace(factors=np.append(factors, 1.0))

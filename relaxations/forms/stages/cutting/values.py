@@ -37,7 +37,7 @@ class CutValues(OwnValues):
 
     def __call__(self, t: int, state: StageState) -> float:
         to_go, model = self.to_go, self.to_go.model
-        if model.is_over(t, state):
+        if model.is_over(whole_number("The time t", t), state):
             return 0.0
         self.meet(t, state)
         cost = to_go.relaxation(t, state).cost

@@ -201,7 +201,13 @@ class Model(Snapshot):
 
     def period(self, t: int, arrival: Arrival) -> "Period":
         assert arrival.node is not None
-        key, kept = (arrival.node, Key(arrival.seen)), self._kept[t := self.phase(t)]
+        kept = self._kept[t := self.phase(t)]
+        for known, found in (
+            kept.values() if len(kept) <= _BUILT_ONE_BY_ONE and self.outcomes(t) else ()
+        ):
+            if known.seen is arrival.seen and known.node == arrival.node:  # It spares the key.
+                return found
+        key = arrival.node, Key(arrival.seen)
         if period := kept[key][1] if key in kept else self._recent.get((t, key)):
             return period
         compiler, listed = self.compiler(t, arrival.node), self.outcomes(t)

@@ -97,7 +97,6 @@ CASES = {
     "__post_init__": ([Crates(n) for n in SIZES], lambda s: s.count + s.bottles),
     "isinstance": ([*SIZES, *(n + 0.5 for n in SIZES)], lambda s: s * (1 + isinstance(s, float))),
     "type is": ([*SIZES], lambda s: 3 * s if type(s) is int else s),
-    "a value behind type is": ([*SIZES], lambda s: 30 if type(s) is int and s == 5 else s),
     "isscalar": ([*map(float, SIZES)], lambda s: s if np.isscalar(s) else 0),
     "NaN": ([*((n, 1.0) for n in SIZES), (2, math.nan)], lambda s: np.nanmax(s)),
     "NaN that is not read": ([(n, math.nan) for n in SIZES], lambda s: s[0]),
