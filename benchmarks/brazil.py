@@ -6,7 +6,7 @@ The data is that of the package msppy (BSD 3-Clause, Lingquan Ding), in ../share
 import numpy as np
 import pyomo.environ as pyo
 
-from relaxations import StageProblem
+from relaxations import Endless, StageProblem
 
 REGIONS, NODES = range(4), range(5)
 DISCOUNT, SPILL_COST = 0.9906, 0.001
@@ -18,6 +18,8 @@ def table(path, separator=","):
 
 
 class Brazil(StageProblem):
+    """`months` is a number, or `Endless(DISCOUNT, cycle=12)`, whose first inflows are drawn too."""
+
     sense = "min"
 
     def __init__(self, folder, months=12, first_inflows=None):
@@ -34,7 +36,7 @@ class Brazil(StageProblem):
         self.years = years[np.isfinite(years).all(axis=(1, 2))]
 
     def noise(self, t):
-        if t == 0:
+        if t == 0 and not isinstance(self.horizon, Endless):
             return [(self.first_inflows, 1.0)]
         return [(tuple(year[t % 12].tolist()), 1 / len(self.years)) for year in self.years]
 
@@ -66,4 +68,4 @@ class Brazil(StageProblem):
         cost += sum(self.plants[i][k, 2] * model.thermal[i, k] for i, k in plants)
         cost += sum(self.tiers[k, 0] * model.deficit[i, k] for i, k in tiers)
         cost += sum(self.line_costs[line] * model.sent[line] for line in lines)
-        model.cost = pyo.Objective(expr=DISCOUNT**t * cost)
+        model.cost = pyo.Objective(expr=(1 if isinstance(self.horizon, Endless) else DISCOUNT**t) * cost)

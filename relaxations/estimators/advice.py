@@ -101,7 +101,7 @@ class _Measured:
             gain = Estimate.of(gaps - narrowed)
             verdict = "would help" if gain.low > 0 else "may help"
             verdict = verdict if gain.mean >= _WORTH_TELLING * whole else "would help little"
-            change = f"from {figure(_short(whole))} to {figure(_short(max(float(narrowed.mean()), 0.0)))}"
+            change = f"from {figure(_short(whole))} to {figure(_short(float(narrowed.mean())))}"
             told.append((gain.mean, f"{what} {verdict}: {paths}, {how} takes the gap {change}."))
         if (left := float(rest.mean())) >= _WORTH_TELLING * whole:
             share = f"About {min(left / whole, 1):.0%} of the gap" if found else "All of this gap"
@@ -118,4 +118,4 @@ class _Measured:
 
 
 def _short(number: float) -> float:
-    return float(f"{number:.3g}")
+    return float(f"{max(number, 0.0):.3g}")

@@ -176,6 +176,8 @@ class _Learner:
                 return None
             return size if request.paths else int(size * max(growth, 1))
         is_good = last.error <= _GOOD_ENOUGH / (4 if is_timed else 1) and not last.was_hurried
+        # An endless first round measures only how its own laps agree.
+        is_good &= done > 1 or not is_endless(self._problem)
         return None if is_good or growth < 1.5 else int(size * growth)
 
     def _remark(self, done: int, task: Task, last: Round) -> None:
