@@ -85,8 +85,7 @@ class Cuts:
             pieces = self._pieces.array
             self._live_pieces = sweeps, pieces[sweeps] if self._pruned[1] else pieces
         sweeps, pieces = self._live_pieces
-        heights = pieces.reshape(-1, pieces.shape[2]) @ points.T
-        return sweeps, heights.reshape(len(sweeps), -1, len(points))
+        return sweeps, pieces @ points.T  # Many small products: one large one would wake threads.
 
     def _best_picks(self, points: Floats) -> Ints:
         sweeps, heights = self._heights(points)
@@ -134,7 +133,13 @@ class Cuts:
             visits = np.array(
                 [*self.visited[-_RECENT:], *self._points.array[numbers[-_RECENT:], 1:]]
             )
-            self._select(np.unique(numbers[(means[:, 0] + visits @ means[:, 1:].T).argmax(axis=1)]))
+            self._select(
+                np.unique(
+                    numbers[
+                        (means[:, 0] + np.einsum("vi,ki->vk", visits, means[:, 1:])).argmax(axis=1)
+                    ]
+                )
+            )
 
     def _select(self, numbers: Ints) -> None:
         self._kept_cuts, self._kept_sweeps = numbers, np.unique(self._picks.array[numbers])

@@ -240,9 +240,7 @@ class Passes:
             families = []
             for (node, *_), members in shapes.items():
                 branches, periods = zip(*members, strict=True)
-                relaxed = Relaxed(
-                    periods, to_go.at(t, node), to_go.unit, self._model.discount, self._budget
-                )
+                relaxed = Relaxed(periods, to_go.at(t, node), to_go, self._budget)
                 families.append(_Family(np.array(branches), relaxed))
                 self._seats[place] |= {branch: (relaxed, n) for n, branch in enumerate(branches)}
             self._families[place] = families

@@ -1,21 +1,27 @@
 """A node's LP relaxation, kept in HiGHS and solved for one outcome after another."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from relaxations.forms.stages.cutting.changes import Changes, SharedDuals
+from relaxations.forms.stages.cutting.cost_to_go import CostToGo
 from relaxations.forms.stages.cutting.cuts import Cuts, Sweep, as_rows
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.failures import UNBOUNDED, diagnosis
 from relaxations.forms.stages.periods.period import Period
+from relaxations.problems.horizon import is_endless
 from relaxations.runtime.budget import Budget, OutOfTimeError
 from relaxations.runtime.compiled import Floats, Ints
 from relaxations.solver.kept import KeptProgram
 from relaxations.solver.options import OPTIMAL, TIME_LIMIT
-from relaxations.solver.program import Program
 
 _IDLE_SWEEPS, _RECOMBINED, _NEWEST = 4, 12, 8
 _VIOLATION = 1e-9
+# The outcomes that a sweep solves where duals are shared. On Brazil's 82, two minutes with 8 give a
+# higher bound than ten minutes with all.
+_SOLVED = 8
 _ENTRIES = 1500  # So many entries of the matrix double the time of a small solve.
 
 
@@ -30,17 +36,13 @@ class Relaxed:
     """`periods` have one shape, and differ in their numbers. `cuts` is None where nothing follows.
 
     HiGHS holds only the cuts that have been binding of late, and gets others when they are broken.
-    It sees costs in multiples of `unit`. `work` counts the solves, each weighted by its size.
+    It sees costs in the units of `to_go`. `work` counts the solves, each weighted by its size.
     """
 
     def __init__(
-        self,
-        periods: Sequence[Period],
-        cuts: Cuts | None,
-        unit: float,
-        discount: float,
-        budget: Budget,
+        self, periods: Sequence[Period], cuts: Cuts | None, to_go: CostToGo, budget: Budget
     ) -> None:
+        unit, discount = to_go.unit, to_go.snapshot.discount
         self.periods, self._cuts, self._unit, self._budget = periods, cuts, unit, budget
         first = periods[0]
         chain = Chain([first], np.zeros(first.carried), [1 / unit])
@@ -52,7 +54,9 @@ class Relaxed:
         self._ends = np.append(first.outgoing, self._to_go)
         self._units_in = first.units[: first.carried]
         self._units = np.append(first.units[first.outgoing], 1.0)
-        self._changes = _Changes([first.scaled(period.program).program for period in periods], unit)
+        self._changes = Changes([first.scaled(period.program).program for period in periods], unit)
+        is_wide = is_endless(to_go.snapshot) and len(periods) > 2 * _SOLVED
+        self._shared = SharedDuals() if is_wide and self._changes.are_limits else None
         self._held: list[int] = []
         self._last_bound: dict[int, int] = {}
         self._offered = self._sweeps = 0
@@ -66,26 +70,41 @@ class Relaxed:
         than most are solved again.
         """
         self._prepare(x)
-        count = len(self.periods)
-        values, slopes = np.empty(count), np.empty((count, len(x)))
+        members, changes = self._members(), self._changes
+        count = len(members)
+        values, reduced_costs = np.empty(count), np.empty((count, self._to_go + 1))
         ends, duals = np.empty((count, len(self._ends))), [np.zeros(0)] * count
-        pending, allowed = self._changes.tour[:: 1 if self._sweeps % 2 else -1], None
+        pending, allowed = np.arange(count)[:: 1 if self._sweeps % 2 else -1], None
         while len(pending):
-            for member in pending.tolist():
-                values[member], ends[member], duals[member] = self._solve(member)
-                slopes[member] = self._kept.reduced_costs()[: len(x)]
+            for n, member in zip(pending.tolist(), members[pending].tolist(), strict=True):
+                values[n], ends[n], duals[n] = self._solve(member)
+                reduced_costs[n] = self._kept.reduced_costs()
             if allowed is None:
-                self._recombine(ends[self._changes.tour, :-1])
+                self._recombine(ends[:, :-1])
             worst, excess = self._broken(ends[pending])
             if allowed is None:
                 allowed = 0.99 * excess.sum() / max(np.count_nonzero(excess), 1)
             if (again := excess > allowed).any():
                 self._hold(np.unique(worst[again]).tolist())
             pending = pending[again][::-1]
-        slopes /= self._units_in
+        slopes = reduced_costs[:, : len(x)] / self._units_in
         pieces = self._unit * np.column_stack([values - slopes @ x, slopes])
-        pieces[:, 0] += self._changes.constants
-        return Sweep(pieces, *self._follows(duals))
+        solved = Sweep(pieces, *self._follows([one[self._rows :] for one in duals]))
+        if self._shared:
+            shifts = changes.shifts(
+                members, np.array([one[: self._rows] for one in duals]), reduced_costs
+            )
+            solved = self._shared.best(solved, self._unit * shifts, x)
+        else:
+            order = members.argsort()
+            solved = Sweep(pieces[order], solved.follows[order], solved.weights[order])
+        solved.pieces[:, 0] += changes.constants
+        return solved
+
+    def _members(self) -> Ints:
+        """Those that a sweep solves, in the tour's order. With shared duals they take turns."""
+        stride = math.ceil(len(self.periods) / _SOLVED) if self._shared else 1
+        return self._changes.tour[self._sweeps % stride :: stride]
 
     def decide(self, member: int, x: Floats, box: Floats | None = None) -> Floats:
         """What the best decision for one outcome carries on, with each at most `box` in size."""
@@ -111,7 +130,7 @@ class Relaxed:
             self._offered = len(self._cuts)
 
     def _solve(self, member: int, box: Floats | None = None) -> tuple[float, Floats, Floats]:
-        """The cost, what is carried on with the cost to go, and the duals of the cuts held."""
+        """The cost, what is carried on with the cost to go, and the rows' duals, cuts last."""
         self._budget.require()
         self._changes.apply(self._kept, member)
         self.work += self._weight + len(self._held) * len(self._ends) / _ENTRIES
@@ -127,7 +146,7 @@ class Relaxed:
         if status == OPTIMAL:
             assert answer.x is not None
             assert answer.duals is not None
-            return answer.bound, answer.x[self._ends] * self._units, answer.duals[self._rows :]
+            return answer.bound, answer.x[self._ends] * self._units, answer.duals
         live = self._cuts.live[0].tolist() if self._cuts and status == UNBOUNDED else ()
         if missing := sorted(set(live) - set(self._held)):
             self._holds_all = True  # A cut that never binds may still close a ray.
@@ -173,50 +192,3 @@ class Relaxed:
             self._kept.delete_rows(self._rows + np.flatnonzero(idle))
             self._held = held[~np.array(idle)].tolist()
         return held[largest], np.maximum(np.take_along_axis(table, largest, axis=1), 0.0)
-
-
-class _Changes:
-    """The few numbers in which some programs differ, and a tour that changes them gently."""
-
-    def __init__(self, programs: Sequence[Program], unit: float) -> None:
-        def varying(*names: str) -> tuple[Ints, list[Floats]]:
-            tables = [np.array([getattr(one, name) for one in programs]) for name in names]
-            places = np.flatnonzero(np.any([table != table[0] for table in tables], axis=(0, 1)))
-            return places.astype(np.int32), [table[:, places] for table in tables]
-
-        self.constants = np.array([program.constant for program in programs])
-        self._rows, self._row_limits = varying("row_lower", "row_upper")
-        self._columns, self._limits = varying("lower", "upper")
-        self._priced, (costs,) = varying("cost")
-        self._costs, first = costs / unit, programs[0].matrix
-        others = (abs(one.matrix - first) for one in programs if one.matrix is not first)
-        self._entries = sum(others, 0 * first).nonzero()
-        self._coefficients = np.zeros((len(programs), 0))
-        if len(self._entries[0]):
-            self._coefficients = np.array([one.matrix[self._entries] for one in programs])
-        limits = np.hstack([*self._row_limits, *self._limits])
-        self.tour = _tour(
-            np.hstack([np.where(np.isfinite(limits), limits, 0), costs, self._coefficients])
-        )
-
-    def apply(self, kept: KeptProgram, member: int) -> None:
-        if len(self._rows):
-            kept.set_row_bounds(
-                self._rows, self._row_limits[0][member], self._row_limits[1][member]
-            )
-        if len(self._columns):
-            kept.set_bounds(self._columns, self._limits[0][member], self._limits[1][member])
-        if len(self._priced):
-            kept.set_costs(self._priced, self._costs[member])
-        if len(self._entries[0]):
-            rows, columns = self._entries
-            kept.set_coefficients(rows, columns, self._coefficients[member])
-
-
-def _tour(points: Floats) -> Ints:
-    """From one extreme, always on to the nearest point: the last basis is then nearly right."""
-    left = np.arange(len(points))
-    tour = [int(points.sum(axis=1).argmin())]
-    while len(left := left[left != tour[-1]]):
-        tour.append(int(left[np.abs(points[left] - points[tour[-1]]).sum(axis=1).argmin()]))
-    return np.array(tour)
