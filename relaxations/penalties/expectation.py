@@ -10,7 +10,7 @@ from relaxations.penalties.lookahead import Batch, Lookahead, finite_mean
 from relaxations.penalties.sharing import leaders, probes
 from relaxations.penalties.values import ArrayValues, OwnValues, closed_form
 from relaxations.problems.guards.probe import probe_of
-from relaxations.problems.horizon import phase
+from relaxations.problems.horizon import discount_of, phase
 from relaxations.problems.method import method_of
 from relaxations.problems.nested import Weighted, draw_plainly, draw_stratified, listed
 from relaxations.problems.problem import Action, Outcome, Problem, State, Values, offered, validate
@@ -74,7 +74,7 @@ class OneStep:
         self._listed: dict[int, Weighted | None] = {}
         self._probes: dict[int, list[Outcome]] = {}
         self._exact: dict[int, Means] = {}
-        self._remembered = 0
+        self._remembered, self.lookahead.discount = 0, discount_of(self.problem)
         snapshots = [self._probe, *(self._fitted.snapshots() if self._fitted else ())]
         self.is_outdated = not all(one.holds(self.problem) for one in snapshots if one)
 
