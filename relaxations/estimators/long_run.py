@@ -5,8 +5,8 @@ values `nu` at its end, a window of `n` periods from `s` is worth at least
 `n g + h(s) - max(h - nu)` to the best policy, so its inner optimum bounds `g`.
 """
 
-from collections.abc import Iterable
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from itertools import count, islice
 
 import numpy as np
 
@@ -32,6 +32,7 @@ from relaxations.tables.policy_iteration import evaluated, process_of
 from relaxations.tables.reach import average_table, room_for
 
 _WINDOWS = 5  # Of a policy that must be simulated. The first lets it forget its start.
+_LAPS = 2000  # A rule by the calendar may act otherwise only once in hundreds of periods.
 SIMULATED = (
     "The policy draws, keeps state or reads t, so its average is that of periods {:,} to {:,}. "
     "A plain function of the state is judged exactly."
@@ -136,22 +137,27 @@ class LongRun:
         starts = starts or [(problem.initial_state(rng), 1.0)]
         process, chosen = process_of(table), np.zeros(len(table.states), np.int64)
         met = {table.row(first, state) or 0: first for state, _ in starts}
+        actions: dict[int, Action] = {}
         for row in (queue := list(met)):
             t, state = met[row], table.states[row]
-            laps = (0, 1 + row % 7, 10**6 + row)
-            actions = {
-                ask(problem, policy, t + n * period_count(problem), state, rng) for n in laps
-            }
-            if len(actions) > 1 or rng.bit_generator.state != untouched:
-                return None
-            chosen[row] = pair = process.first_pair[row] + self._place(t, state, actions.pop())
-            for successor in process.successor[
-                slice(*process.first_entry[pair : pair + 2])
-            ].tolist():
+            actions[row] = ask(problem, policy, t, state, rng)
+            chosen[row] = pair = process.first_pair[row] + self._place(t, state, actions[row])
+            entries = slice(*process.first_entry[pair : pair + 2])
+            for successor in process.successor[entries].tolist():
                 if successor not in met:
                     met[successor] = t + 1
                     queue.append(successor)
-        gains = dict(
-            zip(queue, evaluated(process, chosen, np.array(queue))[0].tolist(), strict=True)
-        )
+        for row, lap in _later_laps(queue):
+            t = met[row] + lap * period_count(problem)
+            is_same = ask(problem, policy, t, table.states[row], rng) == actions[row]
+            if not is_same or rng.bit_generator.state != untouched:
+                return None
+        found = evaluated(process, chosen, np.array(queue))[0]
+        gains = dict(zip(queue, found.tolist(), strict=True))
         return sign(problem.sense) * sum(p * gains[table.row(first, s) or 0] for s, p in starts)
+
+
+def _later_laps(rows: list[int]) -> Iterator[tuple[int, int]]:
+    """Where to ask a policy again: each row in a near and a far lap, and some row in every lap."""
+    yield from ((row, lap) for row in rows for lap in (1 + row % 7, 10**6 + row))
+    yield from zip(np.random.default_rng(0).choice(rows, _LAPS).tolist(), count(1))
