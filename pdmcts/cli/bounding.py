@@ -32,6 +32,7 @@ from relaxations.inner import (
     Method,
     State,
     choose_seed,
+    is_average,
     method_of,
     offered,
     plain,
@@ -203,7 +204,11 @@ def exact(model: ModelCommand, *, max_states: int = MAX_STATES, start: Start = S
         output.add(solution)
         return output
     output.paragraphs.append(situation(model, problem, start.time, state))
-    output.add(replace(solution, value=solution.state_value(start.time, state)))
+    if is_average(problem):
+        output.add(solution)
+        output.paragraphs.append("The actions' values are relative to that of the start.")
+    else:
+        output.add(replace(solution, value=solution.state_value(start.time, state)))
     actions = offered(problem, start.time, state)
     rows = [{"action": a, "value": solution.action_value(start.time, state, a)} for a in actions]
     output.paragraphs.append(text_table(rows))
