@@ -31,11 +31,11 @@ class DecisionArrays:
         orders = [one for one in ([axes] if axes else [BY_ACTION, BY_STATE]) if _fits(shape, one)]
         if not orders:
             raise InputError(f"P has the shape {shape}, and R {their_shape}. {_SHAPES}")
-        if len(orders) > 1 and shape[0] > 1 and not isinstance(chances, list | tuple):
+        if len(orders) > 1 and shape[0] > 1 and not _lists_matrices(chances):
             raise InputError(
                 f"P has the shape {shape}, which could be read in two ways. Give "
                 f'axes="{BY_ACTION}" (as pymdptoolbox has it) or axes="{BY_STATE}" (as QuantEcon '
-                "has it), or P as a list with a matrix for each action."
+                "has it), or P as a list with an array for each action."
             )
         self.states, size = shape[2], shape[0] * shape[1]
         self._actions, pairs = size // self.states, np.arange(size)
@@ -107,11 +107,20 @@ def _fits(shape: tuple[int, ...], axes: str) -> bool:
     return len(shape) == 3 and all(shape) and shape[axes == BY_ACTION] == shape[2]
 
 
+def _is_list(given: Any) -> bool:
+    return isinstance(given, Sequence) or getattr(given, "dtype", None) == np.dtype(object)
+
+
+def _lists_matrices(given: Any) -> bool:
+    """Lists of lists do not count: QuantEcon's own examples write their other order in those."""
+    return _is_list(given) and all(getattr(one, "ndim", 0) == 2 for one in given)
+
+
 def _flat(given: Any, name: str) -> tuple[Any, tuple[int, ...]]:
     """An array, or a list of matrices, as one sparse matrix of its last axis; and its shape."""
     from scipy.sparse import csr_array, issparse, vstack
 
-    is_list = isinstance(given, Sequence) or getattr(given, "dtype", None) == np.dtype(object)
+    is_list = _is_list(given)
     try:
         if is_list and any(map(issparse, given)):
             (shape,) = {np.shape(matrix) for matrix in given}
@@ -138,6 +147,7 @@ def of_pairs(
     (flat, shape), states, actions = _flat(chances, "P"), np.asarray(states), np.asarray(actions)
     is_sound = {states.shape, actions.shape, np.shape(rewards), shape[:-1]} == {shape[:1]} and (
         {states.dtype.kind, actions.dtype.kind} <= set("iu")
+        and np.asarray(rewards).dtype.kind in "iuf"
         and 0 <= min(states.min(), actions.min()) <= states.max() < shape[-1]
         and len(set(zip(states, actions, strict=True))) == len(states)
     )
