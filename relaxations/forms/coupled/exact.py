@@ -4,6 +4,7 @@ The parts are independent, so an expectation is one matrix product for each of t
 """
 
 import math
+from collections.abc import Iterator
 from functools import reduce
 from typing import Any
 
@@ -83,34 +84,46 @@ class _Induction:
 
     def score(self, here: Situation, arcs: Ints | None = None) -> float:
         """Of a state, or of one of its joint actions."""
-        arrays, t = self.tables.arrays, here.t
-        if t == self.tables.horizon:
-            return float(self._values[t][tuple(here.states)])
+        if here.t == self.tables.horizon:
+            return float(self._values[here.t][tuple(here.states)])
+        choices, scores = self._options(here, arcs)
+        if not np.isfinite(best := scores.max()):
+            raise (here if best == -np.inf else self._dead_end(here, choices, scores)).dead_end()
+        return float(best)
+
+    def _options(self, here: Situation, arcs: Ints | None = None) -> tuple[list[Ints], Floats]:
+        """Each part's arcs, and the score of every way to combine them."""
         if arcs is None:
             part, every = here.every_arc()
             choices = np.split(every, np.flatnonzero(np.diff(part)) + 1)
         else:
             choices = list(arcs[:, None])
-        q_values = self._q_values(t, [arrays.move[each] for each in choices])
-        scores = self._scores(t, here.signal, choices, q_values)
-        if scores.max() == -np.inf:
-            raise here.dead_end()
-        if np.isnan(scores.max()):
-            self._follow_to_dead_end(here, choices, np.argwhere(np.isnan(scores))[0])
-        return float(scores.max())
+        q_values = self._q_values(here.t, [self.tables.arrays.move[each] for each in choices])
+        return choices, self._scores(here.t, here.signal, choices, q_values)
 
-    def _follow_to_dead_end(self, here: Situation, choices: list[Ints], places: Ints) -> None:
-        tables, t = self.tables, here.t
-        moves = [
-            tables.arrays.move[each[[place]]] for each, place in zip(choices, places, strict=True)
-        ]
-        onward = [self._moves(t, i, move)[0].indices for i, move in enumerate(moves)]
-        spot = np.argwhere(np.isnan(self._values[t + 1][np.ix_(*onward)]))[0]
-        states = [int(each[k]) for each, k in zip(onward, spot, strict=True)]
-        for signal in np.flatnonzero(
-            tables.calendar.chance[later := tables.calendar.phase(t + 1)]
-        ).tolist():
-            self.score(Situation(tables, later, signal, states))
+    def _dead_end(self, here: Situation, choices: list[Ints], scores: Floats) -> Situation:
+        """Depth first. Round a cycle, the first way towards one may only lead back."""
+        stack, met = [self._onward(here, choices, scores)], set[tuple[int, ...]]()
+        while True:
+            if (there := next(stack[-1], None)) is None:
+                stack.pop()
+            elif (key := (there.t, there.signal, *there.states)) not in met:
+                met.add(key)
+                choices, scores = self._options(there)
+                if scores.max() == -np.inf:
+                    return there
+                stack.append(self._onward(there, choices, scores))
+
+    def _onward(self, here: Situation, choices: list[Ints], scores: Floats) -> Iterator[Situation]:
+        """The successors from which a dead end can be reached."""
+        tables, t, later = self.tables, here.t, self.tables.calendar.phase(here.t + 1)
+        for places in np.argwhere(np.isnan(scores)):
+            moves = [tables.arrays.move[each[[n]]] for each, n in zip(choices, places, strict=True)]
+            onward = [self._moves(t, i, move)[0].indices for i, move in enumerate(moves)]
+            for spot in np.argwhere(np.isnan(self._values[t + 1][np.ix_(*onward)])):
+                states = [int(each[k]) for each, k in zip(onward, spot, strict=True)]
+                for signal in np.flatnonzero(tables.calendar.chance[later]).tolist():
+                    yield Situation(tables, later, signal, states)
 
     def _moves(self, t: int, part: int, moves: Ints | slice) -> tuple[Any, Floats]:
         """Some of a part's moves, as a matrix of chances, and their mean rewards."""
