@@ -22,6 +22,7 @@ from relaxations.forms.coupled.tables.answers import (
     checked_actions,
     checked_branches,
     checked_use,
+    parts_of,
     terminal_reward,
 )
 from relaxations.problems.guards.endless import later_periods, require_repeated
@@ -33,7 +34,7 @@ from relaxations.runtime.errors import ModelError, TooLargeError
 
 MAX_PART_STATES = 50_000
 MAX_ENTRIES = 20_000_000
-_TRIED = 16  # Later periods in which each part is held against its cycle.
+_TRIED = 16  # Each part is held against its cycle in so many periods. The parts share the rest.
 _CURE = (
     "Round or cap a part's state, split it into several parts, or set parts_stationary = True if "
     "its methods ignore t."
@@ -95,6 +96,7 @@ class Lister:
         self._problem, self._signals, self._budget = problem, signals, budget  # Signals by sheet.
         self._menus: dict[Any, Menu] = {}
         self._uses: dict[Any, Use] = {}
+        self._places = {part: place for place, part in enumerate(parts_of(problem))}
         self._entries = 0
 
     def listing(self, part: Part, roots: Mapping[int, Iterable[State]]) -> Listing:
@@ -186,7 +188,8 @@ class Lister:
                 new, done[t] = len(states[t]) - done[t], len(states[t])
                 for state in list(islice(reversed(states[t]), new))[::-1]:
                     self._add_cells(sheets[t], t, part, state)
-        for t in islice(later_periods(len(states) - 1), _TRIED):
+        later, place = list(later_periods(len(states) - 1)), self._places[part]
+        for t in later[:_TRIED] + later[_TRIED + place :: len(self._places)]:
             met = list(states[t % len(sheets)])
             asked = met[t % len(met)], next(reversed(sheets[t % len(sheets)].pages))
             require_repeated(

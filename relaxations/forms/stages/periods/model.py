@@ -41,7 +41,7 @@ _RECENT = 4096
 _DRAWS, _DRAWS_FOR_BOUNDS = 3, 20  # Stored digests rest on the first.
 _BUILT_ONE_BY_ONE = 6  # A template takes four builds, so for so few outcomes it saves nothing.
 _SOME = 12
-_TRIED = 36  # Later periods that are held against their cycle, at a millisecond or more each.
+_TRIED = 66  # Periods held against their cycle, at a millisecond each: a year of weeks, and more.
 
 
 class Stated(HasMethod):
