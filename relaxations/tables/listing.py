@@ -21,9 +21,8 @@ from relaxations.tables.table import Arrays, TransitionTable
 Known = Callable[[int, State], float | None]
 
 _STATES_TO_FORESEE = 64  # Fewer say too little of the rest of their period.
-_MOST_DEPTH = (
-    20_000  # Laps of a cycle. A state that grows for ever would take minutes to fill a table.
-)
+_MOST_DEPTH = 20_000  # Laps. A state that grows for ever would take minutes to fill a table.
+_MOST_REWARD = 1e100  # One that grows by a factor would overflow long before.
 
 
 @dataclass(frozen=True)
@@ -169,6 +168,11 @@ class _Closure:
             self._entries += (listed := len(steps.successors) - before[1])
             self._room.require(self._states, self._entries)
             self._room.budget.require()
+            if np.abs(steps.rewards[before[1] :]).max(initial=0) > _MOST_REWARD:
+                raise TooLargeError(
+                    f"Rewards pass {_MOST_REWARD:g} near the state {block[-1]!r}, so the states "
+                    "seem to grow without limit, and cannot be listed. Cap the part that grows."
+                )
             size = 1 if self._known else steps.next_size(size, listed / len(block))
 
     def _joined(self, outcomes: dict[int, Weighted | None]) -> TransitionTable:
