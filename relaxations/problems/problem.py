@@ -82,7 +82,8 @@ def validate(problem: object) -> None:
     if not isinstance(problem, Problem):
         raise ModelError(f"Expected an instance of a relaxations.Problem, not {problem!r}.")
     if not isinstance(horizon := getattr(problem, "horizon", None), Endless):
-        if horizon is Endless or (isinstance(horizon, float) and horizon == math.inf):
+        is_meant = isinstance(horizon, float) and (horizon == math.inf or 0 < horizon < 1)
+        if is_meant or horizon is Endless:
             raise InputError("For a problem without end, set a horizon such as Endless(0.99).")
         whole_number("The problem's horizon", horizon, 1, MAX_HORIZON)
     sign(problem.sense)

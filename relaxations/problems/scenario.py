@@ -26,7 +26,7 @@ from relaxations.problems.nested import draw_many
 from relaxations.problems.problem import Outcome, Problem, State, require_hashable
 from relaxations.runtime.budget import Budget
 from relaxations.runtime.compiled import Floats
-from relaxations.runtime.errors import whole_number
+from relaxations.runtime.errors import TooLargeError, whole_number
 from relaxations.runtime.randomness import Stream, fresh_seed, generator
 from relaxations.runtime.stratified import Stratified
 
@@ -155,6 +155,11 @@ def entered(problem: Problem, t: int, scenario: Scenario) -> Scenario:
     if type(scenario) is not _Open or ends_by_chance(problem):
         return scenario
     if t not in scenario.entries:
+        if mean_length(problem) > MAX_HORIZON:
+            raise TooLargeError(
+                f"A scenario of {problem.horizon!r} has about {mean_length(problem):,.0f} periods, "
+                f"and at most {MAX_HORIZON:,} are played. Use a smaller discount, or solve_exact."
+            )
         outcomes = replace(scenario.outcomes, length=t + len(scenario.outcomes))
         named = scenario.start, scenario.seed, scenario.index
         scenario.entries[t] = _Entered(outcomes, *named, t + _sure(problem))

@@ -61,7 +61,8 @@ class GrowingValues(LearnedValues):
     def fit_on(self, t: int, state: State, budget: Budget) -> bool:
         if (is_far := self.is_far(t, state)) and self.request:
             further, seen = GrowingValues(self.problem), survey_draws(self.problem, 0)
-            _Learner(further, replace(self.request, budget=budget), seen).learn((t, state))
+            root = phase(self.problem, t), state
+            _Learner(further, replace(self.request, budget=budget), seen).learn(root)
             self._further = (*self._further, further)[-_MOST_FURTHER:]
         return is_far
 
@@ -81,6 +82,8 @@ def generic_values(problem: Problem, request: Request) -> ArrayValues:
     """Cover every state if that is affordable, and else learn from some."""
     values, budget = GrowingValues(problem), request.budget
     if is_average(problem):
+        if request.rounds == 0:
+            raise InputError("A long-run average has only its optimal values. Leave rounds out.")
         return CoveringValues(average_table(problem, budget), budget)
     if is_endless(problem) and request.rounds == 0 and not request.policy:
         raise InputError("For an endless problem give a policy, or rounds above 0, or neither.")
