@@ -1,15 +1,19 @@
 """The examples and the manual's code run, and say what they should."""
 
+import itertools
 import re
 import runpy
 import shlex
 import sys
+from functools import reduce
 
 import gymnasium
+import numpy as np
 import pytest
+from scipy.sparse import csr_array
 
 from pdmcts.cli.main import _app_for
-from relaxations import fit, fit_values
+from relaxations import certify, fit, fit_values, solve_exact
 from tests.data import ROOT
 
 EXAMPLES = ROOT / "examples"
@@ -75,6 +79,52 @@ def test_the_frozen_lake_is_solved_as_value_iteration_on_its_table_solves_it(run
     printed = run("frozen_lake")
     assert "The policy is optimal" in printed
     assert means(printed, "policy") == pytest.approx([values[0]], abs=1e-4)
+
+
+def test_the_perishable_inventory_is_proved_to_cost_its_known_value(run):
+    printed = run("perishable")
+    assert "The policy is optimal" in printed
+    assert "1542.7" in printed.replace(",", "")
+
+
+def test_the_best_dual_index_rule_is_proved_worse_than_the_optimum():
+    example = runpy.run_path(str(EXAMPLES / "dual_sourcing.py"))
+    proof = certify(fit(example["DualSourcing"](), 1).oracle, example["dual_index"](4, 11), 2, 1)
+    assert proof.gap.exact
+    assert proof.bound.mean == pytest.approx(20.612232, abs=1e-6)
+    assert proof.policy.mean == pytest.approx(21.685102, abs=1e-6)  # By stepping its chain.
+
+
+def test_the_perpetual_put_is_worth_about_what_it_is_in_continuous_time(run):
+    power = 2 * 0.06 / 0.2**2
+    barrier = 40 * power / (1 + power)
+    printed = run("perpetual_put")
+    assert "The policy is optimal" in printed
+    assert means(printed, "policy") == pytest.approx(
+        [(40 - barrier) * (barrier / 36) ** power], 0.01
+    )
+
+
+def test_four_endless_machines_are_worth_what_value_iteration_says(monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    example = runpy.run_path(str(EXAMPLES / "endless_machines.py"))
+    few, moves = example["EndlessMachines"](machines=4, crews=1), []
+    for repaired in (None, *few.parts):
+        chances, rewards = np.zeros((4, 5, 5)), np.zeros((4, 5))
+        for part, wear in itertools.product(few.parts, range(5)):
+            action = "repair" if part == repaired else "run"
+            for chance, after, reward in few.part_transitions(0, part, wear, action, None):
+                chances[part, wear, after] += chance
+                rewards[part, wear] += chance * reward
+        moves.append((reduce(np.add.outer, rewards).ravel(), csr_array(reduce(np.kron, chances))))
+    values = np.zeros(5**4)
+    for _ in range(1200):
+        values = np.max([reward + 0.98 * (chain @ values) for reward, chain in moves], axis=0)
+    best = values.reshape(5, 5, 5, 5)[0, 1, 2, 0]
+    assert best == pytest.approx(example["VALUE_OF_FOUR"], abs=1e-4)
+    assert solve_exact(few).value == pytest.approx(best)
+    proof = fit(few, seed=1).certify(10, confidence=0.999)
+    assert proof.policy.low <= best <= proof.bound.high
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
