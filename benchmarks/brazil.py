@@ -68,4 +68,6 @@ class Brazil(StageProblem):
         cost += sum(self.plants[i][k, 2] * model.thermal[i, k] for i, k in plants)
         cost += sum(self.tiers[k, 0] * model.deficit[i, k] for i, k in tiers)
         cost += sum(self.line_costs[line] * model.sent[line] for line in lines)
-        model.cost = pyo.Objective(expr=(1 if isinstance(self.horizon, Endless) else DISCOUNT**t) * cost)
+        model.cost = pyo.Objective(
+            expr=(1 if isinstance(self.horizon, Endless) else DISCOUNT**t) * cost
+        )
