@@ -30,7 +30,7 @@ def short_sighted(nodes, tail, head, score):
     return value, best
 
 
-def blind(net, start):
+def blind(net):
     """A sweep of a table that finds nothing to come from any state."""
     net.scores[:] = 0.0
 

@@ -169,7 +169,7 @@ PAIR = {"type": "VectorOfVariables", "variables": ["kept", "short"]}
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda c: c["nodes"]["b"].update(successors={"a": 0.9}), "cycle: 'a' -> 'b' -> 'a'"),
+        (lambda c: c["nodes"]["b"].update(successors={"a": 1}), "ends: 'a' -> 'b' -> 'a'"),
         (constrain(PAIR, "SecondOrderCone", dimension=2), "set SecondOrderCone"),
         (constrain(PAIR, "SOS1", weights=[1, 2]), "set SOS1"),
         (constrain("kept", "Semicontinuous", lower=1, upper=2), "set Semicontinuous"),
