@@ -15,11 +15,11 @@ from relaxations.runtime.compiled import Flags, Floats, Ints, kernel
 from relaxations.runtime.errors import ModelError
 from relaxations.tables.table import Arrays, TransitionTable
 
-_IMPROVEMENTS, _EVALUATIONS = (
-    40,
-    25,
-)  # A lap of a policy costs about a tenth of one that improves it.
+# A lap of a policy costs about a tenth of one that improves it.
+_IMPROVEMENTS, _EVALUATIONS = 40, 25
 _ROUNDING = 2e-14  # Of a value. A lap that changes none by more has nothing left to find.
+# If the policy changes in few rows and the span does not halve, the improvements will not suffice.
+_SETTLED, _STALLED = 0.1, 0.5
 _DAMPING = 0.8  # Of a lap's change, without a discount: a periodic chain would swing for ever.
 
 
@@ -104,13 +104,22 @@ def _modified(process: Process, scores: Floats, chosen: Ints, budget: Budget) ->
     """
     first, periods = slice(process.spans[1]), len(process.spans) - 1
     lap, gain, has_ends = process.discount**periods, 0.0, not process.is_live.all()
+    span, matrix = np.inf, process.matrix
     for _ in budget.watch(range(_IMPROVEMENTS)):
+        swept, pairs, earlier = process, chosen, chosen.copy()
         for evaluation in range(_EVALUATIONS):
             before = scores[first].copy()
-            _lap(process, gain, not evaluation, scores, chosen)
+            _lap(swept, gain, not evaluation, scores, pairs)
             change = scores[first] - before
-            if not evaluation and (np.abs(change) <= _rounding(before) * periods).all():
-                return True
+            if not evaluation:
+                if (np.abs(change) <= _rounding(before) * periods).all():
+                    return True
+                last, span = span, float(np.ptp(change))
+                is_slow = span > max(_STALLED * last, 1e3 * _rounding(before).max())
+                if is_slow and np.mean(chosen != earlier) < _SETTLED:
+                    return False
+                swept = _of_policy(process, matrix, chosen)
+                pairs = swept.first_pair[:-1].copy()
             middle = float(change.min() + change.max()) / 2
             if lap == 1:
                 gain += middle / periods
@@ -118,6 +127,18 @@ def _modified(process: Process, scores: Floats, chosen: Ints, budget: Budget) ->
             elif not has_ends:
                 scores[first] += lap / (1 - lap) * middle
     return False
+
+
+def _of_policy(process: Process, matrix: Any, chosen: Ints) -> Process:
+    """The chosen pairs alone. Their entries then lie together, and stay in the cache."""
+    chain = matrix[pairs := chosen[process.is_live]]
+    return process._replace(
+        first_pair=np.append(0, np.cumsum(process.is_live)),
+        first_entry=chain.indptr.astype(np.int32, copy=False),
+        successor=chain.indices.astype(np.int32, copy=False),
+        chance=chain.data,
+        score=process.score[pairs],
+    )
 
 
 def _rounding(scores: Floats) -> Floats:
@@ -158,10 +179,14 @@ def evaluated(process: Process, chosen: Ints, rows: Ints | None = None) -> tuple
     from scipy.sparse import diags_array, eye_array
     from scipy.sparse.linalg import spsolve
 
-    rows = np.arange(len(chosen)) if rows is None else rows
+    is_whole, rows = rows is None, np.arange(len(chosen)) if rows is None else rows
     is_live = process.is_live[rows]
     pairs = np.where(is_live, chosen[rows], 0)
-    chain = (diags_array(1.0 * is_live) @ process.matrix[pairs])[:, rows]
+    chain = process.matrix[pairs]
+    chain = chain if is_live.all() else diags_array(1.0 * is_live) @ chain
+    chain = chain if is_whole else chain[:, rows]
+    chain.sum_duplicates()
+    chain.eliminate_zeros()
     score = np.where(is_live, process.score[pairs], process.end_score[rows])
     system = (eye_array(len(rows)) - process.discount * chain).tocsr()
     if process.discount < 1:

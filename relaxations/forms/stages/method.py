@@ -70,6 +70,7 @@ class StageMethod(Method[Stated]):
         )
 
     def exact(self) -> None:
+        current(self.problem, Model)  # It refuses a long-run average, with another cure.
         raise TooLargeError(
             "A StageProblem's decisions cannot be listed, so it has no exact solution by states. "
             "Use fit(problem).certify(), or pdmcts bound: on a small LP the gap closes."

@@ -163,8 +163,7 @@ def test_tuning_takes_the_average_from_hindsights_to_the_optimum():
     ids=["drawn", "ending", "coupled", "stages"],
 )
 def test_other_problems_are_told_to_use_a_discount_near_1(problem):
-    exactly = [solve_exact] * (not isinstance(problem, Lots))
-    for solve in (fit, *exactly, lambda one: evaluate_policy(one, first_action(one), 2)):
+    for solve in (fit, solve_exact, lambda one: evaluate_policy(one, first_action(one), 2)):
         with pytest.raises(PdmctsError, match="discount near 1"):
             solve(problem)
 

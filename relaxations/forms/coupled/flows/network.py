@@ -21,7 +21,7 @@ from relaxations.runtime.errors import TooLargeError
 
 MAX_ARCS = 20_000_000
 # The periods of a large endless problem whose limits are enforced. For 40 machines at a discount of
-# 0.98, enforcing all would take the gap from 0.37% to 0.25%, in sixty times the time.
+# 0.98, enforcing all would take the gap from 0.36% to 0.25%, in fifty times the time.
 _ENFORCED = 14
 
 

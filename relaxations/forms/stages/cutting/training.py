@@ -53,13 +53,13 @@ def train(problem: Stated, request: Request) -> CutValues:
                 advance(1)
         for cuts in values.to_go.cuts.values() if is_endless(problem) else ():
             cuts.prune()
-        _require_finite(values, budget)
+        _require_finite(values.to_go, values, budget)
         if passes.integers:
             _choose_depth(values, passes.integers, request)
     except OutOfTimeError:
         pass
-    except SolverError:
-        _require_finite(values, budget)
+    except SolverError:  # Cuts that have exploded cannot be played, so a myopic policy stands in.
+        _require_finite(values.to_go, CutValues(CostToGo(problem, size, seed), 0, 1), budget)
         raise
     except KeyboardInterrupt:
         raise Interrupted(values) from None
@@ -72,9 +72,9 @@ def train(problem: Stated, request: Request) -> CutValues:
     return values
 
 
-def _require_finite(values: CutValues, budget: Budget) -> None:
+def _require_finite(to_go: CostToGo, values: CutValues, budget: Budget) -> None:
     """The policy is played at length only if passes went far beyond the model's own numbers."""
-    to_go, model = values.to_go, values.to_go.model
+    model = to_go.model
     if is_endless(model) and (visits := [x for cuts in to_go.cuts.values() for x in cuts.visited]):
         usual = next(model.some_periods()).box(_FAR_OUT, np.array(model.carried.first) * _FAR_OUT)
         if len(usual) and (np.abs(visits) > usual).any():

@@ -206,7 +206,7 @@ class Backlog(StageProblem):
 @pytest.mark.parametrize("problem", [Savings(1.5), Backlog(1.5)])
 def test_a_total_that_grows_without_limit_is_refused(problem):
     with pytest.raises(ModelError, match="without limit"):
-        fit_values(problem, seed=0, rounds=10)
+        fit_values(problem, seed=0)
 
 
 @pytest.mark.parametrize(("problem", "optimum"), [(Savings(2, 0.5), 2.5), (Backlog(1), 30)])
