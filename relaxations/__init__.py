@@ -27,6 +27,8 @@ from relaxations.problems.command import ModelCommand
 from relaxations.problems.horizon import Endless, Periods
 from relaxations.problems.problem import Problem
 from relaxations.problems.scenario import Scenario
+from relaxations.processes.chain import MarkovChain
+from relaxations.processes.process import Process
 from relaxations.runtime.errors import (
     InputError,
     Interrupted,
@@ -50,6 +52,7 @@ __all__ = [
     "InputError",
     "Interrupted",
     "LinearPenalty",
+    "MarkovChain",
     "ModelCommand",
     "ModelError",
     "ModelValues",
@@ -58,6 +61,7 @@ __all__ = [
     "Penalty",
     "Periods",
     "Problem",
+    "Process",
     "PyomoOracle",
     "RollingHorizonPolicy",
     "Scenario",

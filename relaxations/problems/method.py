@@ -15,10 +15,11 @@ from relaxations.runtime.workers import ALONE, Workers
 if TYPE_CHECKING:
     from relaxations.judges.exact import ExactSolution
     from relaxations.networks.contract import Networks
-    from relaxations.oracles.contract import BoundOracle
+    from relaxations.oracles.contract import BoundOracle, Solution
     from relaxations.penalties.episodes import Rollout, Totals
     from relaxations.penalties.penalty import Penalty
     from relaxations.problems.steps import Transitions
+    from relaxations.processes.process import OwnProcess
     from relaxations.solver.options import SolverOptions
 
 P = TypeVar("P", bound=Problem)
@@ -119,6 +120,27 @@ class Method(Generic[P]):
         self, t: int, state: State, policy: Policy, rng: np.random.Generator
     ) -> Iterable[Action] | None:
         """Actions worth a lookahead. Every action must keep a positive chance."""
+        return None
+
+    def recorded(self) -> "OwnProcess | None":
+        """The model of a history's rows, where those are not simply the problem's outcomes."""
+        return None
+
+    def replayed(
+        self, rows: Sequence[Any], memory: Any, rng: np.random.Generator
+    ) -> tuple[Sequence[Outcome], State]:
+        """The outcomes and the start of an episode in which `recorded` gives these rows.
+
+        `memory` is its memory before the first. There is an outcome for each row.
+        """
+        raise NotImplementedError
+
+    def hindsight(self, scenario: Any) -> "Solution | None":
+        """The best plan for a `Replay`, in place of the oracle's."""
+        return None
+
+    def rolling_forecast(self) -> Policy | None:
+        """The policy that solves ahead on the mean forecast, each period."""
         return None
 
     def description(self, state: State) -> str:

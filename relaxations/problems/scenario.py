@@ -109,6 +109,11 @@ class _Entered(Scenario):
     sure: int = 0
 
 
+@dataclass(frozen=True)
+class Replay(Scenario):
+    """An episode of a history. Every period counts in full, whatever the problem's discount."""
+
+
 def draw_future(problem: Problem, rng: np.random.Generator) -> tuple[Sequence[Outcome], State]:
     """An outcome for each period of a finite horizon, and an initial state."""
     return method_of(problem).outcomes(rng), _start(problem, rng)
@@ -171,12 +176,16 @@ def end_of(scenario: Scenario) -> float:
     return math.inf if type(scenario) is _Open else len(scenario.outcomes)
 
 
+def _discount_on(problem: Problem, scenario: Scenario) -> float:
+    return 1.0 if type(scenario) is Replay else discount_of(problem)
+
+
 def factors_of(problem: Problem, scenario: Scenario) -> Callable[[int], float]:
     """For each period, the weight of the next one as a share of its own. Its mean is the discount.
 
     It is 1 where chance lets an endless scenario go on, and 0 where that ends.
     """
-    discount, last = discount_of(problem), end_of(scenario) - 1
+    discount, last = _discount_on(problem, scenario), end_of(scenario) - 1
     if not is_endless(problem):
         return lambda t: discount
     sure = scenario.sure if type(scenario) is _Entered else math.inf
@@ -187,7 +196,7 @@ def factors_from(problem: Problem, t: int, scenario: Scenario, end: int | None =
     """Those factors for the periods from `t` up to `end`, by default the scenario's own."""
     periods = range(t, len(scenario.outcomes) if end is None else end)
     if not is_endless(problem):
-        return np.full(len(periods), discount_of(problem))
+        return np.full(len(periods), _discount_on(problem, scenario))
     return np.fromiter(map(factors_of(problem, scenario), periods), float, len(periods))
 
 

@@ -1,10 +1,7 @@
 """Compiling a user's model once for all data of one shape, where only its numbers change."""
 
-import copy
-import dataclasses
 import itertools
 import logging
-import math
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,8 +9,8 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from relaxations.oracles.formulation.unknowns import NotOnlyNumbers, Unknown
-from relaxations.runtime.fingerprints import attributes_of, fingerprint
+from relaxations.oracles.formulation.unknowns import Unknown
+from relaxations.runtime.numbers import NotOnlyNumbers, take_apart, with_numbers
 
 _KEPT = 256
 
@@ -40,7 +37,7 @@ class Tracer(Generic[T]):
         """The compiled model, or None where it must be built for these very data."""
         numbers: list[Any] = []
         try:
-            key = key, _take_apart(data, numbers)
+            key = key, take_apart(data, numbers)
             if key not in self._templates:
                 if len(self._met) > _KEPT:
                     self._met.clear()
@@ -61,12 +58,12 @@ def _traced(data: Any, numbers: list[Any], build: Build[T]) -> Template[T] | Non
     looks, places = list[None](), itertools.count()
     try:
         with quiet_pyomo():
-            unknowns = _with_numbers(data, (Unknown(place, looks) for place in places), True)
+            unknowns = with_numbers(data, (Unknown(place, looks) for place in places), True)
             template = build(unknowns, len(numbers), Unknown(None, looks))
             trials = [numbers, *([_other(x, n, k) for n, x in enumerate(numbers)] for k in (1, 9))]
             is_sound = not looks and all(
                 are_alike(
-                    template(trial), build(_with_numbers(data, iter(trial), False), 0, None)([])
+                    template(trial), build(with_numbers(data, iter(trial), False), 0, None)([])
                 )
                 for trial in trials
             )
@@ -88,51 +85,6 @@ def are_alike(one: Compiled, other: Compiled) -> bool:
         a.shape == b.shape and (np.array_equal(a, b) or np.allclose(a, b, 1e-11, 0))
         for a, b in pairs
     )
-
-
-def _take_apart(data: Any, numbers: list[Any]) -> Any:
-    """Append the numbers in `data` to `numbers`, and return all else about it: its shape."""
-    kind = type(data)
-    if kind in (int, float) or isinstance(data, np.integer | np.floating):
-        if math.isfinite(data):
-            numbers.append(data)
-            return kind
-    elif kind is np.ndarray and data.dtype.kind in "iuf":
-        if data.ndim and np.isfinite(data).all():
-            numbers.extend(data.flat)
-            return data.dtype, data.shape
-    elif kind in (tuple, list) or (hasattr(kind, "_make") and not attributes_of(data)):
-        return kind, *[_take_apart(item, numbers) for item in data]
-    elif kind is dict:
-        return (
-            kind,
-            fingerprint(list(data)),
-            *[_take_apart(item, numbers) for item in data.values()],
-        )
-    elif dataclasses.is_dataclass(data) and not isinstance(data, type):
-        return kind, _take_apart(attributes_of(data), numbers)
-    elif data is None:
-        return kind
-    raise NotOnlyNumbers
-
-
-def _with_numbers(data: Any, numbers: Iterator[Any], are_unknown: bool) -> Any:
-    """A copy of `data` with other numbers, in the order of `_take_apart`. No user's code runs."""
-    if isinstance(data, np.ndarray):
-        kind = object if are_unknown else data.dtype
-        return np.fromiter(numbers, kind, data.size).reshape(data.shape)
-    if isinstance(data, tuple | list):
-        return getattr(data, "_make", type(data))(
-            [_with_numbers(item, numbers, are_unknown) for item in data]
-        )
-    if isinstance(data, dict):
-        return {key: _with_numbers(item, numbers, are_unknown) for key, item in data.items()}
-    if dataclasses.is_dataclass(data):
-        made = copy.copy(data)
-        for name, item in _with_numbers(attributes_of(data), numbers, are_unknown).items():
-            object.__setattr__(made, name, item)
-        return made
-    return None if data is None else next(numbers)
 
 
 @contextmanager

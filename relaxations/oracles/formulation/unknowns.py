@@ -10,10 +10,7 @@ from pyomo.core.expr.numeric_expr import Expr_ifExpression, NPV_Expr_ifExpressio
 from pyomo.core.expr.numvalue import NumericValue
 
 from relaxations.runtime.compiled import Floats
-
-
-class NotOnlyNumbers(Exception):
-    """The model depends on its data in some way other than arithmetic."""
+from relaxations.runtime.numbers import NotOnlyNumbers
 
 
 class Fixed(NumericValue):  # type: ignore[misc]

@@ -9,8 +9,8 @@ import numpy as np
 
 from relaxations.forms.stages.cutting.cost_to_go import CostToGo, places
 from relaxations.forms.stages.periods.model import Model
-from relaxations.forms.stages.periods.noise import frozen
 from relaxations.forms.stages.periods.period import Period
+from relaxations.runtime.numbers import frozen
 
 _OUTCOMES = 100
 

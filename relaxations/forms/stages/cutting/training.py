@@ -11,7 +11,6 @@ from relaxations.forms.stages.cutting.passes import Passes, Visit
 from relaxations.forms.stages.cutting.penalty import CutControl
 from relaxations.forms.stages.cutting.values import MAX_SAMPLE, CutValues
 from relaxations.forms.stages.periods.model import Stated, compiled
-from relaxations.forms.stages.periods.noise import coordinates
 from relaxations.penalties.episodes import Player, walk
 from relaxations.penalties.values import RAN_OUT
 from relaxations.problems.guards.effort import Effort
@@ -20,6 +19,7 @@ from relaxations.problems.horizon import is_endless
 from relaxations.problems.method import Request
 from relaxations.problems.problem import Policy
 from relaxations.problems.scenario import Scenario, entered, mean_length
+from relaxations.processes.nearness import coordinates
 from relaxations.runtime.budget import Budget, OutOfTimeError
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import Interrupted, SolverError, whole_number

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from relaxations.forms.stages.periods.named import Carried, Named
-from relaxations.forms.stages.periods.noise import Arrival, Branches, Key, Node, Sample, coordinates
+from relaxations.forms.stages.periods.noise import Arrival, Branches, Key, Node, Sample
 from relaxations.forms.stages.periods.source import ONLY, Source
 from relaxations.forms.stages.periods.state import StageState, columns_of
 from relaxations.problems.guards.endless import later_periods, require_repeated
@@ -27,6 +27,7 @@ from relaxations.problems.horizon import (
 )
 from relaxations.problems.method import HasMethod
 from relaxations.problems.problem import Outcome, sign, validate
+from relaxations.processes.nearness import coordinates
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, ModelError, TooLargeError
 from relaxations.runtime.fingerprints import fingerprint

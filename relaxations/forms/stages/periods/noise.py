@@ -1,19 +1,17 @@
 """What a period may bring: listed noise, or a sample that stands for noise that is drawn."""
 
-import dataclasses
-import enum
-import zlib
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property, partial
-from numbers import Real
+from collections.abc import Callable, Hashable, Iterable
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from relaxations.processes.nearness import coordinates, inverse_spread
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.fingerprints import fingerprint
 from relaxations.runtime.naming import canonical
+from relaxations.runtime.numbers import frozen
 
 #: Which of a period's models applies. Only a graph has several. None marks the episode's end.
 Node: TypeAlias = str | None
@@ -45,35 +43,6 @@ class Match(NamedTuple):
     shift: Floats | None = None
 
 
-def frozen(seen: Any, inside: tuple[int, ...] = ()) -> Hashable:
-    """What stored files know of a value: its content, as far as that can be read, and no type."""
-    if seen is None or isinstance(seen, str | bytes | int | float | enum.Enum):
-        return seen if seen == seen else "nan"
-    if id(seen) in inside:
-        return None
-    of = partial(frozen, inside=(*inside, id(seen)))
-    if isinstance(seen, np.ndarray | np.generic):
-        return of(seen.tolist())
-    if isinstance(seen, tuple | list):
-        return tuple(map(of, seen))
-    if isinstance(seen, set | frozenset):
-        return tuple(sorted(map(of, seen), key=repr))
-    if isinstance(seen, Mapping):
-        return tuple((of(key), of(item)) for key, item in seen.items())
-    if dataclasses.is_dataclass(seen):
-        return of([getattr(seen, field.name) for field in dataclasses.fields(seen)])
-    if hasattr(seen, "__array__"):  # A row of a data frame.
-        return of([list(getattr(seen, "keys", list)()), np.asarray(seen)])
-    if isinstance(seen, Hashable) and type(seen).__hash__ != vars(object)["__hash__"]:
-        return seen
-    slots = [name for kind in type(seen).__mro__ for name in getattr(kind, "__slots__", ())]
-    names = [*getattr(seen, "__dict__", ()), *slots]
-    kept = (n for n in names if not isinstance(getattr(type(seen), n, None), cached_property))
-    return getattr(seen, "__qualname__", type(seen).__qualname__), of(
-        {n: getattr(seen, n, None) for n in kept}
-    )
-
-
 class Key:
     """Equal only for outcomes that no code could tell apart. Its text is that of stored files."""
 
@@ -88,31 +57,6 @@ class Key:
 
     def __repr__(self) -> str:
         return canonical(self.content)
-
-
-def _numbers(key: Hashable) -> Iterator[float]:
-    """Coordinates by which outcomes are near or far. A text has an arbitrary one."""
-    if isinstance(key, tuple):
-        for part in key:
-            yield from _numbers(part)
-    elif isinstance(key, Real):
-        yield float(key)
-    else:
-        yield float(zlib.crc32(str(key).encode(errors="replace")))
-
-
-def coordinates(seens: Sequence[Any], width: int | None = None) -> Floats:
-    """A row of numbers for each outcome, padded or cut to one width."""
-    try:
-        table = np.array(seens, dtype=float).reshape(len(seens), -1)
-    except (TypeError, ValueError):
-        rows = [list(_numbers(frozen(seen))) for seen in seens]
-        longest = max(map(len, rows))
-        table = np.array([row + [0.0] * (longest - len(row)) for row in rows])
-    width = width or max(table.shape[1], 1)
-    padded = np.zeros((len(seens), width))
-    padded[:, : table.shape[1]] = table[:, :width]
-    return np.nan_to_num(padded, posinf=1e30, neginf=-1e30)
 
 
 class Branches:
@@ -173,7 +117,7 @@ class Branches:
 
     @cached_property
     def _weights(self) -> Floats:
-        return _inverse_spread(self._points)
+        return inverse_spread(self._points)
 
 
 class Sample(Branches):
@@ -221,12 +165,6 @@ class Sample(Branches):
         return np.linalg.pinv(features - features.mean(axis=0), rtol=1e-3)
 
 
-def _inverse_spread(points: Floats) -> Floats:
-    varies = np.ptp(points, axis=0) > 0
-    inverse: Floats = np.divide(1.0, points.std(axis=0), out=np.zeros(len(varies)), where=varies)
-    return inverse
-
-
 def _assign(points: Floats, targets: Floats) -> Any:
     """A target for each point, one to one, with the least sum of squared distances."""
     if points.shape[1] == 1:
@@ -240,7 +178,7 @@ def _assign(points: Floats, targets: Floats) -> Any:
 
 def _representatives(points: Floats, size: int) -> list[int]:
     """Which of a pool make a sample with nearly the pool's own means and spreads."""
-    scaled = (points - points.mean(axis=0)) * _inverse_spread(points)
+    scaled = (points - points.mean(axis=0)) * inverse_spread(points)
     if np.count_nonzero(scaled.any(axis=0)) <= 1:
         # Of each run of neighbours, the one nearest to the run's mean: tails keep their weight.
         line = scaled.sum(axis=1)

@@ -1,0 +1,148 @@
+"""What the user of a process writes, and what the library asks of one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from relaxations.problems.problem import distribution, require_hashable
+from relaxations.runtime.compiled import Floats
+from relaxations.runtime.errors import ModelError
+from relaxations.runtime.numbers import numbers_in
+from relaxations.runtime.stratified import Stratified
+
+Memory: TypeAlias = Any
+
+_FORECAST_PATHS = 16  # They are stratified and mirrored, so a linear process needs only two.
+
+
+class Process(ABC):
+    """Noise with a past. All that the past says of the future is in a hashable `memory`.
+
+    Write `start`, `update`, and `outcomes` or `draw`. They keep no state of their own.
+    """
+
+    @abstractmethod
+    def start(self) -> Memory:
+        """The memory before period 0."""
+
+    def outcomes(self, t: int, memory: Memory) -> Sequence[tuple[Any, float]] | None:
+        """Every value that period `t` may see, with its probability."""
+        return None
+
+    def draw(self, t: int, memory: Memory, rng: np.random.Generator) -> Any:
+        """Draw what period `t` sees. By default it is drawn from `outcomes`."""
+        listed = _listed(self, t, memory)
+        if listed is None:
+            raise ModelError(
+                f"{type(self).__name__} needs outcomes(t, memory) or draw(t, memory, rng)."
+            )
+        return listed[_picked([chance for _, chance in listed], rng.random())][0]
+
+    @abstractmethod
+    def update(self, t: int, memory: Memory, seen: Any) -> Memory:
+        """The memory once period `t` has seen this."""
+
+
+class Transition(NamedTuple):
+    seen: Any
+    memory: Memory
+    chance: float
+
+
+class OwnProcess(Process):
+    """A process as the library uses it. Ours have quicker ways than these to the same answers.
+
+    What happens in a period is decided by its `luck`, a uniform number from 0 to 1. Luck is
+    independent over time, so it serves as a problem's outcome.
+    """
+
+    #: Whether its memories are too many to be worth listing, over however few periods.
+    is_continuous = False
+
+    def identity(self) -> str | None:
+        """A digest of all its numbers, if it can never change."""
+        return None
+
+    def transitions(self, t: int, memory: Memory) -> Sequence[Transition] | None:
+        """The outcomes with the memories that they leave, in the order in which luck picks them."""
+        listed = _listed(self, t, memory)
+        return [Transition(s, self.update(t, memory, s), p) for s, p in listed or ()] or None
+
+    def advance(self, t: int, memory: Memory, luck: float) -> tuple[Any, Memory]:
+        """What period `t` sees, and the memory that this leaves."""
+        if listed := _listed(self, t, memory):
+            seen = listed[_picked([chance for _, chance in listed], luck)][0]
+        else:
+            seen = self.draw(t, memory, np.random.default_rng(int(luck * 2**53)))
+        return seen, self.update(t, memory, seen)
+
+    def forecasts(self, t: int, memories: Sequence[Memory], steps: int) -> Floats:
+        """The mean of what periods `t` and later see: by memory, period and `numbers_in(seen)`."""
+        return np.array([self._simulated_mean(t, memory, steps) for memory in memories])
+
+    def _simulated_mean(self, first: int, memory: Memory, steps: int) -> Floats:
+        memories, means = [memory] * _FORECAST_PATHS, []
+        for t in range(first, first + steps):
+            each = iter(memories)
+            seens = Stratified(np.random.default_rng(t - first), len(memories)).one_by_one(
+                lambda rng: self.draw(t, next(each), rng),  # noqa: B023
+                repeats=True,
+            )
+            memories = [self.update(t, *pair) for pair in zip(memories, seens, strict=True)]
+            means.append(np.mean([numbers_in(seen) for seen in seens], axis=0))
+        return np.array(means)
+
+    def resumed(self, memory: Memory) -> Memory:
+        """The memory before a history's next episode, when the last one has left this."""
+        return self.start()
+
+    def memory_before(self, t: int, known: int) -> Memory:
+        """A memory from which `known` values, seen in periods `t` and later, give the right one."""
+        return self.start()
+
+    def period_at(self, time: np.datetime64) -> int | None:
+        """The period of a time, if it was fitted on a history with times."""
+        return None
+
+
+class _Written(OwnProcess):
+    """A user's process."""
+
+    def __init__(self, process: Process) -> None:
+        self.process = process
+
+    def start(self) -> Memory:
+        return self._checked(self.process.start(), "start()")
+
+    def outcomes(self, t: int, memory: Memory) -> Sequence[tuple[Any, float]] | None:
+        return self.process.outcomes(t, memory)
+
+    def draw(self, t: int, memory: Memory, rng: np.random.Generator) -> Any:
+        is_listed = self.process.outcomes(t, memory) is not None
+        return super().draw(t, memory, rng) if is_listed else self.process.draw(t, memory, rng)
+
+    def update(self, t: int, memory: Memory, seen: Any) -> Memory:
+        return self._checked(self.process.update(t, memory, seen), "update()")
+
+    def _checked(self, memory: Hashable, call: str) -> Memory:
+        require_hashable(memory, f"{type(self.process).__name__}.{call} returned the memory")
+        return memory
+
+
+def own(process: Process) -> OwnProcess:
+    """A subclass of one of ours may have changed anything, and so is asked like any other."""
+    is_ours = isinstance(process, OwnProcess) and type(process).__module__.startswith(
+        "relaxations."
+    )
+    return process if is_ours and isinstance(process, OwnProcess) else _Written(process)
+
+
+def _listed(process: Process, t: int, memory: Memory) -> list[tuple[Any, float]] | None:
+    listed = process.outcomes(t, memory)
+    return None if listed is None else distribution(listed, f"outcomes(t={t}, memory={memory!r})")
+
+
+def _picked(chances: Sequence[float], luck: float) -> int:
+    return int(np.cumsum(chances)[:-1].searchsorted(luck, side="right"))

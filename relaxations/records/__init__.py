@@ -1,0 +1,1 @@
+"""Reading what people have recorded: tables in files, their times, and series."""
