@@ -1,7 +1,9 @@
 """What the user of a process writes, and what the library asks of one."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,11 +12,11 @@ from relaxations.problems.problem import distribution, require_hashable
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import ModelError
 from relaxations.runtime.numbers import numbers_in
-from relaxations.runtime.stratified import Stratified
 
 Memory: TypeAlias = Any
 
-_FORECAST_PATHS = 16  # They are stratified and mirrored, so a linear process needs only two.
+# The memories that a forecast follows. One takes about a millisecond a period with so many.
+_EXACT, _SAMPLE = 100, 32
 
 
 class Process(ABC):
@@ -80,18 +82,24 @@ class OwnProcess(Process):
 
     def forecasts(self, t: int, memories: Sequence[Memory], steps: int) -> Floats:
         """The mean of what periods `t` and later see: by memory, period and `numbers_in(seen)`."""
-        return np.array([self._simulated_mean(t, memory, steps) for memory in memories])
+        return np.array([self._forecast(t, memory, steps) for memory in memories])
 
-    def _simulated_mean(self, first: int, memory: Memory, steps: int) -> Floats:
-        memories, means = [memory] * _FORECAST_PATHS, []
+    def _forecast(self, first: int, memory: Memory, steps: int) -> Floats:
+        """Exact while the memories are listed and few. From then on a sample stands for them."""
+        chances, means = {memory: 1.0}, []
         for t in range(first, first + steps):
-            each = iter(memories)
-            seens = Stratified(np.random.default_rng(t - first), len(memories)).one_by_one(
-                lambda rng: self.draw(t, next(each), rng),  # noqa: B023
-                repeats=True,
-            )
-            memories = [self.update(t, *pair) for pair in zip(memories, seens, strict=True)]
-            means.append(np.mean([numbers_in(seen) for seen in seens], axis=0))
+            rng, later = np.random.default_rng(t - first), defaultdict[Memory, float](float)
+            mean: Any = 0.0
+            for memory, chance in chances.items():
+                draws = math.ceil(_SAMPLE * chance)
+                for seen, after, share in self.transitions(t, memory) or [
+                    (seen, self.update(t, memory, seen), 1 / draws)
+                    for seen in (self.draw(t, memory, rng) for _ in range(draws))
+                ]:
+                    later[after] += chance * share
+                    mean += chance * share * np.array(numbers_in(seen), dtype=float)
+            means.append(mean)
+            chances = _thinned(later) if len(later) > _EXACT else dict(later)
         return np.array(means)
 
     def resumed(self, memory: Memory) -> Memory:
@@ -146,3 +154,10 @@ def _listed(process: Process, t: int, memory: Memory) -> list[tuple[Any, float]]
 
 def _picked(chances: Sequence[float], luck: float) -> int:
     return int(np.cumsum(chances)[:-1].searchsorted(luck, side="right"))
+
+
+def _thinned(chances: Mapping[Memory, float]) -> dict[Memory, float]:
+    """A systematic sample."""
+    spots, memories = (np.arange(_SAMPLE) + 0.5) / _SAMPLE, list(chances)
+    picks = Counter(np.cumsum([*chances.values()])[:-1].searchsorted(spots).tolist())
+    return {memories[place]: times / _SAMPLE for place, times in picks.items()}

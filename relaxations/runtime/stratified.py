@@ -44,17 +44,14 @@ class Stratified(np.random.Generator):
         self._calls = self.dimensions = 0
         self._are_counts = type(rng.bit_generator) is np.random.PCG64  # Its states compare.
 
-    def one_by_one(
-        self, sample: Callable[[np.random.Generator], T], *, repeats: bool = False
-    ) -> list[T]:
+    def one_by_one(self, sample: Callable[[np.random.Generator], T]) -> list[T]:
         """The result of `sample` for each draw.
 
-        It may be slow, so it is not called again with whole numbers that it has already been given,
-        unless it `repeats`.
+        It may be slow, so it is not called again with whole numbers that it has already been given.
         """
         drawn, known, bits = [], dict[tuple[int, ...], T](), self._rng.bit_generator
         for row in range(self._size):
-            counts = () if repeats else self._counts(row)
+            counts = self._counts(row)
             if counts in known:
                 drawn.append(known[counts])
                 continue
