@@ -28,6 +28,8 @@ from relaxations.problems.horizon import Endless, Periods
 from relaxations.problems.problem import Problem
 from relaxations.problems.scenario import Scenario
 from relaxations.processes.chain import MarkovChain
+from relaxations.processes.fitted.fit import fit_process
+from relaxations.processes.fitted.storage import load_process
 from relaxations.processes.process import Process
 from relaxations.runtime.errors import (
     InputError,
@@ -82,8 +84,10 @@ __all__ = [
     "estimate_bound",
     "evaluate_policy",
     "fit",
+    "fit_process",
     "fit_values",
     "gap_by_period",
+    "load_process",
     "load_values",
     "solve_exact",
     "tune_penalty",

@@ -1,0 +1,1 @@
+"""A process fitted on a history: seasons, an autoregression, and its own residuals."""
