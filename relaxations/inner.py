@@ -3,6 +3,7 @@
 Nothing here is promised to other programs.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from relaxations.estimators.bounds import describe
@@ -53,7 +54,9 @@ from relaxations.problems.problem import (
     take_step,
     validate,
 )
-from relaxations.problems.scenario import JumpingScenarios, ScenarioCache, length_of, mean_length
+from relaxations.problems.scenario import JumpingScenarios, ScenarioCache
+from relaxations.records.history import History, as_history
+from relaxations.records.spelling import DateOrder, plain_name
 from relaxations.runtime.budget import UNLIMITED, Budget, fit_budget
 from relaxations.runtime.canvas import (
     CHOSEN,
@@ -90,16 +93,24 @@ from relaxations.runtime.results import (
 )
 from relaxations.runtime.snapshots import unguarded
 from relaxations.runtime.workers import Workers, in_order, meanwhile, width_of
-from relaxations.solver.options import with_defaults
 
 if TYPE_CHECKING:
+    from relaxations.records.formats import open_table
+    from relaxations.records.table import OVERLONG, HeaderScores, Table, numbers, text, values
+    from relaxations.records.times import DAY, Times, read_times
     from relaxations.solver.kept import KeptProgram
+
+_HEAVY = {
+    "records.formats": ("open_table",),
+    "records.table": ("OVERLONG", "HeaderScores", "Table", "numbers", "text", "values"),
+    "records.times": ("DAY", "Times", "read_times"),
+    "solver.kept": ("KeptProgram",),
+}
 
 
 def __getattr__(name: str) -> Any:
-    """HiGHS is loaded only for those who ask for it."""
-    if name == "KeptProgram":
-        from relaxations.solver.kept import KeptProgram
-
-        return KeptProgram
+    """HiGHS and Polars are loaded only for those who ask for them."""
+    for module, names in _HEAVY.items():
+        if name in names:
+            return getattr(import_module(f"relaxations.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from models.rideshare.trips.names import plain, words_of
-from models.rideshare.trips.table import Table, text, values
-from relaxations.inner import Flags
+from models.rideshare.trips.names import words_of
+from relaxations.inner import Flags, Table, plain_name, text, values
 
 _STATUS = re.compile(
     "status|state$|^stat$|outcome|result|disposition|estado|statut|etat|stato|situacao|zustand"
@@ -47,7 +46,7 @@ class Cancellations:
     def find(cls, table: Table, named: str | None) -> "Cancellations":
         """Statuses and yes-or-no columns. A time of cancelling counts where there is no status."""
         if named is not None:
-            column = table.find("status", named)
+            column = table.find("--status", named)
             return cls({column: _pattern_of(table.names[column]) or _CANCELLED})
         found = {c: p for c, name in enumerate(table.names) if (p := _pattern_of(name))}
         if _CANCELLED in found.values():
@@ -79,4 +78,4 @@ def _pattern_of(name: str) -> str | None:
         return f"{_CANCELLED}|{_YES}"
     if about and _BESIDE.fullmatch(about[1] + _WHEN.sub("", about[2])):
         return _MOMENT
-    return _CANCELLED if _STATUS.search(letters) or _STATUS.search(plain(name)) else None
+    return _CANCELLED if _STATUS.search(letters) or _STATUS.search(plain_name(name)) else None

@@ -9,9 +9,8 @@ import polars as pl
 from models.rideshare.trips.geometry import median_place
 from models.rideshare.trips.names import meaning
 from models.rideshare.trips.options import flag
-from models.rideshare.trips.table import Table, text, values
 from relaxations import InputError
-from relaxations.inner import Flags, Floats
+from relaxations.inner import Flags, Floats, Table, numbers, text, values
 
 _NUMBER = r"([-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)"
 _WKT_POINT = rf"(?i)^(?:SRID=\d+;\s*)?POINT\s*Z?\s*\(\s*{_NUMBER}\s+{_NUMBER}[^)]*\)$"
@@ -108,19 +107,10 @@ def are_degrees(places: Floats) -> Flags:
     return (np.abs(places[:, 0]) <= _LIMITS["lat"]) & (np.abs(places[:, 1]) <= _LIMITS["lon"])
 
 
-def numbers(cells: pl.Series) -> pl.Series:
-    """Floats, also from text with a decimal comma, a typeset minus sign or wide digits."""
-    if cells.dtype.is_numeric():
-        return cells.cast(pl.Float64)
-    written = text(cells).str.normalize("NFKC")
-    written = written.str.replace_many([",", "\u2212", "\u2013"], [".", "-", "-"])
-    return written.cast(pl.Float64, strict=False)
-
-
 def _find_axis(table: Table, role: str, axis: str, named: dict[str, str]) -> int | None:
     option = f"{role}_{axis}"
     if option in named:
-        return table.find(option, named[option])
+        return table.find(flag(option), named[option])
     ends = [meaning(name).end for name in table.names]
     ranks = _ranks(table, axis, [c for c, end in enumerate(ends) if role in (end, "zone")])
     if not ranks and role == "pickup":
@@ -129,7 +119,7 @@ def _find_axis(table: Table, role: str, axis: str, named: dict[str, str]) -> int
         bare = [c for c, end in enumerate(ends) if not end and c != dropoff]
         bare = [c for c in bare if not meaning(table.names[c]).unknown]
         ranks = _ranks(table, axis, bare) if dropoff is not None else {}
-    return table.only(option, ranks) if ranks else None
+    return table.only(flag(option), ranks) if ranks else None
 
 
 def _ranks(table: Table, axis: str, columns: list[int]) -> dict[int, tuple[float, ...]]:

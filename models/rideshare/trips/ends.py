@@ -6,9 +6,8 @@ import numpy as np
 import polars as pl
 
 from models.rideshare.trips.coordinates import PlaceColumns, find_place
-from models.rideshare.trips.table import Table
 from models.rideshare.trips.zones import ZoneColumn, Zones, zone_columns
-from relaxations.inner import Flags, Floats
+from relaxations.inner import Flags, Floats, Table
 
 ASK_FOR_ZONES = "Give a table of the zones' latitudes and longitudes with --zones FILE"
 

@@ -6,6 +6,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
+from relaxations.inner import HeaderScores, plain_name
+
 _SPELLINGS = {
     "pickup": "pickup pickups pick pu start started starting begin origin origins orig ori org "
     "source src departure depart dep boarding origen origem origine inicio",
@@ -74,12 +76,12 @@ def meaning(name: str) -> Meaning:
     )
 
 
-def plain(name: str) -> str:
-    """A name without its case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+def header_scores(named: Collection[str]) -> HeaderScores:
+    """`named` are names that the header is known to hold."""
+    return lambda rows: [_header_score(cells, named) for cells in rows]
 
 
-def header_score(cells: Sequence[str], named: Collection[str]) -> tuple[int, int]:
+def _header_score(cells: Sequence[str], named: Collection[str]) -> tuple[int, int]:
     """Highest for the row that is most like a header, rather than a title or a row of values."""
     filled = [cell for cell in cells if cell.strip()]
     roles: dict[tuple[str, ...], int] = {}
@@ -91,7 +93,7 @@ def header_score(cells: Sequence[str], named: Collection[str]) -> tuple[int, int
         if said.end != "both" and (said.axes or is_zone or (said.end and "zone" in said.senses)):
             role = (said.end, *said.axes)
             roles[role] = max(roles.get(role, 0), 2 - min(said.unknown, 2))
-    outright = {plain(name) for name in named} & {plain(cell) for cell in filled}
+    outright = {plain_name(name) for name in named} & {plain_name(cell) for cell in filled}
     return sum(roles.values()) + 4 * len(outright), len(filled)
 
 

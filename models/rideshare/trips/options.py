@@ -4,12 +4,10 @@ import os
 import re
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Literal, get_args
+from typing import get_args
 
 from relaxations import InputError
-from relaxations.inner import finite_number
-
-DateOrder = Literal["day-first", "month-first", "year-first"]
+from relaxations.inner import DateOrder, finite_number
 
 MIN_CELL_MILES = 0.001
 

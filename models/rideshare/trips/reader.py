@@ -8,8 +8,8 @@ from models.rideshare.trips.cancellations import Cancellations
 from models.rideshare.trips.cities import CITY_MILES, choose_city, within
 from models.rideshare.trips.coordinates import are_degrees
 from models.rideshare.trips.ends import ASK_FOR_ZONES, End
-from models.rideshare.trips.formats import open_table
 from models.rideshare.trips.geometry import Place, median_place
+from models.rideshare.trips.names import header_scores
 from models.rideshare.trips.options import (
     TRIP_COLUMNS,
     TripOptions,
@@ -18,11 +18,10 @@ from models.rideshare.trips.options import (
     named_columns,
 )
 from models.rideshare.trips.result import Town, Trips, list_reasons
-from models.rideshare.trips.table import OVERLONG, Table
 from models.rideshare.trips.window import Window
 from models.rideshare.trips.zones import Zones, zone_columns
 from relaxations import InputError
-from relaxations.inner import Flags, Floats
+from relaxations.inner import OVERLONG, Flags, Floats, Table, open_table
 
 TOO_MANY_FIELDS = "too many fields"
 CANCELLED = "cancelled"
@@ -52,7 +51,7 @@ class _Sieve:
 def read(source: object, options: TripOptions) -> Trips:
     named = named_columns(options, TRIP_COLUMNS)
     zones = Zones(options) if options.zones is not None else None
-    with open_table(source, "trip file", named.values()) as table:
+    with open_table(source, "trip file", header_scores(named.values())) as table:
         ends = [End.find(table, role, named, zones) for role in ("pickup", "dropoff")]
         _check_distinct(table, ends, named)
         timed = (options.date, options.from_, options.to) != (None, None, None)

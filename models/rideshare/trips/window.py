@@ -8,11 +8,9 @@ import numpy as np
 import polars as pl
 
 from models.rideshare.trips.names import meaning
-from models.rideshare.trips.options import DateOrder, TripOptions, flag
-from models.rideshare.trips.table import Table, text, values
-from models.rideshare.trips.times import DAY, Times, read_times
+from models.rideshare.trips.options import TripOptions, flag
 from relaxations import InputError
-from relaxations.inner import Flags, Floats
+from relaxations.inner import DAY, DateOrder, Flags, Floats, Table, Times, read_times, text, values
 
 _EXAMPLES = {
     "date": "a date such as 2017-02-02",
@@ -147,8 +145,10 @@ class Window:
         """The column with the date, or with the time of day. One column may have both."""
         table = self._table
         if role in named:
-            return table.find(role, named[role])
-        others = [table.find(o, named[o]) for o in ("pickup_date", "pickup_time") if o in named]
+            return table.find(flag(role), named[role])
+        others = [
+            table.find(flag(o), named[o]) for o in ("pickup_date", "pickup_time") if o in named
+        ]
         ranks: dict[int, tuple[float, ...]] = {}
         for column, name in enumerate(table.names):
             said = meaning(name)
@@ -175,7 +175,7 @@ class Window:
                 f"no column of pickup {what} could be read. Name one with --pickup-time, or with "
                 "--pickup-date if the dates are apart"
             )
-        return table.only(role, ranks)
+        return table.only(flag(role), ranks)
 
 
 def _either(days: dict[DateOrder, Floats]) -> dict[DateOrder, Floats]:

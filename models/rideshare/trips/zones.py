@@ -6,11 +6,9 @@ import numpy as np
 import polars as pl
 
 from models.rideshare.trips.coordinates import are_degrees, find_place
-from models.rideshare.trips.formats import open_table
-from models.rideshare.trips.names import meaning
-from models.rideshare.trips.options import ZONE_COLUMNS, TripOptions, named_columns
-from models.rideshare.trips.table import OVERLONG, Table, text, values
-from relaxations.inner import Flags, Floats
+from models.rideshare.trips.names import header_scores, meaning
+from models.rideshare.trips.options import ZONE_COLUMNS, TripOptions, flag, named_columns
+from relaxations.inner import OVERLONG, Flags, Floats, Table, open_table, text, values
 
 
 @dataclass(frozen=True)
@@ -33,14 +31,14 @@ class Zones:
 
     def __init__(self, options: TripOptions) -> None:
         named = named_columns(options, ZONE_COLUMNS)
-        with open_table(options.zones, "zone table", named.values()) as table:
+        with open_table(options.zones, "zone table", header_scores(named.values())) as table:
             place = find_place(table, "zone", named)
             if place is None:
                 raise table.refusal(
                     "no latitude and longitude were found. Name them with --zone-lat and --zone-lon"
                 )
             if "zone_id" in named:
-                ids = [table.find("zone_id", named["zone_id"])]
+                ids = [table.find("--zone-id", named["zone_id"])]
             else:
                 ids = [c for c, name in enumerate(table.names) if name and not meaning(name).axes]
             if not ids:
@@ -80,8 +78,8 @@ class Zones:
         if not ranks:
             return None
         if max(ranks.values())[0]:
-            column = trips.only(f"{end}_zone", ranks)
-            own = self._table.only("zone_id", pairings[column])
+            column = trips.only(f"--{end}-zone", ranks)
+            own = self._table.only("--zone-id", pairings[column])
         else:  # No zone of the first rows is known, so a tie is not worth a question.
             column = max(ranks, key=ranks.__getitem__)
             own = max(self._ids, key=pairings[column].__getitem__)
@@ -98,7 +96,7 @@ def zone_columns(trips: Table, end: str, named: dict[str, str]) -> list[int]:
     """The columns that may hold the zone of a pickup or a dropoff."""
     option = f"{end}_zone"
     if option in named:
-        return [trips.find(option, named[option])]
+        return [trips.find(flag(option), named[option])]
     meanings = enumerate(map(meaning, trips.names))
     return [column for column, said in meanings if said.end == end and said.may_be_zone]
 

@@ -9,7 +9,8 @@ import polars as pl
 import pytest
 import xlsxwriter
 
-from models.rideshare.trips import TripOptions, delimited, formats, read_trips
+from models.rideshare.trips import TripOptions, read_trips
+from relaxations.records import delimited, formats
 from relaxations.runtime.errors import InputError, TooLargeError
 from tests.models.rideshare.trips.sample import HEADER, NAMES, PLACES, TRIP, assert_whole, csv, read
 

@@ -4,7 +4,8 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from models.rideshare.trips import TripOptions, delimited, read_trips
+from models.rideshare.trips import TripOptions, read_trips
+from relaxations.records import delimited
 from relaxations.runtime.errors import InputError
 from tests.models.rideshare.trips.sample import HEADER, NAMES, PLACES, csv, read
 

@@ -10,14 +10,12 @@ from functools import lru_cache, partial
 import numpy as np
 import polars as pl
 
-from models.rideshare.trips.coordinates import numbers
-from models.rideshare.trips.options import DateOrder
-from models.rideshare.trips.table import text
-from relaxations.inner import Flags, Floats
+from relaxations.records.spelling import MONTHS, DateOrder
+from relaxations.records.table import numbers, text
+from relaxations.runtime.compiled import Flags, Floats
 
 DAY = 86_400
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _HALF = r"\s*[ap]\.?m\b\.?"
 _CLOCK = rf"\d{{1,2}}:\d\d(?::\d\d)?(?:[.,]\d+)?(?:{_HALF})?|\d{{1,2}}{_HALF}"
 _ZONE = r"\s*(?:z|[a-z]{2,4}t|utc|gmt)?\s*(?:[-+]\d\d?(?::?\d\d)?)?"
@@ -37,13 +35,16 @@ class Times:
     clockless: Flags
 
 
-def read_times(cells: pl.Series, orders: tuple[DateOrder, ...]) -> Times:
+def read_times(cells: pl.Series, orders: tuple[DateOrder, ...], first_year: int = 1901) -> Times:
+    """No date is before `first_year`: a spreadsheet dates a bare time of day in 1899 or 1900."""
     written = _spell_out_numbers(text(cells).str.to_lowercase())
     written = written.str.replace(r"(\d{4}):(\d\d:\d\d)", "$1 $2")  # SAS: 12mar2021:06:30:00
     # Each half has few distinct values even in a long file, so Python can read them one by one.
     dates = written.str.replace(rf"t?(?:{_CLOCK}){_ZONE}", " ")
     clocks = written.str.extract(_CLOCK, 0).str.replace(r"[.,]\d+", "")
-    days = {order: _each(dates, partial(_day, order=order)) for order in orders}
+    days = {
+        order: _each(dates, partial(_day, order=order, first_year=first_year)) for order in orders
+    }
     return Times(days, _each(clocks, _second), clocks.is_null().to_numpy())
 
 
@@ -87,21 +88,20 @@ def _second(clock: str) -> float:
     return total if minute < 60 and second < 60 and total <= DAY else math.nan
 
 
-def _day(date: str, order: DateOrder) -> float:
+def _day(date: str, order: DateOrder, first_year: int) -> float:
     digits = re.findall(r"[0-9]+", date)
-    months = [word[:3] for word in re.findall(r"[a-z]{3,}", date) if word[:3] in _MONTHS]
+    months = [word[:3] for word in re.findall(r"[a-z]{3,}", date) if word[:3] in MONTHS]
     if len(digits) + len(months) != 3 or len(months) > 1 or max(map(len, digits)) > 4:
         return math.nan
     year_first = len(digits[0]) == 4 or (order == "year-first" and len(digits[-1]) < 4)
     year = int(digits.pop(0 if year_first else -1))
     if months:
-        month, day = _MONTHS.index(months[0]) + 1, int(digits[0])
+        month, day = MONTHS.index(months[0]) + 1, int(digits[0])
     else:
         month, day = map(int, digits[::-1] if order == "day-first" and not year_first else digits)
     if year < 100:
         year += 2000 if year < 69 else 1900
     try:
-        # A spreadsheet gives a bare time of day a date in 1899 or 1900.
-        return datetime.date(year, month, day).toordinal() if year > 1900 else math.nan
+        return datetime.date(year, month, day).toordinal() if year >= first_year else math.nan
     except ValueError:
         return math.nan

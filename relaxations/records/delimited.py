@@ -1,16 +1,15 @@
 """Tables in text: find the separator and the header, then read a block of lines at a time."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from itertools import chain
 from statistics import mode
 from typing import TextIO
 
 import polars as pl
 
-from models.rideshare.trips.names import header_score
-from models.rideshare.trips.table import MAX_TITLE_ROWS, OVERLONG, Table
-from relaxations import InputError, TooLargeError
+from relaxations.records.table import LINE, MAX_TITLE_ROWS, OVERLONG, HeaderScores, Table
+from relaxations.runtime.errors import InputError, TooLargeError
 
 MAX_LINE = 1_000_000
 MAX_COLUMNS = 2_000
@@ -20,33 +19,34 @@ _SPARE_COLUMNS = 3
 _SEPARATORS = ",;\t|"
 
 
-def delimited_table(stream: TextIO, label: str, named: Collection[str]) -> Table:
+def delimited_table(stream: TextIO, label: str, scoring: HeaderScores) -> Table:
     blocks = _blocks(stream, label)
-    lines = next(blocks, pl.Series([], dtype=pl.String))
+    lines = next(blocks, pl.DataFrame())
     if lines.is_empty():
         raise InputError(f"There is nothing in {label}: it is empty.")
-    first = lines[0].lstrip()
+    first = lines["text"][0].lstrip()
     if first.startswith(("{", "[{", "<")) or first == "[" or first.count("\0") > 1:
         raise InputError(f"Cannot read {label}: it is not a CSV, TSV, Parquet or Excel table.")
     declared = re.match(r'"?sep=([\t -!#-~])', first, re.IGNORECASE)
-    separator, header = _find_header(lines, declared[1] if declared else _SEPARATORS, named)
+    separator, header = _find_header(lines, declared[1] if declared else _SEPARATORS, scoring)
 
     records = _records(lines, separator)
-    names = _fields(records[header], separator)
+    names = _fields(records["text"][header], separator)
     if len(names) > MAX_COLUMNS:
         raise TooLargeError(f"There are over {MAX_COLUMNS:,} columns in {label}. Remove some.")
     body = records[header + 1 :]
-    names = _with_unnamed(names, [_fields(record, separator) for record in body.head(20)])
+    names = _with_unnamed(names, [_fields(record, separator) for record in body["text"][:20]])
 
     def batches(columns: list[int]) -> Iterator[pl.DataFrame]:
         for block in chain([body], (_records(block, separator) for block in blocks)):
             yield _parse(block, separator, len(names), columns)
 
-    return Table(label, names, _parse(body, separator, len(names), [*range(len(names))]), batches)
+    sample = _parse(body, separator, len(names), [*range(len(names))])
+    return Table(label, names, sample, batches, separator)
 
 
-def _blocks(stream: TextIO, label: str) -> Iterator[pl.Series]:
-    """The lines that are not blank, in blocks that do not end inside a quoted field."""
+def _blocks(stream: TextIO, label: str) -> Iterator[pl.DataFrame]:
+    """The numbered lines that are not blank, in blocks that do not end inside a quoted field."""
 
     def rest_of_line() -> str:
         line = stream.readline(MAX_LINE)
@@ -56,27 +56,29 @@ def _blocks(stream: TextIO, label: str) -> Iterator[pl.Series]:
             )
         return line
 
+    number = 1
     while block := stream.read(_BLOCK):
         pieces = [block, rest_of_line()]
         quotes = sum(piece.count('"') for piece in pieces)
         while quotes % 2 and len(pieces) <= _LINES_A_FIELD:
             pieces.append(rest_of_line())
             quotes += pieces[-1].count('"')
-        lines = pl.Series("".join(pieces).replace("\ufeff", "").split("\n"))
+        lines = pl.DataFrame({"text": "".join(pieces).replace("\ufeff", "").split("\n")})
+        lines = lines.with_row_index(LINE, number)
+        number += len(lines) - 1
         # A lone quote stays, as it may close a field. Ctrl-Z ends files from DOS.
-        lines = lines.filter(~lines.str.contains(r'^(?:[\s,;|\x1a\x00]|"\s*")*$'))
+        lines = lines.filter(~pl.col("text").str.contains(r'^(?:[\s,;|\x1a\x00]|"\s*")*$'))
         if len(lines):
             yield lines
 
 
-def _find_header(lines: pl.Series, separators: str, named: Collection[str]) -> tuple[str, int]:
+def _find_header(lines: pl.DataFrame, separators: str, scoring: HeaderScores) -> tuple[str, int]:
     """The separator and the record that together look most like a header; the first of equals."""
     head = lines.head(MAX_TITLE_ROWS + 1)
-    scores = {
-        (separator, row): header_score(_fields(record, separator)[:MAX_COLUMNS], named)
-        for separator in separators
-        for row, record in enumerate(_records(head, separator))
-    }
+    scores = {}
+    for mark in separators:
+        rows = [_fields(record, mark)[:MAX_COLUMNS] for record in _records(head, mark)["text"]]
+        scores |= {(mark, row): score for row, score in enumerate(scoring(rows))}
     best = max(scores, key=scores.__getitem__)
     if scores[best][0]:
         return best
@@ -86,16 +88,16 @@ def _find_header(lines: pl.Series, separators: str, named: Collection[str]) -> t
     return min(wide, key=lambda at: at[1], default=best)
 
 
-def _records(lines: pl.Series, separator: str) -> pl.Series:
+def _records(lines: pl.DataFrame, separator: str) -> pl.DataFrame:
     """One strictly quoted line for each row. Polars loses rows after a stray quote."""
     mark = f"\\x{ord(separator):02x}"
     strict = f'(?:"(?:[^"]|"")*"|[^"{mark}]*)'
-    irregular = (~lines.str.contains(f"^{strict}(?:{mark}{strict})*$")).arg_true()
+    irregular = (~lines["text"].str.contains(f"^{strict}(?:{mark}{strict})*$")).arg_true()
     if irregular.is_empty():
         return lines
     loose = f'(?> *"(?:[^"]|"")*+" *|(?! *")[^{mark}]*)'
     whole = re.compile(f"{loose}(?:{mark}{loose})*+")
-    records = lines.to_list()
+    records = lines["text"].to_list()
     for row in irregular:
         if records[row] is None:
             continue
@@ -105,7 +107,7 @@ def _records(lines: pl.Series, separator: str) -> pl.Series:
         records[row] = separator.join(f'"{field}"' for field in quoted)
         if end:
             records[row + 1 : end] = [None] * (end - row - 1)
-    return pl.Series(records, dtype=pl.String).drop_nulls()
+    return lines.with_columns(text=pl.Series(records, dtype=pl.String)).drop_nulls()
 
 
 def _end_of_record(lines: list[str], row: int, whole: re.Pattern[str]) -> int | None:
@@ -135,15 +137,17 @@ def _with_unnamed(names: list[str], rows: list[list[str]]) -> list[str]:
     return ["", *names] if len(labels) == len(rows) else [*names, ""]
 
 
-def _parse(records: pl.Series, separator: str, width: int, columns: list[int]) -> pl.DataFrame:
+def _parse(records: pl.DataFrame, separator: str, width: int, columns: list[int]) -> pl.DataFrame:
     spare = [*range(width, width + _SPARE_COLUMNS)]
     header = separator.join(f'"{column}"' for column in range(spare[-1] + 1))
     batch = pl.read_csv(
-        f"{header}\n{records.str.join(chr(10)).item()}".encode(),
+        f"{header}\n{records['text'].str.join(chr(10)).item()}".encode(),
         separator=separator,
         columns=[*columns, *spare],
         infer_schema=False,
         truncate_ragged_lines=True,
     )
     beyond = pl.col(map(str, spare)).str.strip_chars().fill_null("") != ""
-    return batch.select(*map(str, columns), pl.any_horizontal(beyond).alias(OVERLONG))
+    return batch.select(
+        *map(str, columns), pl.any_horizontal(beyond).alias(OVERLONG), records[LINE]
+    )

@@ -10,17 +10,17 @@ import zipfile
 import zlib
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import fastexcel
 import polars as pl
 
-from models.rideshare.trips.delimited import delimited_table
-from models.rideshare.trips.names import header_score
-from models.rideshare.trips.table import MAX_TITLE_ROWS, Table
-from relaxations import InputError, PdmctsError, TooLargeError
-from relaxations.inner import decoded
+from relaxations.records.delimited import delimited_table
+from relaxations.records.table import LINE, MAX_TITLE_ROWS, HeaderScores, Table
+from relaxations.runtime.errors import InputError, PdmctsError, TooLargeError
+from relaxations.runtime.files import decoded
 
 MAX_LAYERS = 3
 _BATCH = 250_000
@@ -42,22 +42,22 @@ _DAMAGE = (
 
 
 @contextmanager
-def open_table(source: object, what: str, named: Collection[str]) -> Iterator[Table]:
-    """Open a path or a data frame. `named` are names that its header is known to hold."""
+def open_table(source: object, what: str, scoring: HeaderScores) -> Iterator[Table]:
+    """Open a path or a data frame. `scoring` tells a file's header from its other rows."""
     label = f"the {what} {source}" if isinstance(source, str | os.PathLike) else "the data frame"
     pandas = sys.modules.get("pandas")
     try:
         with ExitStack() as stack:
             if isinstance(source, str | os.PathLike):
-                yield _file_table(Path(source), label, named, stack)
+                yield _file_table(Path(source), label, scoring, stack)
             elif isinstance(source, pl.DataFrame | pl.LazyFrame):
                 yield _polars_table(source.lazy(), label)
             elif pandas is not None and isinstance(source, pandas.DataFrame):
                 yield _pandas_table(source, label)
             else:
                 raise InputError(
-                    f"Trips come from a path or a pandas or Polars data frame, "
-                    f"not from a {type(source).__name__}."
+                    f"A {what} must be a path or a pandas or Polars data frame, "
+                    f"not a {type(source).__name__}."
                 )
     except OSError as error:
         raise InputError(f"Cannot read {label}: {error.strerror or error}.") from None
@@ -70,7 +70,7 @@ def _damaged(label: str, error: BaseException) -> InputError:
     return InputError(f"Cannot read {label}: it is damaged or cut short ({cause}). Get a new copy.")
 
 
-def _file_table(path: Path, label: str, named: Collection[str], stack: ExitStack) -> Table:
+def _file_table(path: Path, label: str, scoring: HeaderScores, stack: ExitStack) -> Table:
     stream: Any = stack.enter_context(path.open("rb"))
     for layer in range(MAX_LAYERS + 1):
         start = stream.peek(8)
@@ -81,16 +81,16 @@ def _file_table(path: Path, label: str, named: Collection[str], stack: ExitStack
             parquet = path.resolve() if layer == 0 and path.is_file() else stream.read()
             return _polars_table(pl.scan_parquet(parquet, glob=False), label)
         elif start.startswith(b"\xd0\xcf\x11\xe0"):
-            return _workbook_table(stream.read(), label, named)
+            return _workbook_table(stream.read(), label, scoring)
         elif start.startswith(b"PK\x03\x04"):
             stream = stream if layer == 0 and path.is_file() else io.BytesIO(stream.read())
             member = _only_member(stream, label, stack)
             if member is None:
                 stream.seek(0)
-                return _workbook_table(stream.read(), label, named)
+                return _workbook_table(stream.read(), label, scoring)
             stream = member
         else:
-            return delimited_table(stack.enter_context(decoded(stream)), label, named)
+            return delimited_table(stack.enter_context(decoded(stream)), label, scoring)
     raise TooLargeError(f"Cannot read {label}: it is packed over {MAX_LAYERS} times. Unpack it.")
 
 
@@ -115,31 +115,40 @@ def _only_member(stream: Any, label: str, stack: ExitStack) -> Any:
         raise InputError(f"Cannot unpack {label}: {error}. Unpack it first.") from None
 
 
-def _workbook_table(data: bytes, label: str, named: Collection[str]) -> Table:
+def _workbook_table(data: bytes, label: str, scoring: HeaderScores) -> Table:
     """The table under the likeliest header of any sheet."""
     workbook = fastexcel.read_excel(data)
-    best: tuple[tuple[int, int], list[str], pl.DataFrame] | None = None
+    best: tuple[tuple[float, int], str, list[str], pl.DataFrame] | None = None
+    filled = 0
     for name in workbook.sheet_names:
-        sheet = workbook.load_sheet(name, header_row=None, dtypes="string").to_polars()
+        sheet = workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
         if sheet.is_empty():
             continue
-        sheet = sheet.filter(pl.any_horizontal(pl.all().str.strip_chars() != ""))
-        for row, cells in enumerate(sheet.head(MAX_TITLE_ROWS + 1).fill_null("").rows()):
-            score = header_score(cells, named)
+        filled += 1
+        sheet = sheet.with_row_index(LINE, 1)
+        sheet = sheet.filter(pl.any_horizontal(pl.exclude(LINE).str.strip_chars() != ""))
+        head = sheet.drop(LINE).head(MAX_TITLE_ROWS + 1).fill_null("")
+        rows = [[cell.strip() for cell in cells] for cells in head.rows()]
+        for row, score in enumerate(scoring(rows)):
             if best is None or score > best[0]:
-                best = score, [cell.strip() for cell in cells], sheet[row + 1 :]
+                best = score, name, rows[row], sheet[row + 1 :]
     if best is None:
         raise InputError(f"There is nothing in {label}: its sheets are empty.")
-    return _polars_table(best[2].lazy(), label, best[1])
+    _, name, names, body = best
+    table = _polars_table(body.drop(LINE).lazy(), label, names, body[LINE])
+    return replace(table, sheet=name if filled > 1 else "")
 
 
-def _polars_table(frame: pl.LazyFrame, label: str, names: list[str] | None = None) -> Table:
+def _polars_table(
+    frame: pl.LazyFrame, label: str, names: list[str] | None = None, lines: pl.Series | None = None
+) -> Table:
     own = frame.collect_schema().names()
     frame = frame.select(pl.nth(column).alias(str(column)) for column in range(len(own)))
 
     def batches(columns: list[int]) -> Iterator[pl.DataFrame]:
         # Not `collect_batches`, which Polars marks unstable. Only these few columns are held.
-        yield from frame.select(map(str, columns)).collect().iter_slices(_BATCH)
+        chosen = frame.select(map(str, columns)).collect()
+        yield from (chosen if lines is None else chosen.with_columns(lines)).iter_slices(_BATCH)
 
     sample = frame.head(_SAMPLE).collect()
     return Table(label, names or [name.strip() for name in own], sample, batches)
@@ -150,7 +159,7 @@ def _pandas_table(frame: Any, label: str) -> Table:
         frame = frame.reset_index(allow_duplicates=True)
 
     def convert(rows: Any, columns: Collection[int]) -> pl.DataFrame:
-        return pl.DataFrame({str(column): _from_pandas(rows.iloc[:, column]) for column in columns})
+        return pl.DataFrame({str(column): from_pandas(rows.iloc[:, column]) for column in columns})
 
     def batches(columns: list[int]) -> Iterator[pl.DataFrame]:
         for first in range(0, len(frame), _BATCH):
@@ -160,7 +169,7 @@ def _pandas_table(frame: Any, label: str) -> Table:
     return Table(label, names, convert(frame.iloc[:_SAMPLE], range(len(names))), batches)
 
 
-def _from_pandas(cells: Any) -> pl.Series:
+def from_pandas(cells: Any) -> pl.Series:
     """By way of NumPy or text, because `polars.from_pandas` needs PyArrow."""
     if cells.dtype.kind == "f":
         return pl.Series(cells.to_numpy(dtype=float, na_value=float("nan")), nan_to_null=True)
