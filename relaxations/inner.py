@@ -55,6 +55,7 @@ from relaxations.problems.problem import (
     validate,
 )
 from relaxations.problems.scenario import JumpingScenarios, ScenarioCache
+from relaxations.records.grid import DAY
 from relaxations.records.history import History, as_history
 from relaxations.records.spelling import DateOrder, plain_name
 from relaxations.runtime.budget import UNLIMITED, Budget, fit_budget
@@ -97,13 +98,13 @@ from relaxations.runtime.workers import Workers, in_order, meanwhile, width_of
 if TYPE_CHECKING:
     from relaxations.records.formats import open_table
     from relaxations.records.table import OVERLONG, HeaderScores, Table, numbers, text, values
-    from relaxations.records.times import DAY, Times, read_times
+    from relaxations.records.times import Times, read_times
     from relaxations.solver.kept import KeptProgram
 
 _HEAVY = {
     "records.formats": ("open_table",),
     "records.table": ("OVERLONG", "HeaderScores", "Table", "numbers", "text", "values"),
-    "records.times": ("DAY", "Times", "read_times"),
+    "records.times": ("Times", "read_times"),
     "solver.kept": ("KeptProgram",),
 }
 

@@ -3,7 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
+
+from relaxations.runtime.errors import InputError
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
 
@@ -25,3 +27,17 @@ def listed(names: Sequence[object]) -> str:
     """Names for a message, cut short where they are long or many."""
     shown = (name[:60] if isinstance(name, str) else name for name in names[:_NAMES_LISTED])
     return (", ".join(map(repr, shown)) or "none") + ", ..." * (len(names) > _NAMES_LISTED)
+
+
+def named_column(names: Sequence[Any], name: Any, label: str) -> int:
+    """The column with this name: as it is written, or else in any case and with spaces round it."""
+    found = [column for column, own in enumerate(names) if own == name]
+    loose = str(name).strip().casefold()
+    found = found or [c for c, own in enumerate(names) if str(own).strip().casefold() == loose]
+    if len(found) == 1:
+        return found[0]
+    raise InputError(
+        f"In {label}, {len(found) or 'no'} columns are named {name!r}. "
+        f"{'Rename one' if found else 'Name another with column= or --column'}. "
+        f"The columns are: {listed(names)}."
+    )

@@ -10,11 +10,10 @@ from functools import lru_cache, partial
 import numpy as np
 import polars as pl
 
+from relaxations.records.grid import DAY
 from relaxations.records.spelling import MONTHS, DateOrder
 from relaxations.records.table import numbers, text
 from relaxations.runtime.compiled import Flags, Floats
-
-DAY = 86_400
 
 _HALF = r"\s*[ap]\.?m\b\.?"
 _CLOCK = rf"\d{{1,2}}:\d\d(?::\d\d)?(?:[.,]\d+)?(?:{_HALF})?|\d{{1,2}}{_HALF}"

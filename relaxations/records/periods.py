@@ -1,0 +1,105 @@
+"""Periods as people name them, and the columns that hold the parts of a time."""
+
+import re
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from relaxations.records.grid import DAY, HOUR
+from relaxations.records.spelling import MONTHS, plain_name
+from relaxations.runtime.compiled import Floats
+
+_PARTS = {
+    "year": "year yr yyyy jahr annee année ano año anno jaar",
+    "quarter": "quarter qtr quartal trimestre",
+    "month": "month mnth mon mo mm monat mois mes mês mese maand",
+    "week": "week wk isoweek weekofyear kw woche semaine semana",
+    "day": "day dd dy dom dayofmonth tag jour dia día giorno dag",
+    "hour": "hour hours hr h hh he hourending hourend hourbeginning hourofday deliveryhour oprhr "
+    "stunde heure hora ora uur",
+    "minute": "minute min",
+    "period": "period periodo periode settlementperiod tradingperiod sp interval slot isp ptu "
+    "halfhour t step timestep",
+    "other": "weekday dayofweek dow dayofyear doy",
+}
+_PART_OF = {name: part for part, names in _PARTS.items() for name in names.split()}
+_TIME = re.compile(r"date|time|^(ts|dt|ds|utc|epoch|unix|datum|zeit|uhrzeit|fecha|dteday)$")
+_MONTH = rf"((?:{'|'.join(MONTHS)})[a-z]*)\.?"
+_YEAR = r"([12]\d\d\d)"
+# The first day of each, as the reader of dates takes it. An interval is its start.
+_STARTS = (
+    (r"^(.*\d.*?)\s+(?:[-\u2013]|to)\s+\d.*$", "$1"),
+    (r"^(\d{4}-\d\d-\d\d[^/]*)/\d{4}-.*$", "$1"),
+    (r"\s*[(\[][a-z_/ ]+[)\]]$", ""),
+    (r"(-\d\d)t(\d\d)$", "$1 $2:00"),
+    (r"^((?:19|20)\d\d)(0[1-9]|1[0-2])(?:\.0)?$", "$1-$2-1"),
+    (rf"^{_YEAR}(?:[-/. ]|[- ]?m)(\d\d?)$", "$1-$2-1"),
+    (rf"^(\d\d?)[-/.]{_YEAR}$", "$2-$1-1"),
+    (rf"^{_YEAR}[-/ ]*{_MONTH}$", "1 $2 $1"),
+    (rf"^{_MONTH}[-/ ,']*(\d\d|\d{{4}})$", "1 $1 $2"),
+    (rf"^q([1-4])[-/ ]*{_YEAR}$", "${2}q$1"),
+    *((rf"^{_YEAR}[-/ ]?q{quarter + 1}$", f"$1-{3 * quarter + 1}-1") for quarter in range(4)),
+    (rf"^{_YEAR}(?:\.0)?$", "$1-1-1"),
+)
+
+
+def part_of(name: Any) -> str:
+    """The part of a time that a column's name speaks of, "time" for a whole one, or nothing."""
+    plain = plain_name(re.sub(r"[(\[].*", "", str(name)))
+    return _PART_OF.get(plain) or ("time" if _TIME.search(plain) else "")
+
+
+def starts(cells: pl.Series) -> pl.Series:
+    """Text in which years, quarters, months, ISO weeks and intervals are their first day."""
+    written = cells.cast(pl.String).str.to_lowercase()
+    # Ten digits are a Unix time too, but those do not all end in a month, a day and an hour.
+    hourly = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)([01]\d|2[0-4])(?:\.0)?$"
+    if written.str.contains(hourly).all():
+        return written.str.replace(hourly, "$1-$2-$3 $4:00")
+    for pattern, start in _STARTS:
+        written = written.str.replace(pattern, start)
+    weeks = written.str.extract(r"^(\d{4}[- ]?w\d\d?)$").str.replace(r"[- ]?w", " ") + " 1"
+    return weeks.str.to_date("%G %V %u", strict=False).cast(pl.String).fill_null(written)
+
+
+def month_numbers(cells: pl.Series, numbers: Floats) -> Floats:
+    """From 1 to 12, whether a column has numbers or names."""
+    names = cells.cast(pl.String).str.to_lowercase().str.head(3)
+    named = names.replace_strict(MONTHS, range(1, 13), default=None, return_dtype=pl.Float64)
+    return np.fmax(named.to_numpy(), numbers)
+
+
+def since_midnight(counts: Floats, days: Floats, part: str) -> Floats | None:
+    """The second at which each numbered hour or period of a day starts, on the local clock."""
+    least, most = np.nanmin(counts), np.nanmax(counts)
+    if part == "time" and most <= 1:
+        return np.round(counts * DAY)  # A spreadsheet's share of a day.
+    if part != "period" and 300 < most <= 2400:
+        return counts // 100 * HOUR + counts % 100 * 60
+    # A day may have one hour more than 24.
+    sizes = (24, 48, 96, 144, 288) if part == "period" else (24,)
+    size = next((size for size in sizes if most <= size + size // 24), None)
+    if size is None or least < 0:
+        return None
+    hour = size // 24
+    slots = counts - (least >= 1 and (most >= size or part == "period"))
+    # Markets number the periods of a short or a long day straight through the clock change.
+    for day in np.unique(days[(slots >= size) | (counts == size - hour)]):
+        rows = np.flatnonzero(days == day)
+        own = slots[rows]
+        if own.max() >= size and own[0] < size and own[-1] < size:
+            # Others call the repeated hour 25, and put it after the hour that it repeats.
+            slots[rows[own >= size]] = own[own.argmax() - 1]
+        elif own.max() >= size:
+            slots[rows] -= hour * (own >= 3 * hour)
+        elif _is_short(day, own, size) and day < np.nanmax(days):
+            slots[rows] += hour * (own >= 2 * hour)
+    return np.round(slots * (DAY // size))
+
+
+def _is_short(day: float, slots: Floats, size: int) -> bool:
+    """Whether this is a Sunday in March that has all its periods but those of the last hour."""
+    date = np.datetime64(int(day), "D").item()
+    whole = len(slots) == slots.max() + 1 == size - size // 24
+    return bool(whole and date.weekday() == 6 and date.month == 3)
