@@ -93,7 +93,7 @@ class OwnProcess(Process):
             for memory, chance in chances.items():
                 draws = math.ceil(_SAMPLE * chance)
                 for seen, after, share in self.transitions(t, memory) or [
-                    (seen, self.update(t, memory, seen), 1 / draws)
+                    Transition(seen, self.update(t, memory, seen), 1 / draws)
                     for seen in (self.draw(t, memory, rng) for _ in range(draws))
                 ]:
                     later[after] += chance * share

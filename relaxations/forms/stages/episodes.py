@@ -126,7 +126,7 @@ def _simulated(problem: Any, model: Model, policy: Policy, paths: int, seed: int
         steps = walk(problem, policy, (0, scenario.start), scenario, rng)
         for t, state, action, reward, _ in islice(steps, shown_periods(problem)):
             row: Row = {"episode": index, "t": t, "objective": reward}
-            row |= {"node": state.node} if state.node else {}
+            row |= {"node": state.node} if state.name else {}
             row |= {f"before.{name}": value for name, value in state.before.items()}
             row |= dict(_flat("seen", plain(_fields(state.seen))))
             decision = as_decision(model, t, state, action)

@@ -5,6 +5,7 @@ Those need Pyomo and HiGHS, so they are imported when they are first called.
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +13,16 @@ import numpy as np
 
 from relaxations.forms.stages.periods.model import Stated, compiled
 from relaxations.forms.stages.periods.named import Named
-from relaxations.forms.stages.periods.noise import Arrival
+from relaxations.forms.stages.periods.noise import After, Arrival
+from relaxations.forms.stages.periods.remembering import Remembering
+from relaxations.forms.stages.periods.simulator import StageSimulator
 from relaxations.forms.stages.periods.source import ONLY, Source, Written
 from relaxations.forms.stages.periods.state import StageState
 from relaxations.penalties.penalty import Penalty
 from relaxations.problems.method import Method
-from relaxations.problems.problem import Action, Outcome, Policy, check_root
+from relaxations.problems.problem import Policy, check_root
+from relaxations.processes.observing import memory_after
+from relaxations.processes.process import Process, own
 from relaxations.runtime.errors import InputError, ModelError, finite_number
 from relaxations.runtime.files import PathLike
 from relaxations.solver.options import SolverOptions
@@ -36,14 +41,15 @@ def _method(problem: Stated) -> Method[Any]:
     return StageMethod(problem)
 
 
-class StageProblem(Stated, method=_method):
+class StageProblem(StageSimulator, method=_method):
     """A problem stated as one period's linear or mixed-integer Pyomo model.
 
     Set `horizon`, `sense` and `carried`, write `stage`, and give `noise` or `draw` if anything is
-    random. `carried` has the variables that are handed on, with their first values: a number, or a
-    list or dict for an indexed variable.
+    random. `noise` may be a Process. `carried` has the variables that are handed on, with their
+    first values: a number, or a list or dict for an indexed variable.
 
-    A state has `before` and `seen`. An action gives each variable's value by name.
+    A state has `before`, `seen`, and a process's `memory`. An action gives each variable's value
+    by name.
     """
 
     @abstractmethod
@@ -69,9 +75,19 @@ class StageProblem(Stated, method=_method):
         return StochOptProblem(read_graph(path), Path(path).name)
 
     def state(
-        self, before: Mapping[str, Any] | None = None, seen: Any = None, node: str = ONLY
+        self,
+        before: Mapping[str, Any] | None = None,
+        seen: Any = None,
+        node: str = ONLY,
+        *,
+        observed: Any = None,
+        t: int | None = None,
     ) -> StageState:
-        """A state to plan from. A carried value that is left out has its first value."""
+        """A state to plan from. A carried value that is left out has its first value.
+
+        In place of `seen` give the last `observed` values, which end with that of period `t`.
+        Without `t` their times say which period it is, or else they begin with period 0.
+        """
         model = compiled(self)
         names, values = model.carried.names, list(model.carried.first)
         if before is not None and not hasattr(before, "items"):
@@ -81,7 +97,17 @@ class StageProblem(Stated, method=_method):
                 values[place] = finite_number(names.flat[place], value)
         except KeyError as error:
             raise InputError(f"{error} is not among the carried {', '.join(names.flat)}.") from None
-        return model.state(values, Arrival(node, seen))
+        is_remembered = isinstance(model.source, Remembering)
+        if observed is None and not is_remembered:
+            return model.state(values, Arrival(node, seen))
+        if (observed is None) == (seen is None) or node != ONLY:
+            raise InputError(
+                "Give problem.state(before, observed=[...], t=...): the last values that were "
+                "seen, up to that of period t. Leave seen= and node= out."
+            )
+        t, seen, memory = memory_after(model.process, [seen] if observed is None else observed, t)
+        node_now = After(memory) if is_remembered else memory or ONLY
+        return replace(model.state(values, Arrival(node_now, seen)), t=t)
 
     def decision(self, t: int, state: StageState, values: Mapping[str, Any]) -> Named:
         """The action with these values, whose other variables make this period's objective best."""
@@ -104,8 +130,6 @@ class StageProblem(Stated, method=_method):
 
         return simulate(self, policy, paths, seed)
 
-    # The simulator. An outcome of period `t` is what period `t + 1` sees.
-
     def __init_subclass__(cls, **others: Any) -> None:
         super().__init_subclass__(**others)
         for name in (name for name in (*_DERIVED, "terminal_value") if name in vars(cls)):
@@ -114,36 +138,14 @@ class StageProblem(Stated, method=_method):
                 "or remove it. What the end is worth belongs in the last period's objective."
             )
 
-    def initial_state(self, rng: np.random.Generator) -> StageState:
-        model = compiled(self)
-        return model.start(model.sample(0, rng))
-
-    def initial_states(self) -> Sequence[tuple[StageState, float]] | None:
-        model = compiled(self)
-        listed = model.outcomes(0)
-        return listed and [(model.start(outcome), chance) for outcome, chance in listed]
-
-    def actions(self, t: int, state: StageState) -> Sequence[Named]:
-        from relaxations.forms.stages.periods.decisions import Decisions
-
-        model = compiled(self)
-        return () if model.is_over(t, state) else Decisions(model, t, state, self)
-
-    def sample(self, t: int, rng: np.random.Generator) -> Outcome:
-        return compiled(self).sample(t + 1, rng)
-
-    def outcomes(self, t: int) -> Sequence[tuple[Outcome, float]] | None:
-        return compiled(self).outcomes(t + 1)
-
-    def step(
-        self, t: int, state: StageState, action: Action, outcome: Outcome
-    ) -> tuple[StageState, float]:
-        from relaxations.forms.stages.periods.decisions import as_decision
-
-        model = compiled(self)
-        return model.step(t, state, as_decision(model, t, state, action), outcome)
-
     def _source(self) -> Source:
+        noise: Any = self.noise
+        if isinstance(noise, Process):
+            return Remembering(self, own(noise))
+        if isinstance(noise, type) or not callable(noise):
+            raise ModelError(
+                f"noise must be a method noise(self, t) or an instance of a Process, not {noise!r}."
+            )
         return Written(self, type(self).draw is not StageProblem.draw)
 
 

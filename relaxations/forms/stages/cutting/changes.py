@@ -33,14 +33,12 @@ class Changes:
         if len(self._entries[0]):
             self._coefficients = np.array([one.matrix[self._entries] for one in programs])
         limits = np.hstack([*self._row_limits, *self._limits])
-        self.tour = _tour(
-            np.hstack([np.where(np.isfinite(limits), limits, 0), costs, self._coefficients])
-        )
+        self._finite_limits = np.where(np.isfinite(limits), limits, 0)
+        self.tour = _tour(np.hstack([self._finite_limits, costs, self._coefficients]))
         #: Whether they differ only in limits, and in no limit that is infinite for some.
         self.are_limits = not (len(self._priced) or len(self._entries[0])) and bool(
             (np.isfinite(limits) == np.isfinite(limits[0])).all()
         )
-        self._finite_limits = np.where(np.isfinite(limits), limits, 0)
 
     def shifts(self, members: Ints, duals: Floats, reduced_costs: Floats) -> Floats:
         """For the dual solutions of some members: what each member's limits add to their value."""
@@ -82,20 +80,24 @@ class SharedDuals:
     def __init__(self) -> None:
         self._pool: list[Floats] = []
 
-    def best(self, solved: Sweep, shifts: Floats, x: Floats) -> Sweep:
+    def add(self, solved: Sweep, shifts: Floats) -> None:
         """`shifts[k]` is what each outcome adds to the constant of the `k`-th solved piece."""
         width = max([solved.follows.shape[1], *(one.shape[1] for one in self._pool[2:])])
         new: list[Any] = [solved.pieces[:, :1] + shifts, solved.pieces[:, 1:], *solved[1:]]
-        widths = [shifts.shape[1], len(x), width, width]
-        self._pool = constants, slopes, follows, weights = [
+        widths = [shifts.shape[1], new[1].shape[1], width, width]
+        self._pool = [
             _stacked(rows, old, size)
             for rows, old, size in zip(
                 new, self._pool or [one[:0] for one in new], widths, strict=True
             )
         ]
-        best = (constants + (slopes @ x)[:, None]).argmax(axis=0)
-        pieces = np.column_stack([constants[best, np.arange(len(best))], slopes[best]])
-        return Sweep(pieces, follows[best].astype(np.int32), weights[best])
+
+    def best(self, points: Floats) -> Sweep:
+        """By point and outcome."""
+        constants, slopes, follows, weights = self._pool
+        best = (constants + (points @ slopes.T)[..., None]).argmax(axis=1)
+        own = constants[best, np.arange(best.shape[1])][..., None]
+        return Sweep(np.dstack([own, slopes[best]]), follows[best].astype(np.int32), weights[best])
 
 
 def _stacked(new: Floats, old: Floats, width: int) -> Floats:

@@ -146,7 +146,7 @@ class CostToGo:
             )
         for place, each in found.items():
             pieces, one = np.pad(each[:, None], ((0, 0), (0, len(first)))), np.ones((len(each), 1))
-            self.cuts[place].add(Sweep(pieces, 0 * one.astype(int), one), first)
+            self.cuts[place].add(Sweep(pieces, 0 * one.astype(int), one).take(None), first[None])
 
     def choose_unit(self, budget: Budget) -> None:
         periods, began = [], time.monotonic()

@@ -20,7 +20,7 @@ _RECENT = 1000  # Visits. Older ones were made by a policy that knew less.
 
 
 class Sweep(NamedTuple):
-    """What solving every branch `w` at one point has shown, with a row for each branch.
+    """What solving every branch `w` has shown: by point, and then with a row for each branch.
 
     After branch `w` the future costs at least the piece `pieces[w] @ (1, x)`. That solve put the
     duals `weights[w]` on the cuts numbered `follows[w]` of the node that `w` leads to.
@@ -29,6 +29,9 @@ class Sweep(NamedTuple):
     pieces: Floats
     follows: Ints
     weights: Floats
+
+    def take(self, rows: Any) -> "Sweep":
+        return Sweep(self.pieces[rows], self.follows[rows], self.weights[rows])
 
 
 class Cuts:
@@ -92,14 +95,15 @@ class Cuts:
         picks: Ints = sweeps[heights.argmax(axis=0)].T
         return picks
 
-    def add(self, sweep: Sweep, x: Floats) -> None:
+    def add(self, sweep: Sweep, points: Floats) -> None:
         count = len(self._pieces)
         for rows, table in zip(
             (self._weights, self._follows, self._pieces), sweep[::-1], strict=True
         ):
-            rows.put(count, table[None])
+            rows.put(count, table)
         self._live_pieces = None
-        self._keep(np.full((1, len(self.branches)), count), np.append(1.0, x)[None])
+        picks = np.repeat(count + np.arange(len(points))[:, None], len(self.branches), axis=1)
+        self._keep(picks, np.column_stack([np.ones(len(points)), points]))
 
     def recombine(self, points: Floats) -> None:
         """Cut at those points where the best pieces are well above the cuts."""

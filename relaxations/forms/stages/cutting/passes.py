@@ -2,12 +2,15 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Hashable, Iterator
+from itertools import islice, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
 from relaxations.forms.stages.cutting.cost_to_go import START, CostToGo
-from relaxations.forms.stages.cutting.cuts import Sweep
+from relaxations.forms.stages.cutting.cuts import Cuts, Sweep
+from relaxations.forms.stages.cutting.layers import Layer, groups_of
 from relaxations.forms.stages.cutting.relaxed import Relaxed, Unsolved
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.decisions import decide
@@ -17,11 +20,13 @@ from relaxations.forms.stages.periods.noise import Place
 from relaxations.forms.stages.periods.state import columns_of
 from relaxations.problems.horizon import ends_by_chance, is_endless
 from relaxations.runtime.budget import Budget
-from relaxations.runtime.compiled import Floats, Ints
+from relaxations.runtime.compiled import Floats
 from relaxations.solver.options import INFEASIBLE
 
 _FIRST_BOX, _LAST_BOX, _BOX_GROWTH = 4.0, 1e7, 1.6
-_SWEEP_OVERHEAD = 6
+# Where a sweep solves many nodes, paths are cheap beside it. Cutting at several of their points
+# in each period spares the earlier ones from resting on half-made cuts.
+_PATHS, _POINTS = 24, 10
 # An endless pass has a mean lifetime's periods, within these limits. Its cuts then carry news from
 # as far ahead as matters, and the start is not neglected.
 _LENGTHS = 10, 120
@@ -33,13 +38,6 @@ class Visit(NamedTuple):
 
     place: Place
     x: Floats
-
-
-class _Family(NamedTuple):
-    """Branches of one node that lead to models of one shape."""
-
-    branches: Ints
-    relaxed: Relaxed
 
 
 def _length_of(model: Model) -> float:
@@ -71,8 +69,8 @@ class Passes:
                 to_go.start_cycle(budget.with_grace())
         self.length = _length_of(self._model)
         self._last: tuple[Visit, int] | None = None  # Where the last pass ended, and how deep.
-        self._families: dict[Place, list[_Family]] = {}
-        self._seats: dict[Place, dict[int, tuple[Relaxed, int]]] = defaultdict(dict)
+        self._groups, self._layers = groups_of(to_go), dict[Place, Layer]()
+        self.breadth = min(max(map(len, self._groups.values())), _PATHS)
         self._boxes: dict[Place, float] = defaultdict(lambda: _FIRST_BOX)
         self._decks: dict[tuple[Place, bool], list[int]] = defaultdict(list)
         self._start = Visit(START, np.array(self._model.carried.first))
@@ -89,13 +87,27 @@ class Passes:
         integer |= self._needs_integers
         try:
             first, depth = (start, 0) if start else self._next_start()
-            path = [first, *self._forward(first, None, integer=integer, evenly=evenly)]
-            if len(path) > self.length:
-                self._last, path = (path[-1], depth + len(path)), [self._start] * bool(depth) + path
-            return self.backward(path, integer=integer)
+            paths = [
+                self._forward(first, None, integer=integer, evenly=evenly)
+                for _ in range(self.breadth)
+            ]
+            visits = [first, *self._distinct(paths)]
+            share = (1 + len(paths[0])) / len(visits)
+            if len(paths[0]) >= self.length:
+                self._last = paths[0][-1], depth + len(paths[0]) + 1
+                visits = [self._start] * bool(depth) + visits
+            return share * self.backward(visits, integer=integer)
         except _Fractional:
             self._needs_integers = True
             return self.run(start, evenly=evenly)
+
+    def _distinct(self, paths: list[list[Visit]]) -> Iterator[Visit]:
+        """Period by period, the first few visits that one sweep would not serve."""
+        for visits in zip_longest(*paths):
+            distinct: dict[Hashable, Visit] = {}
+            for visit in filter(None, visits):
+                distinct.setdefault((id(self._groups[visit.place]), visit.x.tobytes()), visit)
+            yield from islice(distinct.values(), _POINTS)
 
     def _next_start(self) -> tuple[Visit, int]:
         """Most endless passes go on from the last, as far as the discount leaves any weight."""
@@ -132,8 +144,7 @@ class Passes:
 
     def _decide(self, visit: Visit, branch: int, *, integer: bool) -> Floats:
         """The values that the period after a visit carries on."""
-        self._families_of(visit.place)
-        relaxed, member = self._seats[visit.place][branch]
+        relaxed, member = self._seat(visit.place, branch)
         period, t = relaxed.periods[member], visit.place[0] + 1
         arrival = self._to_go.cuts[visit.place].branches.arrivals[branch]
         try:
@@ -157,7 +168,7 @@ class Passes:
         The box grows whenever a pass inside it has taught nothing. It only steers: no cut is ever
         made from a solve in a box.
         """
-        relaxed, member = self._seats[visit.place][branch]
+        relaxed, member = self._seat(visit.place, branch)
         while (box := self._boxes[visit.place]) < _LAST_BOX:
             try:
                 return relaxed.decide(member, visit.x, relaxed.periods[member].box(box, visit.x))
@@ -169,82 +180,72 @@ class Passes:
 
     def backward(self, path: list[Visit], *, integer: bool) -> float:
         """Cut at each visit, from the last. A branch that gives no piece is explored first."""
-        gain, kept_when_blocked = 0.0, dict[Place, int]()
+        gain, kept_when_blocked, together = 0.0, dict[Place, int](), self.breadth > 1
         while path:
-            visit = path[-1]
-            cut = self._cut(visit, integer=integer)
-            if isinstance(cut, Sweep):
-                gain += self._offer(path.pop(), cut)
-                continue
-            if kept_when_blocked.get(visit.place) == self.added:
-                self._boxes[visit.place] *= _BOX_GROWTH
-            kept_when_blocked[visit.place] = self.added
-            path += self._forward(visit, cut, integer=integer, evenly=True)
-        return gain
-
-    def _cut(self, visit: Visit, *, integer: bool) -> Sweep | int:
-        """The cut at a visit, or a branch whose node needs more cuts before it can give a piece."""
-        to_go, t = self._to_go, visit.place[0] + 1
-        arrivals = to_go.cuts[visit.place].branches.arrivals
-        families = self._families_of(visit.place)
-        for branches, _ in families:
-            later = to_go.at(t, arrivals[branches[0]].node)
-            if later is not None and not len(later):
-                return int(branches[0])
-        parts = []
-        for branches, relaxed in families:
+            visit, size = path[-1], 1
+            layer = self._layer(visit.place)
+            while together and size < len(path) and path[-1 - size].place in layer.parents:
+                size += 1
             try:
-                parts.append(relaxed.sweep(visit.x))
+                gain += self._cut(layer, path[-size:])
+                del path[-size:]
+                together = self.breadth > 1
             except Unsolved as fault:
-                branch = int(branches[fault.member])
-                if fault.status == UNBOUNDED and to_go.at(t, arrivals[branch].node) is not None:
-                    return branch
-                raise self._failure(visit, branch, fault.status, integer=integer) from None
-            self.work += relaxed.work + _SWEEP_OVERHEAD
-            relaxed.work = 0.0
-        shape = len(arrivals), max([1, *(part.follows.shape[1] for part in parts)])
-        cut = Sweep(
-            np.zeros((shape[0], 1 + len(visit.x))), np.zeros(shape, np.int32), np.zeros(shape)
-        )
-        for (branches, _), part in zip(families, parts, strict=True):
-            for table, rows in zip(cut, part, strict=True):
-                table[branches, : rows.shape[1]] = rows
-        return cut
-
-    def _offer(self, visit: Visit, cut: Sweep) -> float:
-        """Keep a cut if it is higher than the others at its visit, and say by how much."""
-        cuts = self._to_go.cuts[visit.place]
-        cuts.visited.append(visit.x)
-        terms = cuts.branches.chances @ cut.pieces * np.append(1.0, visit.x)
-        gain = float(terms.sum()) - cuts.value(visit.x)
-        if gain <= 1e-10 * np.abs(terms).sum():
-            return 0.0
-        cuts.add(cut, visit.x)
-        if is_endless(self._model):
-            cuts.prune(if_grown=True)
-        self.added += 1
+                own = layer.parents[visit.place].tolist()
+                if size > 1:
+                    together = False
+                    continue
+                if fault.member not in own:  # Its values do not suit another node's successors.
+                    self._layers[visit.place] = Layer(self._to_go, [visit.place], self._budget)
+                    continue
+                branch, (t, _) = own.index(fault.member), visit.place
+                later = self._to_go.at(t + 1, layer.arrivals[fault.member].node)
+                if fault.status != UNBOUNDED or later is None:
+                    raise self._failure(visit, branch, fault.status, integer=integer) from None
+                if kept_when_blocked.get(visit.place) == self.added:
+                    self._boxes[visit.place] *= _BOX_GROWTH
+                kept_when_blocked[visit.place] = self.added
+                path += self._forward(visit, branch, integer=integer, evenly=True)
         return gain
 
-    def _families_of(self, place: Place) -> list[_Family]:
-        if place not in self._families:
-            to_go, t = self._to_go, place[0] + 1
-            shapes = defaultdict(list)
-            for branch, arrival in enumerate(
-                self._budget.watch(to_go.cuts[place].branches.arrivals)
-            ):
-                if arrival.node is not None:
-                    period = self._model.period(t, arrival)
-                    self.integers = max(self.integers, int(period.program.integer.sum()))
-                    shape = arrival.node, period.program.matrix.shape, period.outgoing.tobytes()
-                    shapes[shape].append((branch, period))
-            families = []
-            for (node, *_), members in shapes.items():
-                branches, periods = zip(*members, strict=True)
-                relaxed = Relaxed(periods, to_go.at(t, node), to_go, self._budget)
-                families.append(_Family(np.array(branches), relaxed))
-                self._seats[place] |= {branch: (relaxed, n) for n, branch in enumerate(branches)}
-            self._families[place] = families
-        return self._families[place]
+    def _cut(self, layer: Layer, visits: list[Visit]) -> float:
+        """Offer a layer's nodes the cuts at these visits, and say what the visited ones gained."""
+        visits = sorted(visits, key=lambda visit: visit.x.tolist())  # Each basis suits the next.
+        points, gain = np.array([visit.x for visit in visits]), 0.0
+        swept, work = layer.sweep(points, [visit.place for visit in visits])
+        self.work += work
+        for place, sweep in swept.items():
+            gains = self._offer(self._to_go.cuts[place], sweep, points)
+            gain += gains[[visit.place == place for visit in visits]].sum()
+        return gain
+
+    def _offer(self, cuts: Cuts, sweep: Sweep, points: Floats) -> Floats:
+        """Keep each cut that is higher than the others at its point, and say by how much."""
+        cuts.visited.extend(points)
+        means = cuts.branches.chances @ sweep.pieces
+        terms = means * np.column_stack([np.ones(len(points)), points])
+        gains = terms.sum(axis=1) - (cuts.highest(points)[1] if cuts else -np.inf)
+        kept = (is_higher := gains > 1e-10 * np.abs(terms).sum(axis=1)).copy()
+        kept[1:] &= ~kept[:-1] | (np.abs(np.diff(means, axis=0)) > 1e-10 * np.abs(means[1:])).any(
+            axis=1
+        )
+        if kept.any():
+            cuts.add(sweep.take(kept), points[kept])
+            if is_endless(self._model):
+                cuts.prune(if_grown=True)
+            self.added += int(kept.sum())
+        return np.where(is_higher, gains, 0.0)
+
+    def _layer(self, place: Place) -> Layer:
+        if place not in self._layers:
+            layer = Layer(self._to_go, self._groups[place], self._budget)
+            self._layers |= dict.fromkeys(layer.parents, layer)
+            self.integers = max(self.integers, layer.integers)
+        return self._layers[place]
+
+    def _seat(self, place: Place, branch: int) -> tuple[Relaxed, int]:
+        layer = self._layer(place)
+        return layer.seats[layer.parents[place][branch]]
 
     def _failure(self, visit: Visit, branch: int, status: str, *, integer: bool) -> Exception:
         if status == INFEASIBLE and self.integers and not integer:

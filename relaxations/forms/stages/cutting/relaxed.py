@@ -43,7 +43,7 @@ class Relaxed:
         self, periods: Sequence[Period], cuts: Cuts | None, to_go: CostToGo, budget: Budget
     ) -> None:
         unit, discount = to_go.unit, to_go.snapshot.discount
-        self.periods, self._cuts, self._unit, self._budget = periods, cuts, unit, budget
+        self.periods, self.cuts, self._unit, self._budget = periods, cuts, unit, budget
         first = periods[0]
         chain = Chain([first], np.zeros(first.carried), [1 / unit])
         self._rows, self._to_go = chain.rows, chain.add_column(discount)
@@ -63,20 +63,23 @@ class Relaxed:
         self.work = 0.0
         self._weight, self._holds_all = 1 + first.program.matrix.nnz / _ENTRIES, False
 
-    def sweep(self, x: Floats) -> Sweep:
-        """The pieces that the outcomes give at `x`, in the order of `periods`.
+    def sweep(self, points: Floats) -> Sweep:
+        """The pieces that the outcomes give, by point and then in the order of `periods`.
 
         A piece is valid whichever cuts HiGHS held, so only the outcomes that break a cut by more
         than most are solved again.
         """
-        self._prepare(x)
-        members, changes = self._members(), self._changes
-        count = len(members)
+        self._prepare(points[0])
+        each, changes = self._members(), self._changes
+        members, at = np.tile(each, len(points)), np.repeat(np.arange(len(points)), len(each))
+        count, point = len(members), 0
         values, reduced_costs = np.empty(count), np.empty((count, self._to_go + 1))
         ends, duals = np.empty((count, len(self._ends))), [np.zeros(0)] * count
         pending, allowed = np.arange(count)[:: 1 if self._sweeps % 2 else -1], None
         while len(pending):
             for n, member in zip(pending.tolist(), members[pending].tolist(), strict=True):
+                if point != at[n]:
+                    self._carry_in(points[point := at[n]])
                 values[n], ends[n], duals[n] = self._solve(member)
                 reduced_costs[n] = self._kept.reduced_costs()
             if allowed is None:
@@ -87,18 +90,16 @@ class Relaxed:
             if (again := excess > allowed).any():
                 self._hold(np.unique(worst[again]).tolist())
             pending = pending[again][::-1]
-        slopes = reduced_costs[:, : len(x)] / self._units_in
-        pieces = self._unit * np.column_stack([values - slopes @ x, slopes])
+        slopes = reduced_costs[:, : points.shape[1]] / self._units_in
+        pieces = self._unit * np.column_stack([values - (slopes * points[at]).sum(axis=1), slopes])
         solved = Sweep(pieces, *self._follows([one[self._rows :] for one in duals]))
         if self._shared:
-            shifts = changes.shifts(
-                members, np.array([one[: self._rows] for one in duals]), reduced_costs
-            )
-            solved = self._shared.best(solved, self._unit * shifts, x)
+            on_rows = np.array([one[: self._rows] for one in duals])
+            self._shared.add(solved, self._unit * changes.shifts(members, on_rows, reduced_costs))
+            solved = self._shared.best(points)
         else:
-            order = members.argsort()
-            solved = Sweep(pieces[order], solved.follows[order], solved.weights[order])
-        solved.pieces[:, 0] += changes.constants
+            solved = solved.take(np.lexsort((members, at)).reshape(len(points), -1))
+        solved.pieces[..., 0] += changes.constants
         return solved
 
     def _members(self) -> Ints:
@@ -121,13 +122,16 @@ class Relaxed:
         program = self.periods[member].program
         return program.lower[self._ends[:-1]], program.upper[self._ends[:-1]]
 
+    def _carry_in(self, x: Floats) -> None:
+        self._kept.set_bounds(self._incoming, fixed := x / self._units_in, fixed)
+
     def _prepare(self, x: Floats) -> None:
-        self._kept.set_bounds(self._incoming, x / self._units_in, x / self._units_in)
-        if self._cuts is not None and len(self._cuts) > self._offered:
+        self._carry_in(x)
+        if self.cuts is not None and len(self.cuts) > self._offered:
             if not self._offered:
                 self._kept.set_bounds([self._to_go], -np.inf, np.inf)
-            self._hold(list(range(self._offered, len(self._cuts)))[-_NEWEST:])
-            self._offered = len(self._cuts)
+            self._hold(list(range(self._offered, len(self.cuts)))[-_NEWEST:])
+            self._offered = len(self.cuts)
 
     def _solve(self, member: int, box: Floats | None = None) -> tuple[float, Floats, Floats]:
         """The cost, what is carried on with the cost to go, and the rows' duals, cuts last."""
@@ -147,7 +151,7 @@ class Relaxed:
             assert answer.x is not None
             assert answer.duals is not None
             return answer.bound, answer.x[self._ends] * self._units, answer.duals
-        live = self._cuts.live[0].tolist() if self._cuts and status == UNBOUNDED else ()
+        live = self.cuts.live[0].tolist() if self.cuts and status == UNBOUNDED else ()
         if missing := sorted(set(live) - set(self._held)):
             self._holds_all = True  # A cut that never binds may still close a ray.
             self._hold(missing)
@@ -155,8 +159,8 @@ class Relaxed:
         raise Unsolved(member, status)
 
     def _hold(self, numbers: list[int]) -> None:
-        assert self._cuts is not None
-        entries, lower = as_rows(self._cuts.means[numbers] / self._unit, self.periods[0])
+        assert self.cuts is not None
+        entries, lower = as_rows(self.cuts.means[numbers] / self._unit, self.periods[0])
         matrix = np.zeros((len(numbers), self._to_go + 1))
         matrix[:, self._ends] = entries * self._units
         self._kept.add_rows(matrix, lower, np.inf)
@@ -165,16 +169,16 @@ class Relaxed:
 
     def _recombine(self, points: Floats) -> None:
         """Make cuts where some of the outcomes lead. They would only slow a MILP's policy down."""
-        if self._cuts is not None and not self.periods[0].program.integer.any():
+        if self.cuts is not None and not self.periods[0].program.integer.any():
             stride = 1 + (len(points) - 1) // _RECOMBINED
-            self._cuts.recombine(points[self._sweeps % stride :: stride])
-            self._offered = len(self._cuts)
+            self.cuts.recombine(points[self._sweeps % stride :: stride])
+            self._offered = len(self.cuts)
 
     def _broken(self, ends: Floats) -> tuple[Ints, Floats]:
         """The cut that each solution breaks most, and by how much. That is 0 if it breaks none."""
-        if self._cuts is None or len(self._held) == self._offered:
+        if self.cuts is None or len(self._held) == self._offered:
             return np.zeros(len(ends), dtype=np.intp), np.zeros(len(ends))
-        (worst, heights), to_go = self._cuts.highest(ends[:, :-1]), self._unit * ends[:, -1]
+        (worst, heights), to_go = self.cuts.highest(ends[:, :-1]), self._unit * ends[:, -1]
         excess = (heights - to_go) * (worst[:, None] != self._held).all(axis=1)
         return worst, excess * (excess > _VIOLATION * (np.abs(to_go) + self._unit))
 

@@ -29,6 +29,9 @@ from relaxations.runtime.randomness import Stream, derive, generator
 #: The default effort, in solves of small LPs.
 _WORK = 520_000
 _ENOUGH_PASSES, _WINDOW, _INTEGRAL_PASSES, _GUIDED_PASSES = 100, 30, 20, 10
+# A pass that sweeps whole layers closes most of what is left, so there the bound's last rise is
+# about the gap. It counts only after this share of the effort, so that small problems close fully.
+_WIDE_RISE, _WIDE_SPENT = 0.003, 0.15
 _MOST_BYTES = 2**30
 _SAMPLE, _WIDE_SAMPLE = 40, 100
 #: Each depth, and how far above the cuts' bound the policy must be for it to be tried.
@@ -93,12 +96,14 @@ def _schedule(to_go: CostToGo, passes: Passes, request: Request) -> Iterator[Non
     yield
     integral = min(_INTEGRAL_PASSES, 4 + 200 // passes.integers) if passes.integers else 0
     integral = integral if rounds is None else min(integral, rounds // 4)
+    rounds, bounds = None if rounds is None else rounds - integral, [to_go.bound]
     budget = request.budget.share(0.5 if passes.integers else 0.97)
-    while not _is_done(to_go, passes, gains, None if rounds is None else rounds - integral, budget):
+    while not _is_done(to_go, passes, gains, bounds, rounds, budget):
         if policy is not None and len(gains) <= _GUIDED_PASSES:
             gains.append(passes.backward(_visits(to_go, policy, len(gains)), integer=True))
         else:
             gains.append(passes.run(evenly=len(gains) % 5 == 0))
+        bounds.append(to_go.bound)
         yield
     budget = request.budget.share(0.2)
     for _ in range(integral):
@@ -108,7 +113,12 @@ def _schedule(to_go: CostToGo, passes: Passes, request: Request) -> Iterator[Non
 
 
 def _is_done(
-    to_go: CostToGo, passes: Passes, gains: list[float], rounds: int | None, budget: Budget
+    to_go: CostToGo,
+    passes: Passes,
+    gains: list[float],
+    bounds: list[float],
+    rounds: int | None,
+    budget: Budget,
 ) -> bool:
     """The gap that is accepted grows with the work done, so a small problem closes fully."""
     if not budget.left:
@@ -116,13 +126,18 @@ def _is_done(
     if rounds is not None:
         return len(gains) >= rounds
     spent = 0.0 if budget.is_limited else passes.work / _WORK
-    window = max(_WINDOW, len(gains) // 3, 2 * to_go.widest)
+    paths = len(gains) * passes.breadth
+    window = max(_WINDOW, paths // 3, 2 * to_go.widest) // passes.breadth
     accepted = (1e-9 + (0.02 if passes.integers else 0.002) * spent**2) * abs(to_go.bound)
     if len(gains) > window and np.mean(gains[-window:]) <= accepted:
         return True
+    if passes.breadth > 1 and spent > _WIDE_SPENT and not is_endless(to_go.model):
+        lately = bounds[-1] - bounds[max(-len(bounds), -1 - _WINDOW // passes.breadth)]
+        if lately <= _WIDE_RISE * abs(to_go.bound):
+            return True
     if 4 * sum(cuts.nbytes for cuts in to_go.cuts.values()) > _MOST_BYTES:
         return True
-    return spent >= (1 if len(gains) >= _ENOUGH_PASSES else 3)  # A large model gets longer.
+    return spent >= (1 if paths >= _ENOUGH_PASSES else 3)  # A large model gets longer.
 
 
 def _visits(to_go: CostToGo, policy: Policy, index: int) -> list[Visit]:

@@ -7,6 +7,7 @@ from relaxations.forms.stages.cutting.cost_to_go import START, CostToGo
 from relaxations.forms.stages.cutting.identity import unsampled
 from relaxations.forms.stages.cutting.lookahead import CutPolicy
 from relaxations.forms.stages.cutting.passes import Passes, Visit
+from relaxations.forms.stages.periods.noise import name_of
 from relaxations.forms.stages.periods.state import StageState
 from relaxations.penalties.values import ModelValues, OwnValues
 from relaxations.runtime.budget import Budget, OutOfTimeError
@@ -119,7 +120,7 @@ class CutValues(OwnValues):
             "unit": to_go.unit,
             "sample": {"size": to_go.size, "seed": str(to_go.seed)},
             "nodes": [
-                {"period": t, "node": node, **cuts.content()}
+                {"period": t, "node": name_of(node), **cuts.content()}
                 for (t, node), cuts in to_go.cuts.items()
                 if cuts
             ],
@@ -134,8 +135,8 @@ class CutValues(OwnValues):
         to_go = CostToGo(problem, size, whole_number("seed", int(content["sample"]["seed"])))
         to_go.unit = finite_number("unit", content["unit"], positive=True)
         stored = {(node["period"], node["node"]): node for node in content["nodes"]}
-        for place, cuts in to_go.cuts.items():
-            if place in stored or content["passes"]:
+        for (t, node), cuts in to_go.cuts.items():
+            if (place := (t, name_of(node))) in stored or content["passes"]:
                 cuts.restore(stored[place])
         for (t, _), cuts in to_go.cuts.items():
             later = [to_go.at(t + 1, node) for node, _ in cuts.branches.arrivals]
@@ -148,4 +149,4 @@ class CutValues(OwnValues):
             whole_number("depth", content["depth"], 1),
         )
         values._is_digested = "periods" in content
-        return values if content.get("periods", digest := unsampled(to_go)) == digest else None
+        return None if values._is_digested and content["periods"] != unsampled(to_go) else values

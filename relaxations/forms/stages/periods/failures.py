@@ -39,7 +39,7 @@ def period_failure(
     model: Model, t: int, state: StageState, status: str, *, write: bool = True
 ) -> SolverError:
     path = _written(model, t, state) if write else None
-    node = f" (node {state.node!r})" if state.node else ""
+    node = f" (node {state.node!r})" if state.name else ""
     sentences = [
         f"Period {t}{node} is {status}, with the carried values {state.before!r} and the noise "
         f"{state.seen!r}.",
@@ -83,7 +83,7 @@ def broken_rule(model: Model, t: int, state: StageState, given: Mapping[int, flo
         integer=np.pad(program.integer, (0, 2 * rows)),
     )
     x = Solver(SolverOptions()).solve(elastic).x
-    names = model.compiler(t, state.node or "").row_names(state.seen)
+    names = model.compiler(t, state.node).row_names(state.seen)
     misses = np.zeros(0) if x is None else x[width:].reshape(2, rows).sum(axis=0)
     worst = [
         f"{names[n]} by {misses[n] / period.scaling[1][n]:g}" for n in np.flatnonzero(misses > 1e-7)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from relaxations.forms.stages.periods.named import Carried, Named
-from relaxations.forms.stages.periods.noise import Arrival, Branches, Key, Node, Sample
+from relaxations.forms.stages.periods.noise import After, Arrival, Branches, Key, Node, Sample
 from relaxations.forms.stages.periods.source import ONLY, Source
 from relaxations.forms.stages.periods.state import StageState, columns_of
 from relaxations.problems.guards.endless import later_periods, require_repeated
@@ -27,7 +27,9 @@ from relaxations.problems.horizon import (
 )
 from relaxations.problems.method import HasMethod
 from relaxations.problems.problem import Outcome, sign, validate
+from relaxations.processes.independent import Independent
 from relaxations.processes.nearness import coordinates
+from relaxations.processes.process import OwnProcess
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, ModelError, TooLargeError
 from relaxations.runtime.fingerprints import fingerprint
@@ -77,6 +79,8 @@ class Model(Snapshot):
         self.source, self.carried = problem._source(), Carried(problem.carried)
         self.horizon, self.sense, self.flip = problem.horizon, problem.sense, -sign(problem.sense)
         self.discount, self.periods = discount_of(problem), period_count(problem)
+        self._keys: dict[int, set[tuple[str, Key]]] = {}
+        self._shared: dict[int, tuple[object, Branches]] = {}
         self._may_be_false = is_endless(problem) and not self.source.is_fixed  # Its cycle.
         self._noise: dict[int, _Noise] = {}
         self._branches: dict[tuple[int, Node], Branches | None] = {}
@@ -88,7 +92,12 @@ class Model(Snapshot):
         super().__init__(problem)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_compilers": defaultdict(dict), "_recent": OrderedDict()}
+        return {
+            **vars(self),
+            "_compilers": defaultdict(dict),
+            "_recent": OrderedDict(),
+            "_shared": {},
+        }
 
     def questions(self, problem: Stated) -> Sequence[Question]:
         @cache
@@ -99,13 +108,19 @@ class Model(Snapshot):
 
         periods = () if self.source.is_fixed else sorted(self._noise)
         return [
-            lambda: fresh().frame == self.frame,
+            lambda: fresh().frame == self.frame and self.source.is_like(fresh().source),
             *(partial(self._is_as, fresh, t) for t in periods),
         ]
 
     @property
     def frame(self) -> tuple[Any, ...]:
         return self.periods, self.sense, self.carried.names.flat, self.carried.first, *timing(self)
+
+    @cached_property
+    def process(self) -> OwnProcess:
+        """The model of what the periods see."""
+        cycle = self.periods if is_endless(self) else None
+        return self.source.process or Independent(self.outcomes, self.source.draw, cycle)
 
     def phase(self, t: int) -> int:
         """The first period that is like `t`. The start, -1, is like no other."""
@@ -152,17 +167,23 @@ class Model(Snapshot):
 
     def drawn(self, t: int, size: int = _DRAWS) -> list[Arrival]:
         """A few draws, which are always the same."""
-        rng = generator(0, Stream.CHECK, t)
-        return [Arrival(ONLY, self.source.draw(t, rng)) for _ in range(size)]
+        return self.source.drawn(t, size)
 
     def listed(self, t: int, node: Node) -> Branches | None:
         """What can follow a node of period `t`, or None where that is drawn. -1 is the start."""
         if (t := self.phase(t), node) not in self._branches:
             pairs = self.source.branches(t + 1, node, self.outcomes(t + 1))
-            self._branches[t, node] = (
-                Branches(pairs, partial(self._stamp, t + 1)) if pairs else None
-            )
+            self._branches[t, node] = self._branches_of(t + 1, pairs) if pairs else None
         return self._branches[t, node]
+
+    def _branches_of(self, t: int, pairs: list[tuple[Arrival, float]]) -> Branches:
+        """A chain gives one list for all periods. If nothing in it merges, they share this too."""
+        if id(pairs) in self._shared:
+            return self._shared[id(pairs)][1]
+        branches = Branches(pairs, partial(self._stamp, t))
+        if type(pairs[0][0].node) is After and len({one.node for one, _ in pairs}) == len(pairs):
+            self._shared[id(pairs)] = pairs, branches
+        return branches
 
     def branches(self, t: int, node: Node, size: int, seed: int) -> Branches:
         """What is listed to follow a node, or else a sample of it."""
@@ -179,25 +200,41 @@ class Model(Snapshot):
         earlier = [t - 1, self.periods - 1] if is_endless(self) and not t else [t - 1]
         listings = [self.listed(u, node) for u in earlier for node in self.source.nodes(u)]
         each = (one.arrivals if one else self.drawn(t, draws) for one in listings)
-        return [arrival for arrivals in each for arrival in arrivals if arrival.node is not None]
+        distinct = {id(arrival): arrival for arrivals in each for arrival in arrivals}
+        return [arrival for arrival in distinct.values() if arrival.node is not None]
 
-    def compiler(self, t: int, node: str, bounds: Floats | None = None) -> "Compiler":
+    def _listed_keys(self, t: int) -> set[tuple[str, Key]]:
+        """The model and the noise of all that is listed to arrive in a period."""
+        if t not in self._keys:
+            source = self.source
+            earlier = [t - 1, self.periods - 1] if is_endless(self) and not t else [t - 1]
+            each = (
+                source.branches(u + 1, n, self.outcomes(t))
+                for u in earlier
+                for n in source.nodes(u)
+            )
+            distinct = {
+                id(one): one for pairs in each for one, _ in pairs or () if one.node is not None
+            }
+            self._keys[t] = {
+                (source.model_of(t, node), Key(seen)) for node, seen in distinct.values()
+            }
+        return self._keys[t]
+
+    def compiler(self, t: int, node: Node, bounds: Floats | None = None) -> "Compiler":
         """One that is given the `bounds` of what is carried in is not kept."""
         t = self.phase(t)
-        if bounds is None and node in self._compilers[t]:
-            return self._compilers[t][node]
+        name = self.source.model_of(t, node)
+        if bounds is None and name in self._compilers[t]:
+            return self._compilers[t][name]
         from relaxations.forms.stages.periods.compiler import Compiler
 
-        if node not in (nodes := self.source.nodes(t)):
-            cure = f"Give problem.state(before, seen, node=...) one of {nodes[:8]}."
-            raise InputError(
-                f"Period {t} has no node {node!r}. {'Leave node= out.' if ONLY in nodes else cure}"
-            )
-        patience = math.inf if 0 < len(self.outcomes(t) or ()) <= _BUILT_ONE_BY_ONE else 0
+        listed = sum(other == name for other, _ in self._listed_keys(t))
+        patience = 2 * _BUILT_ONE_BY_ONE if 0 < listed <= _BUILT_ONE_BY_ONE else 0
         if bounds is not None:
-            return Compiler(self, t, node, bounds.copy, math.inf)
+            return Compiler(self, t, name, bounds.copy, math.inf)
         return self._compilers[t].setdefault(
-            node, Compiler(self, t, node, partial(self._rely_on_bounds, t), patience)
+            name, Compiler(self, t, name, partial(self._rely_on_bounds, t), patience)
         )
 
     def period(self, t: int, arrival: Arrival) -> "Period":
@@ -208,10 +245,10 @@ class Model(Snapshot):
         ):
             if known.seen is arrival.seen and known.node == arrival.node:  # It spares the key.
                 return found
-        key = arrival.node, Key(arrival.seen)
+        key = self.source.model_of(t, arrival.node), Key(arrival.seen)
         if period := kept[key][1] if key in kept else self._recent.get((t, key)):
             return period
-        compiler, listed = self.compiler(t, arrival.node), self.outcomes(t)
+        compiler, listed = self.compiler(t, arrival.node), self._listed_keys(t)
         try:
             period = compiler.period(arrival.seen)
         except Exception as error:
@@ -221,7 +258,7 @@ class Model(Snapshot):
                     f"Give problem.state(before, seen=...), such as {self.into(t)[0].seen!r}."
                 ) from error
             raise
-        if listed or len(kept) < _DRAWS:
+        if key in listed or len(kept) < len(listed) + _DRAWS:
             kept[key] = arrival, period
         else:
             self._recent[t, key] = period
@@ -278,7 +315,7 @@ class Model(Snapshot):
                 periods = [self.period(last, arrival) for arrival in arrivals]
             else:  # A plan may begin with any values that the first period could carry on.
                 periods = [
-                    self.compiler(last, node or ONLY, first).period(seen)
+                    self.compiler(last, node, first).period(seen)
                     for node, seen in arrivals[: None if endless else 1]
                 ]
             each = np.array(
@@ -334,7 +371,13 @@ class Model(Snapshot):
             )
         if t >= self.horizon or state.node is None:
             return True
-        if state.node not in self._compilers[t := self.phase(t)]:
+        t = self.phase(t)
+        if state.t is not None and self.process.is_continuous and self.phase(state.t) != t:
+            raise InputError(
+                f"This state was observed in period {state.t}, and is asked about in another. "
+                "Ask with t=state.t, or give problem.state() the t of its last value."
+            )
+        if self.source.model_of(t, state.node) not in self._compilers[t]:
             self.period(t, state.arrival)
         if t in self._relies_on_bounds:
             before, bounds = state.before.vector(), self.bounds(t)

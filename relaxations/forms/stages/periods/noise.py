@@ -7,14 +7,21 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from relaxations.processes.nearness import coordinates, inverse_spread
+from relaxations.processes.nearness import Nearness, coordinates, inverse_spread
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.fingerprints import fingerprint
 from relaxations.runtime.naming import canonical
 from relaxations.runtime.numbers import frozen
 
-#: Which of a period's models applies. Only a graph has several. None marks the episode's end.
-Node: TypeAlias = str | None
+
+class After(NamedTuple):
+    """The node of a period that has left a process with this memory."""
+
+    memory: Any
+
+
+#: A graph's node by its name, or a process's by its memory. None marks the episode's end.
+Node: TypeAlias = str | After | None
 #: A period and one of its nodes.
 Place: TypeAlias = tuple[int, Node]
 Draw: TypeAlias = Callable[[np.random.Generator], Any]
@@ -23,8 +30,19 @@ _POOL = 20
 _RANKED = 8
 
 
+def name_of(node: Node) -> str | None:
+    """In stored files."""
+    return canonical(node.memory) if isinstance(node, After) else node
+
+
 class Arrival(NamedTuple):
     node: Node
+    seen: Any
+
+
+class Recorded(NamedTuple):
+    """An outcome that says what is seen, where outcomes are otherwise numbers from 0 to 1."""
+
     seen: Any
 
 
@@ -66,21 +84,16 @@ class Branches:
     """
 
     def __init__(self, pairs: Iterable[tuple[Arrival, float]], stamp: Stamp) -> None:
-        keyed = [(arrival, chance, (arrival.node, Key(arrival.seen))) for arrival, chance in pairs]
-        kinds = Counter((node, key.content) for node, key in {key for _, _, key in keyed})
-        self.arrivals: list[Arrival] = []
-        self._places: dict[Hashable, int] = {}
-        chances, merged = list[float](), dict[Hashable, int]()
-        for arrival, chance, key in keyed:
-            content = arrival.node, key[1].content
-            kind = content, stamp(arrival) if kinds[content] > 1 else None
-            place = self._places[key] = merged.setdefault(kind, len(chances))
-            if place == len(chances):
-                self.arrivals.append(arrival)
-                chances.append(0.0)
-            chances[place] += chance
+        listed = list(pairs)
+        self.arrivals, chances = [arrival for arrival, _ in listed], [p for _, p in listed]
+        if len({node for node, _ in self.arrivals}) < len(listed):
+            self.arrivals, chances, self._places = _merged(listed, stamp)
         self.chances = np.array(chances)
         self._ends = np.cumsum(self.chances)[:-1]
+
+    @cached_property
+    def _places(self) -> dict[Hashable, int]:
+        return {(node, Key(seen)): place for place, (node, seen) in enumerate(self.arrivals)}
 
     def __len__(self) -> int:
         return len(self.arrivals)
@@ -90,34 +103,53 @@ class Branches:
         return int(self._ends.searchsorted(rng.random(), side="right"))
 
     def match(self, arrival: Arrival, nested: Callable[[], np.random.Generator]) -> Match:
+        nodes = [node for node, _ in self.arrivals]
+        if nodes.count(arrival.node) == 1:
+            return Match(nodes.index(arrival.node))
         place = self._places.get((arrival.node, Key(arrival.seen)))
         if place is None:  # A scenario that was written by hand.
-            place = self._nearest(arrival.node, coordinates([arrival.seen], self._width)[0])
+            place = self._nearest(arrival.node, self._near.point_of(arrival.seen))
         return Match(place)
 
     @cached_property
     def typical(self) -> int:
-        """Of the likeliest node's branches, the one nearest to their mean."""
-        nodes = np.array([node for node, _ in self.arrivals], dtype=object)
-        onward = dict.fromkeys(node for node in nodes if node is not None)
-        node = max(onward, key=lambda node: self.chances[nodes == node].sum(), default=None)
-        return self._nearest(node, np.average(self._points, 0, self.chances * (nodes == node)))
+        """Of the likeliest node's branches, the one nearest to their mean.
+
+        A process's nodes share one model, and so count as one.
+        """
+        models = np.array(
+            ["" if type(node) is After else node for node, _ in self.arrivals], object
+        )
+        onward = dict.fromkeys(model for model in models if model is not None)
+        model = max(onward, key=lambda model: self.chances[models == model].sum(), default=None)
+        mean = np.average(self._near.points, 0, self.chances * (models == model))
+        return int(np.lexsort((self._near.distances(mean), models != model))[0])
 
     def _nearest(self, node: Node, point: Floats) -> int:
-        distances = np.square((self._points - point) * self._weights).sum(axis=1)
-        return int(np.lexsort((distances, [other != node for other, _ in self.arrivals]))[0])
+        is_other = np.array([other != node for other, _ in self.arrivals])
+        return int(np.lexsort((self._near.distances(point), is_other))[0])
 
     @cached_property
-    def _points(self) -> Floats:
-        return coordinates([seen for _, seen in self.arrivals])
+    def _near(self) -> Nearness:
+        return Nearness([seen for _, seen in self.arrivals])
 
-    @property
-    def _width(self) -> int:
-        return int(self._points.shape[1])
 
-    @cached_property
-    def _weights(self) -> Floats:
-        return inverse_spread(self._points)
+def _merged(
+    pairs: list[tuple[Arrival, float]], stamp: Stamp
+) -> tuple[list[Arrival], list[float], dict[Hashable, int]]:
+    keyed = [(arrival, chance, (arrival.node, Key(arrival.seen))) for arrival, chance in pairs]
+    kinds = Counter((node, key.content) for node, key in {key for _, _, key in keyed})
+    arrivals, chances = list[Arrival](), list[float]()
+    places, merged = dict[Hashable, int](), dict[Hashable, int]()
+    for arrival, chance, key in keyed:
+        content = arrival.node, key[1].content
+        kind = content, stamp(arrival) if kinds[content] > 1 else None
+        place = places[key] = merged.setdefault(kind, len(chances))
+        if place == len(chances):
+            arrivals.append(arrival)
+            chances.append(0.0)
+        chances[place] += chance
+    return arrivals, chances, places
 
 
 class Sample(Branches):
@@ -137,21 +169,21 @@ class Sample(Branches):
         self._members = np.array([self._places[node, Key(seen)] for node, seen in members])
 
     def match(self, arrival: Arrival, nested: Callable[[], np.random.Generator]) -> Match:
-        if not self._weights.any():
+        if not self._near.weights.any():
             return Match(self.pick(nested()))
-        rng, targets = nested(), self._standard(self._points)
+        rng, targets = nested(), self._standard(self._near.points)
         seats = np.repeat(self._members, _RANKED if targets.shape[1] == 1 else 1)
         crowd = [self._draw(rng) for _ in range(len(seats) - 1)]
         crowd.insert(hidden := int(rng.integers(len(seats))), arrival.seen)
-        points = self._standard(coordinates(crowd, self._width))
+        points = self._standard(coordinates(crowd, self._near.points.shape[1]))
         branches = seats[_assign(points, targets[seats])]
         misses = self._features(points) - self._features(targets[branches])
         shift = (misses[hidden] - misses.mean(axis=0)) @ self._regression
         return Match(int(branches[hidden]), shift)
 
     def _standard(self, points: Floats) -> Floats:
-        standard: Floats = (points - self._points.mean(axis=0)) * self._weights
-        return standard[:, self._weights > 0]
+        standard: Floats = (points - self._near.points.mean(axis=0)) * self._near.weights
+        return standard[:, self._near.weights > 0]
 
     def _features(self, standard: Floats) -> Floats:
         """As many of the coordinates and their sizes as the members can support."""
@@ -161,7 +193,7 @@ class Sample(Branches):
     @cached_property
     def _regression(self) -> Floats:
         """From the branches' values to the least-squares weights of the features."""
-        features = self._features(self._standard(self._points))
+        features = self._features(self._standard(self._near.points))
         return np.linalg.pinv(features - features.mean(axis=0), rtol=1e-3)
 
 

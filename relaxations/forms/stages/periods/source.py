@@ -7,9 +7,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from relaxations.forms.stages.periods.named import Label
-from relaxations.forms.stages.periods.noise import END, Arrival, Node
+from relaxations.forms.stages.periods.noise import END, Arrival, Node, Recorded
 from relaxations.problems.problem import Outcome, distribution
+from relaxations.processes.process import Memory, OwnProcess, Process
+from relaxations.runtime.errors import InputError, ModelError
 from relaxations.runtime.fingerprints import restored
+from relaxations.runtime.randomness import Stream, generator
 
 #: The node before period 0, and the only node of each period of a user's class.
 ONLY = ""
@@ -22,8 +25,21 @@ class Source(Protocol):
     #: Whether it answers the same for ever.
     is_fixed: bool
 
-    def nodes(self, t: int) -> Sequence[str]:
+    @property
+    def process(self) -> OwnProcess | None:
+        """The model of what is seen, where that has a past."""
+
+    def is_like(self, other: object) -> bool:
+        """Whether it has the same process as another source."""
+
+    def memory_of(self, node: Node) -> Memory:
+        """That of the `process`."""
+
+    def nodes(self, t: int) -> Sequence[Node]:
         """Those of a period. -1 is the start."""
+
+    def model_of(self, t: int, node: Node) -> str:
+        """One name for all the nodes of a period that have the same model."""
 
     def is_last(self, t: int, node: Node) -> bool:
         """Whether nothing can follow a node of period `t`."""
@@ -33,6 +49,9 @@ class Source(Protocol):
 
     def draw(self, t: int, rng: np.random.Generator) -> Outcome:
         """An outcome, where they are not listed."""
+
+    def drawn(self, t: int, size: int) -> list[Arrival]:
+        """A few of what may then arrive, which are always the same."""
 
     def arrive(self, t: int, node: Node, outcome: Outcome) -> Arrival:
         """Where an outcome leads from a node of the period before."""
@@ -53,19 +72,34 @@ class Written:
     """The source of a user's class. An outcome is simply what the next period sees."""
 
     is_fixed = False
+    process: OwnProcess | None = None
 
     def __init__(self, problem: Any, is_drawn: bool) -> None:
         self._owner, self._is_drawn = weakref.ref(problem), is_drawn
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._problem, self._is_drawn)
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_owner": self._problem}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _owner=weakref.ref(state["_owner"]))
 
     @property
     def _problem(self) -> Any:
         return self._owner()
 
-    def nodes(self, t: int) -> Sequence[str]:
+    def is_like(self, other: object) -> bool:
+        return type(other) is type(self)
+
+    def memory_of(self, node: Node) -> Memory:
+        return None
+
+    def nodes(self, t: int) -> Sequence[Node]:
         return [ONLY]
+
+    def model_of(self, t: int, node: Node) -> str:
+        if node != ONLY:
+            raise InputError(f"Period {t} has no node {node!r}. Leave node= out.")
+        return ONLY
 
     def is_last(self, t: int, node: Node) -> bool:
         return bool(t + 1 >= self._problem.horizon)
@@ -73,14 +107,21 @@ class Written:
     def outcomes(self, t: int) -> Listed | None:
         if t >= self._problem.horizon:
             return [(None, 1.0)]
-        listed = distribution(self._problem.noise(t), f"noise(t={t})")
+        if isinstance(noise := self._problem.noise(t), Process):
+            raise ModelError("A Process takes the place of the method. Write noise = process.")
+        listed = distribution(noise, f"noise(t={t})")
         return listed or (None if self._is_drawn else [(None, 1.0)])
 
     def draw(self, t: int, rng: np.random.Generator) -> Outcome:
         return self._problem.draw(t, rng)
 
+    def drawn(self, t: int, size: int) -> list[Arrival]:
+        rng = generator(0, Stream.CHECK, t)
+        return [Arrival(ONLY, self.draw(t, rng)) for _ in range(size)]
+
     def arrive(self, t: int, node: Node, outcome: Outcome) -> Arrival:
-        return Arrival(ONLY, outcome) if t < self._problem.horizon else END
+        seen = outcome.seen if type(outcome) is Recorded else outcome
+        return Arrival(ONLY, seen) if t < self._problem.horizon else END
 
     def branches(
         self, t: int, node: Node, listed: Listed | None

@@ -10,11 +10,13 @@ import numpy as np
 import pyomo.environ as pyo
 
 from relaxations.forms.stages.periods.named import Label
-from relaxations.forms.stages.periods.noise import END, Arrival, Node
+from relaxations.forms.stages.periods.noise import END, Arrival, Node, Recorded
 from relaxations.forms.stages.periods.source import ONLY
 from relaxations.forms.stages.sof.subproblem import Subproblem, Term
 from relaxations.problems.horizon import EndedByChance, is_endless, phase
 from relaxations.problems.problem import Outcome
+from relaxations.processes.nearness import Nearness
+from relaxations.processes.process import Memory, OwnProcess, Transition
 from relaxations.runtime.errors import InputError
 
 Successors = dict[str, float]
@@ -49,11 +51,15 @@ class Graph:
         self.horizon = EndedByChance() if is_cyclic else len(layers)
         self.first, self.sense, self.layers, self._nodes = first, sense, layers, nodes
         self._arrivals: dict[Node, tuple[list[Arrival], list[float]]] = {None: ([END], [1.0])}
+        into = {
+            name: [(Arrival(name, seen), p) for seen, p in node.realizations]
+            for name, node in nodes.items()
+        }
         for name in dict.fromkeys([ONLY, *(name for layer in layers for name in layer)]):
             pairs = [
-                (Arrival(successor, support), chance * share)
+                (arrival, chance * share)
                 for successor, chance in successors[name].items()
-                for support, share in nodes[successor].realizations
+                for arrival, share in into[successor]
             ]
             # Rounded, so that nodes with the same probabilities share their outcomes.
             ends = np.cumsum([chance for _, chance in pairs]).round(14).tolist()
@@ -61,12 +67,35 @@ class Graph:
             if not ends or ends[-1] < 1 - 1e-9:
                 arrivals.append(END)
             self._arrivals[name] = arrivals, [*ends[: len(arrivals) - 1], 1.0]
+        self._models: list[dict[Node, str]] = []
+        for t, layer in enumerate(layers):
+            first_of: dict[tuple[int, bool], str] = {}
+            kinds = {name: (id(nodes[name].subproblem), self.is_last(t, name)) for name in layer}
+            self._models.append({name: first_of.setdefault(kinds[name], name) for name in layer})
+
+    @property
+    def process(self) -> OwnProcess:
+        return _Walk(self)
+
+    def is_like(self, other: object) -> bool:
+        return isinstance(other, Graph)
+
+    def memory_of(self, node: Node) -> Memory:
+        return node
+
+    def model_of(self, t: int, node: Node) -> str:
+        if node not in (models := self._models[phase(self, t)]):
+            raise InputError(
+                f"Period {t} has no node {node!r}. Give problem.state(before, seen, node=...) one "
+                f"of {self.nodes(t)[:8]}."
+            )
+        return models[node]
 
     def nodes(self, t: int) -> list[str]:
         return self.layers[phase(self, t)] if t >= 0 else [ONLY]
 
     def is_last(self, t: int, node: Node) -> bool:
-        return all(arrival.node is None for arrival, _ in self.branches(t + 1, node))
+        return all(arrival.node is None for arrival in self._arrivals[node][0])
 
     def outcomes(self, t: int) -> list[tuple[Outcome, float]]:
         earlier = [ONLY, *self.nodes(0)] if is_endless(self) else self.nodes(t - 1)
@@ -76,7 +105,12 @@ class Graph:
     def draw(self, t: int, rng: np.random.Generator) -> Outcome:
         return rng.random()
 
+    def drawn(self, t: int, size: int) -> list[Arrival]:
+        return []
+
     def arrive(self, t: int, node: Node, outcome: Outcome) -> Arrival:
+        if isinstance(outcome, Recorded):
+            return Arrival(self.process.update(t, node, outcome.seen), outcome.seen)
         if not (isinstance(outcome, float | int) and 0 <= outcome < 1):
             raise InputError(f"An outcome of a file's problem is from 0 to 1, not {outcome!r}.")
         arrivals, ends = self._arrivals[node]
@@ -147,6 +181,31 @@ class Graph:
         return [
             (name, out) for name, (_, out) in subproblem.states.items() if owners.get(out) != name
         ]
+
+
+class _Walk(OwnProcess):
+    """What a graph's episodes see while they last. The memory is the node."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+
+    def start(self) -> Memory:
+        return ONLY
+
+    def transitions(self, t: int, memory: Memory) -> list[Transition]:
+        onward = [(one, p) for one, p in self._graph.branches(t, memory) if one.node is not None]
+        total = sum(chance for _, chance in onward)
+        return [Transition(seen, node, chance / total) for (node, seen), chance in onward]
+
+    def outcomes(self, t: int, memory: Memory) -> list[tuple[Any, float]] | None:
+        return [(seen, chance) for seen, _, chance in self.transitions(t, memory)] or None
+
+    def update(self, t: int, memory: Memory, seen: Any) -> Memory:
+        """The successor with the nearest realization."""
+        if not (onward := self.transitions(t, memory)):
+            return None
+        seens, nodes, chances = zip(*onward, strict=True)
+        return nodes[Nearness(seens).nearest(seen, np.array(chances))]
 
 
 def _limit(number: float) -> float | None:

@@ -31,12 +31,13 @@ def read_graph(path: PathLike) -> Graph:
         top["nodes"].refuse("has a node with an empty name. Give it one.")
     successors = _edges(top) if version == (0, 1) else _successors(top)
     shared: dict[str, Subproblem] = {}
-    nodes = {}
+    nodes, distinct = {}, dict[str, Subproblem]()  # Equal subproblems share a compiled model.
     for name, entry in entries.items():
         if version == (0, 1):
             subproblem = read_subproblem(entry, list(first))
         else:
             subproblem = _shared(top["subproblems"], entry["subproblem"], list(first), shared)
+        subproblem = distinct.setdefault(repr(subproblem), subproblem)
         nodes[name] = GraphNode(subproblem, _realizations(entry, subproblem))
     if version == (1, 0):  # Only this version forbids other keys.
         for entry in entries.values():
