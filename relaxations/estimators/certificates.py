@@ -32,6 +32,7 @@ from relaxations.penalties.penalty import as_penalty
 from relaxations.penalties.policies import is_optimal
 from relaxations.problems.guards.findings import Reliance
 from relaxations.problems.guards.guard import SWITCH
+from relaxations.problems.method import method_of
 from relaxations.problems.problem import Policy, sign
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import Interrupted, ModelError
@@ -59,7 +60,7 @@ class Certificate(Result):
     seed: int
     stopped_early: int
     partial: bool
-    #: What would narrow a wide gap, the most promising first.
+    #: What the proof does not cover, and what would narrow a wide gap, the most promising first.
     advice: tuple[str, ...] = dataclasses.field(default=(), kw_only=True, compare=False)
 
     def to_rows(self) -> list[Row]:
@@ -110,7 +111,7 @@ def certify(
         controlled = Controlled(run.problem, [policy], as_penalty(oracle.penalty))
         proof = _certified(run, oracle, controlled, Certificate, {"run": "certifying"})
         if run.long_run:
-            return dataclasses.replace(proof, advice=run.long_run.caveat(policy))
+            return dataclasses.replace(proof, advice=(*proof.advice, *run.long_run.caveat(policy)))
         if not run.may_go_on or proof.gap.exact:
             return proof
         could_be_exact = run.is_guarded and run.state is None and _seems_closed(proof)
@@ -120,7 +121,7 @@ def certify(
             sentences = advice(oracle, policy, proof.bound, proof.gap, run.trial)
         except KeyboardInterrupt:
             raise Interrupted(proof) from None
-    return dataclasses.replace(proof, advice=sentences)
+    return dataclasses.replace(proof, advice=(*proof.advice, *sentences))
 
 
 def certify_pair(
@@ -175,7 +176,8 @@ def _certified(
         controls, controlled.is_kept = rows[:, -2], controlled.is_kept and not run.is_foreign
         bound, value, gap = _estimates(run, oracle, controlled, rows)
         others = _beside(run, controlled, rows) if players[1:] else ()
-        return kind(bound, value, gap, run.seed, bound.stopped_early, bound.partial, *others), gap
+        facts = bound, value, gap, run.seed, bound.stopped_early, bound.partial, *others
+        return kind(*facts, advice=method_of(problem).caveats()), gap
 
     if is_guarded and (fault := listed_bias(problem, players[0].penalty)):
         raise ModelError(f"In every scenario that takes this step: {fault} {SWITCH}")

@@ -143,6 +143,14 @@ class Method(Generic[P]):
         """The policy that solves ahead on the mean forecast, each period."""
         return None
 
+    def caveats(self) -> tuple[str, ...]:
+        """What every certificate must say, such as that it is for a simpler model."""
+        return ()
+
+    def is_stationary(self) -> bool:
+        """Whether the problem promises that its steps ignore `t`."""
+        return self.problem.stationary
+
     def description(self, state: State) -> str:
         """A state, as the command line words it."""
         return str(state)

@@ -10,6 +10,7 @@ from relaxations.problems.guards.effort import Effort
 from relaxations.problems.guards.findings import Finding, Reliance
 from relaxations.problems.guards.generators import Generators
 from relaxations.problems.horizon import period_count
+from relaxations.problems.method import method_of
 from relaxations.problems.problem import (
     Action,
     Outcome,
@@ -36,6 +37,7 @@ class Walk:
 
     def __init__(self, problem: Problem, rng: np.random.Generator, effort: Effort) -> None:
         self._problem, self._rng, self._effort = problem, rng, effort
+        self._is_stationary = method_of(problem).is_stationary()
         self.findings: dict[str, Finding] = {}
         self.points: dict[Point, None] = {}
         self._where: dict[str, Any] = {}
@@ -153,7 +155,7 @@ class Walk:
                 "Use a tuple or a frozen dataclass, or define __eq__ and __hash__.",
                 Reliance.NONE if problem.features(t, given[0]) is not None else Reliance.TABLES,
             )
-        elif problem.stationary and t and self._moves_with_time(t, given, (successor, reward)):
+        elif self._is_stationary and t and self._moves_with_time(t, given, (successor, reward)):
             cure = "Remove stationary = True."
             problem_text = "actions() or step() gives another result at t=0."
             self._note("not stationary", problem_text, cure, Reliance.STATIONARITY)
@@ -181,7 +183,7 @@ class Walk:
 
     def _compare_states(self, t: int, state: State) -> None:
         looks = _looks(state)
-        key = 0 if self._problem.stationary else t, state
+        key = 0 if self._is_stationary else t, state
         twin, its_looks = self._met.setdefault(key, (state, looks))
         if its_looks != looks and self._behave_apart(t, twin, state):
             self._note_twins("states", twin, state, Reliance.STATES)
