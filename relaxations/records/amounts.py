@@ -1,7 +1,5 @@
 """Columns of numbers as people write them: with either decimal mark, thousands, signs and units."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import polars as pl
 
@@ -29,7 +27,8 @@ class Amounts:
 
     def rough(self, column: int) -> Floats:
         """The likelier reading, with NaN for all else."""
-        return self._readings[column][self._shown(column) or "."]
+        numbers = self._readings[column][self._shown(column) or "."]
+        return np.where(np.isinf(numbers), np.nan, numbers)
 
     def read(self, column: int) -> Floats:
         """NaN where a value is missing. Text and doubtful marks are refused."""
@@ -52,9 +51,6 @@ class Amounts:
         counts = self._counts(column)
         return None if counts["."] == counts[","] else max(counts, key=counts.__getitem__)
 
-    def _others(self) -> Iterator[str | None]:
-        return (self._shown(c) for c in range(len(self._readings)) if self.are_numbers(c))
-
     def _settled(self, column: int) -> str:
         """The decimal mark of a column that reads as well with either, as 1,234 does."""
         point, comma = self._readings[column].values()
@@ -65,7 +61,8 @@ class Amounts:
         mark = "." if "." in written[int(doubtful[0])] else ","
         if mark == "." and self._columns.separator not in (";", "\t"):
             return "."
-        if len(shown := set(self._others()) - {None}) == 1:
+        shown = {self._shown(c) for c in range(len(self._readings)) if self.are_numbers(c)} - {None}
+        if len(shown) == 1:
             return str(shown.pop())
         # Decimals are padded with zeros or they are not, so 987 beside 1,230 shows thousands.
         padded = written.gather(doubtful).str.ends_with("0").any()

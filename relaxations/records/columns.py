@@ -70,6 +70,7 @@ def columns_of(data: Any, wanted: list[Any]) -> Columns:
         frame = data.lazy().collect()
         return Columns("the data frame", frame.columns, frame.get_columns())
     index = [data.index.get_level_values(level) for level in range(data.index.nlevels)]
+    index = [level.to_timestamp() if hasattr(level, "to_timestamp") else level for level in index]
     own = [data] if data.ndim == 1 else [data.iloc[:, column] for column in range(data.shape[1])]
     label = "the series" if data.ndim == 1 else "the data frame"
     names = [cells.name for cells in index + own]
@@ -166,7 +167,11 @@ def _without_margins(frame: pl.DataFrame, names: list[str]) -> pl.DataFrame:
 
     def margin(rows: pl.DataFrame, foot: bool) -> int:
         for count, row in enumerate(rows.select(own).iter_rows()):
-            total = foot and any(map(_TOTAL.match, row))
+            # A column that says "Total" in other rows too names a kind of series.
+            total = foot and any(
+                _TOTAL.match(cell) and rows.select((cells == cell).sum()).item() == 1
+                for cell, cells in zip(row, own, strict=True)
+            )
             # In a lone column, a last word may as well be a mistyped value. A note has several.
             lone = foot and len(row) == 1 and " " not in row[0]
             wordy = any(map(is_word, row)) and not any(map(is_value, row)) and not lone

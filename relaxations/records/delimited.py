@@ -75,7 +75,7 @@ def _blocks(stream: TextIO, label: str) -> Iterator[pl.DataFrame]:
 def _find_header(lines: pl.DataFrame, separators: str, scoring: HeaderScores) -> tuple[str, int]:
     """The separator and the record that together look most like a header; the first of equals."""
     head = lines.head(MAX_TITLE_ROWS + 1)
-    scores = {}
+    scores: dict[tuple[str, int], tuple[float, int]] = {}
     for mark in separators:
         rows = [_fields(record, mark)[:MAX_COLUMNS] for record in _records(head, mark)["text"]]
         scores |= {(mark, row): score for row, score in enumerate(scoring(rows))}

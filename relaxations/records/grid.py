@@ -11,6 +11,8 @@ from relaxations.runtime.compiled import Flags, Ints
 HOUR = 3_600
 DAY = 24 * HOUR
 WEEK = 7 * DAY
+# Under five minutes, with room for error, a step may be no whole number of minutes, as 90 s is.
+_LONG_STEP = 280
 _THURSDAY = 3  # 1 January 1970, with Monday as 0.
 # Corrections and overlapping exports repeat a few times. A second series repeats about half.
 _MOST_REPEATED = 0.02
@@ -41,11 +43,12 @@ class Grid:
 def lay_out(rows: Rows) -> Grid:
     """Sort the rows, keep the first of each time, and find the periods that they fill."""
     if rows.times is None:
-        order = np.arange(len(rows.values))
+        order: Ints = np.arange(len(rows.values))
         return Grid(order[complete_span(rows, order)])
-    order = _in_order(rows, rows.times)
+    times = _to_the_minute(rows, rows.times) if rows.dated else rows.times
+    order = _in_order(rows, times)
     order = order[complete_span(rows, order)]
-    seconds = rows.times[order]
+    seconds = times[order]
     if len(order) == 1:
         return Grid(order, seconds.astype("M8[s]") if rows.dated else None)
     months = _months(seconds) if rows.dated else None
@@ -75,6 +78,15 @@ def lay_out(rows: Rows) -> Grid:
         )
     times = ticks[~closed].astype("M8[s]" if months is None else "M8[M]")
     return Grid(sources[~closed], times, season if season > 1 else 0, week)
+
+
+def _to_the_minute(rows: Rows, times: Ints) -> Ints:
+    """Loggers and a spreadsheet's day numbers are seconds out, which long steps do not mean."""
+    steps = np.diff(np.unique(times)).astype(np.int64)
+    if not (steps % 60).any() or np.median(steps) < _LONG_STEP:
+        return times
+    rows.notes.append(f"Rounded {counted(int((times % 60 > 0).sum()), 'time')} to the minute.")
+    return (times + 30) // 60 * 60
 
 
 def _in_order(rows: Rows, times: Ints) -> Ints:
@@ -142,8 +154,9 @@ def _months(seconds: Ints) -> Ints | None:
     if usual < 28 * DAY - HOUR or (len(seconds) > FEW and (np.diff(seconds) == 28 * DAY).all()):
         return None
     # The last day moves by three, and the last business day by three more.
+    # One stray is let through, to be refused by its row.
     near = np.abs(days - np.median(days)) <= 6
-    return months if near.all() or len(np.unique(months)) == len(months) > 12 else None
+    return months if (~near).sum() <= 1 or len(np.unique(months)) == len(months) > 12 else None
 
 
 def _slots(rows: Rows, order: Ints, ticks: Ints, step: int, unit: str) -> Ints:
@@ -164,7 +177,7 @@ def _slots(rows: Rows, order: Ints, ticks: Ints, step: int, unit: str) -> Ints:
             f"most times are {size} apart, and that of {rows.place(order[row])} falls between "
             "two steps. Correct it, or resample the history to one step"
         )
-    slots = (ticks - ticks[0]) // step
+    slots: Ints = (ticks - ticks[0]) // step
     if slots[-1] > _SLOTS_A_ROW * len(slots):
         gap = np.diff(slots).argmax()
         raise rows.refusal(

@@ -8,16 +8,18 @@ from relaxations.records.spelling import MISSING, MONTHS
 
 # What a number or a time may spell in letters: a month, a weekday, a zone, a currency or a mark.
 _SPELT = re.compile(
-    rf"({'|'.join(MONTHS)}|mon|tue|wed|thu|fri|sat|sun)[a-z]*|[a-z]{{2,3}}t|utc|eur|usd|gbp|chf"
-    r"|[ap]m|[aepmqtwz]|st|nd|rd|th|to"
+    rf"({'|'.join(MONTHS)})(r?uary|ch|il|e|y|ust|t|t?ember|ober)?|(mon|tue|wed|thu|fri|sat|sun)"
+    r"([a-z]{0,3}day)?|[cew]es?t|[bcemp][sd]t|gmt|utc|eur|usd|gbp|chf|[ap]m|[emqtwz]|st|nd|rd|th|to"
 )
+# Two fields that were not split, or a name such as Q1 or T2M.
+_NO_VALUE = re.compile(r"[;\t|]|,\d\d?\.|,\d{4,}\.|^[a-z]\d+[a-z]?$")
 _UNIT = re.compile(r"^[(\[].*[)\]]$|[/%°€$£]|^([kmg]?wh?|eur|usd|gbp|units?|m3|kg)$", re.IGNORECASE)
 
 
 def is_value(cell: str) -> bool:
     """Whether a cell looks like a number, perhaps with its unit, or like a time."""
     lower = cell.lower()
-    if not re.search(r"\d", lower) or re.search(r"[;\t|]|,\d\d?\.|,\d{4,}\.", lower):
+    if not re.search(r"\d", lower) or _NO_VALUE.search(lower):
         return False
     words = re.findall(r"[^\W\d_]+", lower)
     return all(map(_SPELT.fullmatch, words)) or bool(re.fullmatch(r"-?[\d.,]+ \S{1,8}", lower))
@@ -55,8 +57,9 @@ def header_scores(rows: list[list[str]], named: Collection[str]) -> list[tuple[f
 
     above = [row for row in range(start) if scores[row][1] >= len(columns) - 1]
     header = max(above, key=rank, default=start)
-    # A decimal comma splits the values in two, and not their name.
+    # A decimal comma is in the values and not in their name, and a separator is in both.
     fits = len(rows[header]) > columns[-1]
+    fits &= not (width == 1 and header < start and "," in rows[header][0] and "," in rows[start][0])
     score = len(columns) + len(columns) / width + 2 * fits + 4 * rank(header)[0]
     # A sheet of notes may have a few values too.
     scores[header] = score * min(sum(sound), 10), scores[header][1]

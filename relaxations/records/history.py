@@ -146,7 +146,7 @@ def _rectangular(rows: list[Any]) -> Any:
 
     def width(row: Any) -> int | None:
         is_row = isinstance(row, Sequence) and not isinstance(row, str | bytes)
-        return len(row) if is_row or getattr(row, "ndim", 0) else None
+        return len(row) if is_row or getattr(row, "shape", None) else None
 
     widths = {index: width(row) for index, row in enumerate(rows) if row is not None}
     usual = next(iter(widths.values()), None)

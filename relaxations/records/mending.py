@@ -9,8 +9,9 @@ import numpy as np
 from relaxations.runtime.compiled import Floats, Ints
 from relaxations.runtime.errors import InputError
 
-# So few values are filled in any history, and a straight line across them is as good as a shape.
-FEW = 3
+# So few values are filled in any history, and by a straight line: a clock change skips four
+# quarters of an hour.
+FEW = 4
 # Filled values are smoother than real ones. Past a fifth, a fit would understate the spread by a
 # tenth and more.
 MOST_MISSING = 0.2

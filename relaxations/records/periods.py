@@ -26,6 +26,20 @@ _PARTS = {
 _PART_OF = {name: part for part, names in _PARTS.items() for name in names.split()}
 _TIME = re.compile(r"date|time|^(ts|dt|ds|utc|epoch|unix|datum|zeit|uhrzeit|fecha|dteday)$")
 _MONTH = rf"((?:{'|'.join(MONTHS)})[a-z]*)\.?"
+# German, Dutch, French, Spanish, Portuguese and Italian, where their first letters are not English.
+_ABROAD = {
+    "jan": "ene|gen|jän",
+    "feb": "f[eé]v",
+    "mar": "mär|mrz|maa|mrt",
+    "apr": "a[bv]r",
+    "may": "ma[gi]|mei",
+    "jun": "juin|giu",
+    "jul": "juil|lug",
+    "aug": "ao[uû]|ago",
+    "sep": "set",
+    "oct": "o[ktu]t",
+    "dec": "d[eé]z|déc|dic",
+}
 _YEAR = r"([12]\d\d\d)"
 # The first day of each, as the reader of dates takes it. An interval is its start.
 _STARTS = (
@@ -50,9 +64,18 @@ def part_of(name: Any) -> str:
     return _PART_OF.get(plain) or ("time" if _TIME.search(plain) else "")
 
 
+def _english(cells: pl.Series) -> pl.Series:
+    """Text in lower case, with the months' English names."""
+    written = cells.cast(pl.String).str.to_lowercase()
+    if written.str.contains("|".join(_ABROAD.values())).any():
+        for month, others in _ABROAD.items():
+            written = written.str.replace(rf"(^|[\d\s./-])(?:{others})[a-zäéû]*", f"${{1}}{month}")
+    return written
+
+
 def starts(cells: pl.Series) -> pl.Series:
     """Text in which years, quarters, months, ISO weeks and intervals are their first day."""
-    written = cells.cast(pl.String).str.to_lowercase()
+    written = _english(cells)
     # Ten digits are a Unix time too, but those do not all end in a month, a day and an hour.
     hourly = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)([01]\d|2[0-4])(?:\.0)?$"
     if written.str.contains(hourly).all():
@@ -63,11 +86,12 @@ def starts(cells: pl.Series) -> pl.Series:
     return weeks.str.to_date("%G %V %u", strict=False).cast(pl.String).fill_null(written)
 
 
-def month_numbers(cells: pl.Series, numbers: Floats) -> Floats:
-    """From 1 to 12, whether a column has numbers or names."""
-    names = cells.cast(pl.String).str.to_lowercase().str.head(3)
-    named = names.replace_strict(MONTHS, range(1, 13), default=None, return_dtype=pl.Float64)
-    return np.fmax(named.to_numpy(), numbers)
+def part_numbers(cells: pl.Series) -> Floats:
+    """The numbers in text such as "March", "Q1", "HE01" or "00 - 01"."""
+    written = _english(cells)
+    months = written.str.head(3).replace_strict(MONTHS, range(1, 13), default=None)
+    digits = written.str.extract(r"^[a-z]{0,2}\s*(\d+)(?:\s*[-\u2013]\s*\d+)?$")
+    return digits.cast(pl.Float64, strict=False).fill_null(months.cast(pl.Float64)).to_numpy()
 
 
 def since_midnight(counts: Floats, days: Floats, part: str) -> Floats | None:
@@ -85,7 +109,7 @@ def since_midnight(counts: Floats, days: Floats, part: str) -> Floats | None:
     hour = size // 24
     slots = counts - (least >= 1 and (most >= size or part == "period"))
     # Markets number the periods of a short or a long day straight through the clock change.
-    for day in np.unique(days[(slots >= size) | (counts == size - hour)]):
+    for day in np.unique(days[((slots >= size) | (counts == size - hour)) & ~np.isnan(days)]):
         rows = np.flatnonzero(days == day)
         own = slots[rows]
         if own.max() >= size and own[0] < size and own[-1] < size:
@@ -95,7 +119,7 @@ def since_midnight(counts: Floats, days: Floats, part: str) -> Floats | None:
             slots[rows] -= hour * (own >= 3 * hour)
         elif _is_short(day, own, size) and day < np.nanmax(days):
             slots[rows] += hour * (own >= 2 * hour)
-    return np.round(slots * (DAY // size))
+    return np.asarray(np.round(slots * (DAY // size)))
 
 
 def _is_short(day: float, slots: Floats, size: int) -> bool:

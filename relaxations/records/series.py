@@ -13,7 +13,7 @@ from relaxations.records.spelling import listed, named_column, plain_name
 from relaxations.records.stamps import Clocks, settled
 from relaxations.runtime.errors import InputError
 
-_COUNTERS = ("", "id", "index", "idx", "row", "n", "no", "nr", "unnamed0")
+_COUNTERS = ("id", "idx", "row", "n", "no", "nr")
 
 
 def read_series(data: Any, wanted: list[Any]) -> Rows:
@@ -36,6 +36,12 @@ def read_series(data: Any, wanted: list[Any]) -> Rows:
     if names == (None,):
         rows.columns = (0,) if wanted else ()
     if stamps is None:
+        timed = [c for c, name in enumerate(columns.names) if part_of(name) == "time"]
+        timed = [c for c in timed if columns.cells[c].count() and not amounts.are_numbers(c)]
+        if undated := [columns.names[column] for column in sorted(clocks.columns.union(timed))]:
+            rows.notes.append(
+                f"Found no dates in {listed(undated)}, and took the rows as they come."
+            )
         return _with_empty_lines(rows, columns)
     kept = ~(np.isnan(values).all(axis=1) & np.isnan(stamps.likeliest))
     if not kept.any():
@@ -80,13 +86,16 @@ def _found(columns: Columns, amounts: Amounts, times: Collection[int]) -> list[i
 def _is_bookkeeping(columns: Columns, amounts: Amounts, column: int) -> bool:
     """Whether a column counts the rows, or is a part of the time."""
     name, numbers = columns.names[column], amounts.rough(column)
-    if not (numbers[~np.isnan(numbers)] % 1 == 0).all():
+    steps = np.diff(numbers)
+    if not (numbers[~np.isnan(numbers)] % 1 == 0).all() or not len(steps):
         return False
-    if part_of(name) not in ("", "time") or plain_name(name) in ("", "unnamed0", "index"):
-        return True
-    counts = len(numbers) > 1 and (np.abs(np.diff(numbers)) == 1).all()
-    in_order = counts and len(np.unique(numbers)) == len(numbers)
-    return bool(in_order and (column == 0 or plain_name(name) in _COUNTERS))
+    if part_of(name) not in ("", "time"):
+        # An hour or a month moves like a clock. A day's "min" temperature does not.
+        return bool(3 * np.unique(np.abs(steps), return_counts=True)[1].max() > 2 * len(steps))
+    # Mostly, as rows may have been removed, and in either direction.
+    counts = 2 * abs(steps[np.abs(steps) == 1].sum()) > len(numbers)
+    unnamed = plain_name(name) in ("", "unnamed0", "index") and len(set(numbers)) == len(numbers)
+    return bool(unnamed or (counts and (column == 0 or plain_name(name) in _COUNTERS)))
 
 
 def _with_empty_lines(rows: Rows, columns: Columns) -> Rows:

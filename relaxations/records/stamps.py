@@ -9,8 +9,9 @@ import numpy as np
 from relaxations.records.amounts import Amounts
 from relaxations.records.columns import Columns
 from relaxations.records.grid import DAY, lay_out
+from relaxations.records.header import is_word
 from relaxations.records.mending import MOST_MISSING, Rows
-from relaxations.records.periods import month_numbers, part_of, since_midnight, starts
+from relaxations.records.periods import part_numbers, part_of, since_midnight, starts
 from relaxations.records.spelling import DateOrder
 from relaxations.records.times import Times, read_times
 from relaxations.runtime.compiled import Flags, Floats, Ints
@@ -78,22 +79,23 @@ class Clocks:
             return None
         sample = read_times(starts(cells.drop_nulls().head(_SAMPLE)), _ORDERS, first_year=1)
         read = ~np.isnan([*sample.days.values(), sample.clock]).all(axis=0)
-        if 2 * read.sum() <= len(read):
+        if 2 * read.sum() <= read.size:
             return None
         return read_times(starts(cells), _ORDERS, first_year=1)
 
     def _may_be_dates(self, column: int) -> bool:
         """Numbers are dates if their name says so, or if they lead a file at even steps."""
         numbers, part = self._amounts.rough(column), self._parts[column]
-        if len(self._columns.cells) == 1 or np.nanmin(numbers) < 1000 or part in ("year", "hour"):
+        if len(self._columns.cells) == 1 or (numbers < 1000).any() or part in ("year", "hour"):
             return False
         steps = np.diff(np.unique(numbers[~np.isnan(numbers)]))
-        even = len(steps) > 0 and 2 * (steps == np.median(steps)).sum() > len(steps)
+        even = len(steps) + 1 >= _AS_FINE * len(numbers) and len(steps) > 1
+        even = even and 2 * int((steps == np.median(steps)).sum()) > len(steps)
         if not part:
-            leads = self._columns.is_file and column == 0 and np.nanmin(numbers) > 3000
-            return bool(leads and even and len(steps) > 1)
-        # A "travel time" may be as large as a date, but is neither even nor in order.
-        return bool(even or (np.diff(numbers) >= 0).all() or (np.diff(numbers) <= 0).all())
+            return even and self._columns.is_file and column == 0 and bool(numbers[0] > 3000)
+        # A "travel time" may be as large as a date, but is neither even nor mostly in order.
+        moves = np.sign(np.diff(numbers[~np.isnan(numbers)]))
+        return even or bool(abs(moves.sum()) >= _AS_FINE * np.abs(moves).sum())
 
     def _dates(self) -> Iterator[Stamps]:
         for column, times in self._times.items():
@@ -119,12 +121,9 @@ class Clocks:
     def _part(self, part: str, least: float, most: float) -> tuple[int, Floats] | None:
         """The first column that is named for this part, and has most of its values in range."""
         for column in (column for column, own in self._parts.items() if own == part):
-            numbers = self._amounts.rough(column)
-            if part == "month":
-                numbers = month_numbers(self._columns.cells[column], numbers)
-            elif part == "quarter":
-                written = self._columns.cells[column].cast(str).str.strip_chars_start("Qq")
-                numbers = written.cast(float, strict=False).to_numpy()
+            numbers = np.fmax(
+                self._amounts.rough(column), part_numbers(self._columns.cells[column])
+            )
             inside = (numbers >= least) & (numbers <= most)
             inside &= (numbers % 1 == 0) | (part in ("hour", "time"))
             if 2 * inside.sum() > len(inside):
@@ -181,7 +180,8 @@ class Clocks:
         """A column such as t, period or week that numbers the rows, mostly one apart."""
         for column, part in self._parts.items():
             numbers = self._amounts.rough(column)
-            if part and len(self._columns.cells) > 1 and (numbers % 1 == 0).all():
+            named = part not in ("", "time") or str(self._columns.names[column]).lower() == "time"
+            if named and len(self._columns.cells) > 1 and (numbers % 1 == 0).all():
                 steps = np.diff(np.unique(numbers))
                 if len(steps) + 1 >= _AS_FINE * len(numbers) and 2 * (steps == 1).sum() > len(
                     steps
@@ -231,9 +231,10 @@ def _is_even(times: Ints) -> bool:
 
 
 def _unreadable(stamps: Stamps, columns: Columns, row: int) -> InputError:
-    empty = [column for column in stamps.columns if columns.cells[column][int(row)] is None]
-    column, *others = empty or stamps.columns
-    beside = "".join(f", with {columns.cells[other][int(row)]!r}" for other in others)
+    cells = {column: columns.cells[column][int(row)] for column in stamps.columns}
+    odd = [column for column, cell in cells.items() if cell is None or is_word(str(cell))]
+    column, *others = odd or stamps.columns
+    beside = "".join(f", with {cells[other]!r}" for other in others)
     return columns.refusal(
         column,
         row,
