@@ -17,8 +17,19 @@ class CoupledState(NamedTuple):
     signal: Signal = None
 
 
+class ProcessState(NamedTuple):
+    """The same where the signals are a process, with the memory that this signal has left."""
+
+    parts: tuple[State, ...]
+    signal: Signal
+    memory: Any
+
+
 class Draw(NamedTuple):
-    """An outcome: a uniform number for each part, which picks its transition, and a new signal."""
+    """An outcome: a uniform number for each part, which picks its transition, and a new signal.
+
+    With a process, one more uniform number stands for the signal, which the memory makes of it.
+    """
 
     luck: tuple[float, ...]
     signal: Signal = None
@@ -61,7 +72,10 @@ class Parts(Problem):
         """`{limit: at_most}` or `{limit: (at_least, at_most)}`, for all parts together."""
 
     def signals(self, t: int) -> Iterable[tuple[Signal, float]]:
-        """Every `(signal, probability)` that the parts may see before decision `t`."""
+        """Every `(signal, probability)` that the parts may see before decision `t`.
+
+        Signals that have a past are given as a `Process` in this method's place.
+        """
         return [(None, 1.0)]
 
     def part_terminal_value(self, part: Part, state: State) -> float:

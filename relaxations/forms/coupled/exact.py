@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from relaxations.forms.coupled.simulator import CoupledSimulator, arcs_of, current_tables, situation
+from relaxations.forms.coupled.tables.chain import edges_into
 from relaxations.forms.coupled.tables.diagrams import ROUNDING
 from relaxations.forms.coupled.tables.situation import Situation
 from relaxations.forms.coupled.tables.tables import Tables
@@ -48,7 +49,7 @@ def solve_jointly(problem: CoupledSimulator) -> ExactSolution:
 
 
 class _Induction:
-    """Scores with an axis for each part. NaN marks a state that can lead to one with no action."""
+    """Scores by memory, with an axis for each part. NaN marks what can lead to a dead end."""
 
     def __init__(self, tables: Tables) -> None:
         self.tables, arrays = tables, tables.arrays
@@ -66,6 +67,7 @@ class _Induction:
                 "Bound the problem with certify instead."
             )
         ends = _outer_sum(np.split(arrays.terminal, np.cumsum(tables.width[-1])[:-1])).ravel()
+        ends = np.tile(ends, tables.calendar.chain.memories[-1])
         self._values: dict[int, Floats] = {}
         with track("Solving", None if tables.is_cyclic else tables.horizon) as self._advance:
             if tables.is_cyclic:
@@ -73,19 +75,25 @@ class _Induction:
             self._lap(ends)
 
     def _lap(self, ends: Floats) -> Floats:
-        tables, chance = self.tables, self.tables.calendar.chance
-        self._values[tables.horizon] = ends.reshape(tables.width[-1])
+        tables, chain = self.tables, self.tables.calendar.chain
+        self._values[tables.horizon] = ends.reshape(-1, *tables.width[-1])
         for t in reversed(range(tables.horizon)):
-            q_values, self._values[t] = self._q_values(t), np.zeros(tables.width[t])
-            for signal in np.flatnonzero(chance[t]).tolist():
-                self._values[t] += chance[t, signal] * self._best(t, signal, q_values)
+            values = self._values[t] = np.zeros((chain.memories[t], *tables.width[t]))
+            for memory in range(chain.memories[t + 1]):
+                q_values, leaving = self._q_values(t, memory), chain.leads[t] == memory
+                for signal in np.flatnonzero(chain.chance[t] * leaving).tolist():
+                    best = self._best(t, signal, q_values)
+                    for edge in range(*edges_into(chain, t, signal)):
+                        values[chain.source[edge]] += (
+                            chain.chance[t, signal] * chain.lift[edge] * best
+                        )
             self._advance(1)
         return self._values[0].ravel()
 
     def score(self, here: Situation, arcs: Ints | None = None) -> float:
         """Of a state, or of one of its joint actions."""
         if here.t == self.tables.horizon:
-            return float(self._values[here.t][tuple(here.states)])
+            return float(self._values[here.t][0][tuple(here.states)])
         choices, scores = self._options(here, arcs)
         if not np.isfinite(best := scores.max()):
             raise (here if best == -np.inf else self._dead_end(here, choices, scores)).dead_end()
@@ -98,7 +106,8 @@ class _Induction:
             choices = np.split(every, np.flatnonzero(np.diff(part)) + 1)
         else:
             choices = list(arcs[:, None])
-        q_values = self._q_values(here.t, [self.tables.arrays.move[each] for each in choices])
+        moves = [self.tables.arrays.move[each] for each in choices]
+        q_values = self._q_values(here.t, here.memory, moves)
         return choices, self._scores(here.t, here.signal, choices, q_values)
 
     def _dead_end(self, here: Situation, choices: list[Ints], scores: Floats) -> Situation:
@@ -120,10 +129,10 @@ class _Induction:
         for places in np.argwhere(np.isnan(scores)):
             moves = [tables.arrays.move[each[[n]]] for each, n in zip(choices, places, strict=True)]
             onward = [self._moves(t, i, move)[0].indices for i, move in enumerate(moves)]
-            for spot in np.argwhere(np.isnan(self._values[t + 1][np.ix_(*onward)])):
+            for spot in np.argwhere(np.isnan(self._values[t + 1][here.memory][np.ix_(*onward)])):
                 states = [int(each[k]) for each, k in zip(onward, spot, strict=True)]
-                for signal in np.flatnonzero(tables.calendar.chance[later]).tolist():
-                    yield Situation(tables, later, signal, states)
+                for key, _ in tables.calendar.onward(later, here.memory):
+                    yield Situation(tables, later, tables.calendar.number(later, key), states)
 
     def _moves(self, t: int, part: int, moves: Ints | slice) -> tuple[Any, Floats]:
         """Some of a part's moves, as a matrix of chances, and their mean rewards."""
@@ -138,9 +147,10 @@ class _Induction:
         gains = np.add.reduceat(arrays.chance[run] * arrays.gain[run], ends[:-1] - ends[0])
         return matrix[moves], gains[moves]
 
-    def _q_values(self, t: int, moves: list[Ints] | None = None) -> Floats:
+    def _q_values(self, t: int, memory: int, moves: list[Ints] | None = None) -> Floats:
         """The Q-value of joint moves: of all, or of those given for each part."""
-        q_values, gains = self.tables.discount * self._values[t + 1], []
+        q_values: Floats = self.tables.discount * self._values[t + 1][memory]
+        gains = []
         for part in range(q_values.ndim):
             matrix, gain = self._moves(t, part, slice(None) if moves is None else moves[part])
             product = matrix @ q_values.reshape(len(q_values), -1)

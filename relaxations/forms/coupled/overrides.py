@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from relaxations.forms.coupled.contract import CoupledState
+from relaxations.forms.coupled.contract import CoupledState, ProcessState
 from relaxations.forms.coupled.simulator import CoupledSimulator, tables_of
 from relaxations.problems.horizon import period_count
 from relaxations.problems.problem import State, count, random_action
@@ -66,4 +66,5 @@ def _ends(problem: CoupledSimulator, like: State, rng: np.random.Generator) -> I
         alike = [tuple(own[n % len(own)] for own in states) for n in range(max(map(len, states)))]
         drawn = [tuple(own[rng.integers(len(own))] for own in states) for _ in range(200)]
         ends = iter([*alike[:_STATES], *drawn])  # type: ignore[assignment]
-    return map(CoupledState, ends if isinstance(like, CoupledState) else ())
+    is_ours = isinstance(like, CoupledState | ProcessState)
+    return (like._replace(parts=parts) for parts in (ends if is_ours else ()))

@@ -1,6 +1,6 @@
 """Where a coupled problem gets its method."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, ClassVar, TypeVar
 
@@ -8,9 +8,10 @@ import numpy as np
 
 from relaxations.forms.coupled.exact import solve_jointly
 from relaxations.forms.coupled.flows.integer import is_searchable
-from relaxations.forms.coupled.flows.network import PartNetworks
+from relaxations.forms.coupled.flows.network import QUICK_MILP, PartNetworks
 from relaxations.forms.coupled.joint import JointMethod
 from relaxations.forms.coupled.overrides import agrees
+from relaxations.forms.coupled.recording import RecordingMethod, observed_state
 from relaxations.forms.coupled.searching import Rollouts, candidates
 from relaxations.forms.coupled.simulator import (
     CoupledSimulator,
@@ -40,7 +41,6 @@ from relaxations.solver.options import SolverOptions
 P = TypeVar("P", bound="CoupledProblem")
 
 ROUNDS = 6
-QUICK_MILP = 3_000  # Above so many arcs, HiGHS needs far longer for the MILP than for its LP.
 _MOVES = 500  # So many of those with the largest rewards are searched for a rare loss.
 _SAMPLED = (
     "A subclass overrides the joint dynamics. They agreed with the parts on a sample, and the "
@@ -48,9 +48,7 @@ _SAMPLED = (
 )
 
 
-class CoupledMethod(Method[P]):
-    discounts = True
-
+class CoupledMethod(RecordingMethod[P]):
     def holds_for_subclass(self, parent: type[Any]) -> bool:
         tabulated = latest(self.problem, Tabulated)
         if tabulated.agrees is None:
@@ -74,12 +72,15 @@ class CoupledMethod(Method[P]):
         prices, guide, is_hurried, is_cut_short = None, None, False, False
         try:
             prices = best_prices(tables, rounds, pricing)
-            terms = PartValues(problem, tables.sign * prices).laid_on(tables).terms
+            laid = PartValues(problem, tables.sign * prices).laid_on(tables)
             is_hurried, rng = not pricing.left, generator(request.seed, Stream.PILOT)
-            guide = fit_guide(tables, terms, rounds, request.paths, rng, request.budget)
+            guide = fit_guide(
+                tables, laid.terms, laid.level, rounds, request.paths, rng, request.budget
+            )
         except KeyboardInterrupt as stop:
             so_far, is_cut_short = getattr(stop, "partial", None), True
             prices, guide = (so_far, None) if prices is None else (prices, so_far)
+        guide = None if guide is None else guide.ravel()
         signed = [None if part is None else tables.sign * part for part in (prices, guide)]
         values = problem.values_class.of_fit(problem, *signed)
         values.shortfalls += (RAN_OUT,) * (is_hurried or not request.budget.left)
@@ -155,7 +156,18 @@ class CoupledProblem(CoupledSimulator, HasMethod, method=_method):
     Give `horizon`, `parts`, `part_start`, `part_actions`, `part_transitions`, `part_usage` and
     `limits`, and perhaps `signals` and `part_terminal_value`. A state has `parts`, a tuple of their
     states, and `signal`. An action is a tuple with each part's action, within the limits.
+    `signals` may be a `Process`, and a state then has its `memory` too.
     """
 
     #: A model may keep its values in a subclass, which has tables of the model's own shape.
     values_class: ClassVar[type[PartValues]] = PartValues
+
+    def state(
+        self, parts: Sequence[State] | None = None, observed: Any = (), t: int | None = None
+    ) -> State:
+        """The state of period `t`, whose signal is the last of those `observed`.
+
+        By default the parts are at their start, and the first signal is period 0's. The signals
+        need not be any that the problem lists.
+        """
+        return observed_state(self, parts, observed, t)

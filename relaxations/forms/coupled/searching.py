@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from relaxations.forms.coupled.simulator import CoupledSimulator, arcs_of, future_of, situation
+from relaxations.forms.coupled.simulator import (
+    CoupledSimulator,
+    arcs_of,
+    as_seen,
+    future_of,
+    situation,
+)
 from relaxations.forms.coupled.tables.situation import Situation
 from relaxations.forms.coupled.values.greedy import play
 from relaxations.forms.coupled.values.values import PartTerms, PartValues
@@ -43,7 +49,7 @@ def candidates(
 def _neighbours(
     problem: CoupledSimulator, at: tuple[int, State], action: Action, rng: np.random.Generator
 ) -> list[Action]:
-    here, found = situation(problem, *at), dict[Action, None]()
+    here, found = as_seen(problem, *at), dict[Action, None]()
     own, (first, sizes) = arcs_of(problem, here, at[1], action), here.menus()
     for parts in rng.integers(len(first), size=(_RANKED, 2)):
         arcs = own.copy()
@@ -69,7 +75,7 @@ class Rollouts:
             return Totals(end := problem.terminal_value(state), 0.0, 0.0, abs(end))
         here, scenario = situation(problem, t, state), entered(problem, t, scenario)
         tables = here.tables
-        (luck, later) = future_of(problem, here.tables, t, scenario.outcomes[t:])
+        luck, later = future_of(problem, here, scenario.outcomes[t:])
         assert tables.diagrams is not None
         q_values, terms = self._values.laid_on(tables).guide_q, self._penalty.on(tables)
         signals = np.append(here.signal, later)

@@ -1,24 +1,27 @@
 """The joint simulator of a coupled problem, which reads the tables of its parts."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import fields
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from relaxations.forms.coupled.contract import CoupledState, Draw, Parts, Signal
+from relaxations.forms.coupled.contract import Draw, Parts, Signal
 from relaxations.forms.coupled.tables.actions import joint_actions
 from relaxations.forms.coupled.tables.answers import parts_of
+from relaxations.forms.coupled.tables.chain import Chain
 from relaxations.forms.coupled.tables.listing import Lister
 from relaxations.forms.coupled.tables.periods import read_calendar
-from relaxations.forms.coupled.tables.situation import Situation
+from relaxations.forms.coupled.tables.signals import Key, Seen
+from relaxations.forms.coupled.tables.situation import Situation, Unlisted
+from relaxations.forms.coupled.tables.stretch import Stretch
 from relaxations.forms.coupled.tables.tables import Arrays, Tables, branch_of
-from relaxations.problems.horizon import check_time, period_count, phase, timing
+from relaxations.problems.horizon import check_time, is_endless, period_count, phase, timing
 from relaxations.problems.problem import Action, Outcome, State, sign
 from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.compiled import Floats, Ints, kernel
-from relaxations.runtime.errors import InputError
+from relaxations.runtime.errors import InputError, ModelError
 from relaxations.runtime.snapshots import (
     Question,
     Snapshot,
@@ -69,7 +72,8 @@ class Tabulated(Snapshot):
                 tables.sign,
                 tables.arrays.by_place,
             )
-            return is_same and _are_equal(read_calendar(problem, UNLIMITED), tables.calendar)
+            known = tables.calendar
+            return is_same and _are_equal(read_calendar(problem, UNLIMITED, known.reduction), known)
 
         def has_same_part(i: int) -> bool:
             listing = lister.listing(tables.parts[i], tables.roots.get(i, {}))
@@ -91,7 +95,7 @@ class CoupledSimulator(Parts):
             forget(self)
 
     def state_of_parts(self, state: State) -> tuple[Sequence[State], Signal]:
-        """Each part's state, and the signal."""
+        """Each part's state and the signal, and with a process its memory."""
         return state  # type: ignore[no-any-return]
 
     def action_of_parts(self, state: State, action: Action) -> Sequence[Action]:
@@ -107,36 +111,47 @@ class CoupledSimulator(Parts):
 
     def initial_state(self, rng: np.random.Generator) -> State:
         tables = tables_of(self)
-        starts = tuple([states[0] for states in tables.states[0]])
-        return CoupledState(starts, _signal(tables, 0, rng.random()))
+        return tables.calendar.state(tables.starts, tables.calendar.drawn(0, rng.random()))
 
     def initial_states(self) -> Sequence[tuple[State, float]] | None:
         tables = tables_of(self)
-        starts, calendar = tuple([states[0] for states in tables.states[0]]), tables.calendar
-        chances = zip(calendar.signals[0], calendar.chance[0].tolist(), strict=False)
-        return [(CoupledState(starts, signal), chance) for signal, chance in chances if chance]
+        calendar, starts = tables.calendar, tables.starts
+        return [(calendar.state(starts, key), chance) for key, chance in calendar.onward(0, 0)]
 
     def actions(self, t: int, state: State) -> Sequence[Action]:
-        return joint_actions(situation(self, t, state)) if t < self.horizon else ()
+        return joint_actions(as_seen(self, t, state)) if t < self.horizon else ()
 
     def sample(self, t: int, rng: np.random.Generator) -> Outcome:
         tables = tables_of(self)
-        *luck, spot = rng.random(len(tables.parts) + 1).tolist()
-        return Draw(tuple(luck), _signal(tables, t + 1, spot))
+        calendar, (*luck, spot) = tables.calendar, rng.random(len(tables.parts) + 1).tolist()
+        return Draw(tuple(luck), spot if calendar.has_process else calendar.drawn(t + 1, spot))
 
     def step(self, t: int, state: State, action: Action, outcome: Outcome) -> tuple[State, float]:
-        here = situation(self, t, state)
+        here = as_seen(self, t, state)
         tables, arcs = here.tables, arcs_of(self, here, state, action)
         luck = luck_of(self, tables, [outcome])[0][0]
         numbers, score = advance(tables.arrays, here.t, arcs, luck)
         parts = tuple(map(list.__getitem__, tables.states[here.t + 1], numbers.tolist()))
-        return CoupledState(parts, outcome[1]), tables.sign * score
+        calendar, key = tables_of(self).calendar, outcome[1]
+        if calendar.has_process and not isinstance(key, Seen):
+            key = calendar.key(t + 1, calendar.numbers(t + 1, here.memory, [key]).item())
+        return calendar.state(parts, key), tables.sign * score
 
     def terminal_value(self, state: State) -> float:
+        if is_endless(self):
+            return 0.0
         here = situation(self, period_count(self), state)
         first = here.tables.arrays.first_node[-1]
         scores = here.tables.arrays.terminal[first[:-1] - first[0] + here.states]
         return here.tables.sign * float(scores.sum())
+
+
+class Known(Stretch, CoupledSimulator):
+    """Some periods whose signals are known, as a problem of their own."""
+
+
+def has_own_shapes(problem: CoupledSimulator) -> bool:
+    return type(problem).outcomes_of_parts is not CoupledSimulator.outcomes_of_parts
 
 
 def tables_of(problem: CoupledSimulator) -> Tables:
@@ -150,7 +165,15 @@ def current_tables(problem: CoupledSimulator) -> Tables:
 
 
 def situation(problem: CoupledSimulator, t: int, state: State) -> Situation:
-    """A state in tables that hold it. One that the start does not lead to is added to them."""
+    """A state in the problem's tables. One that the start does not lead to is added to them."""
+    if isinstance(here := as_seen(problem, t, state), Unlisted):
+        refusal = tables_of(problem).calendar.unlisted(here.period, here.key)
+        raise InputError(f"{refusal} A policy can decide on it, but no bound can start from it.")
+    return here
+
+
+def as_seen(problem: CoupledSimulator, t: int, state: State) -> Situation:
+    """The same, or a state of its own tables if its signal was recorded and is not listed."""
     met = tables_of(problem).met
     t = phase(problem, t) if type(t) is int and t > 0 else t
     try:
@@ -159,32 +182,60 @@ def situation(problem: CoupledSimulator, t: int, state: State) -> Situation:
         return _located(problem, t, state)
     if here is None:
         here = _located(problem, t, state)
-        if len(met) * len(here.states) > _REMEMBERED:
+        if len(met) * len(here.states) > _REMEMBERED / (100 if isinstance(here, Unlisted) else 1):
             met.clear()
-        here.tables.met[t, state] = here
+        tables_of(problem).met[t, state] = here
     return here
 
 
 def _located(problem: CoupledSimulator, t: int, state: State) -> Situation:
     tables = tables_of(problem)
-    t = phase(problem, check_time(problem, t))
+    t, calendar = phase(problem, check_time(problem, t)), tables.calendar
     try:
-        parts, signal = problem.state_of_parts(state)
+        parts, *seen = problem.state_of_parts(state)
+        (key,) = [Seen(*seen)] if calendar.has_process else seen
         if len(parts) != len(tables.parts):
             raise ValueError
         numbers = tables.locate(t, parts)
     except InputError:
         raise
     except (TypeError, ValueError):
-        raise InputError(
-            f"{state!r} is no state of this problem. Give a pair: a tuple with a hashable state "
-            f"for each of the {len(tables.parts)} parts, and the signal, which may be None."
+        cure = (
+            f"Give a pair: a tuple with a hashable state for each of the {len(tables.parts)} "
+            "parts, and the signal, which may be None."
+        )
+        cure = "Make one with problem.state(parts, observed)." if calendar.has_process else cure
+        raise InputError(f"{state!r} is no state of this problem. {cure}") from None
+    if (signal := calendar.find(t, key)) is None:
+        return _unlisted(problem, t, parts, key)
+    if numbers is None:
+        tables, numbers = holding(problem, t, parts)
+    return Situation(tables, t, signal, numbers)
+
+
+def holding(problem: CoupledSimulator, t: int, parts: Sequence[State]) -> tuple[Tables, list[int]]:
+    """The problem's tables once they have these states of the parts, and their numbers there."""
+    kept = latest(problem, Tabulated)
+    while (numbers := kept.tables.locate(t, parts)) is None:
+        kept.tables = kept.tables.with_root(problem, t, parts)
+    return kept.tables, numbers
+
+
+def _unlisted(problem: CoupledSimulator, t: int, parts: Sequence[State], key: Key) -> Unlisted:
+    """A new number may be a true price. A new name is a slip."""
+    calendar = tables_of(problem).calendar
+    signal, listed = calendar.seen(key), calendar.names[calendar.sheet[t]]
+    is_name = isinstance(signal, str | None) or listed == [None]
+    is_known = isinstance(key, Hashable) and calendar.has_process and signal in listed
+    if has_own_shapes(problem) or not isinstance(signal, Hashable) or (is_name and not is_known):
+        raise calendar.unlisted(t, key)
+    try:
+        tables = Tables(Known(problem, t, parts, [signal]), {})
+    except ModelError as error:
+        raise ModelError(
+            f"On the signal {signal!r} of t={t}, here counted as t=0: {error}"
         ) from None
-    while numbers is None:
-        kept = latest(problem, Tabulated)
-        kept.tables = tables = tables.with_root(problem, t, parts)
-        numbers = tables.locate(t, parts)
-    return Situation(tables, t, tables.calendar.number(t, signal), numbers)
+    return Unlisted(tables, t, key, calendar.memory_near(problem, t, key))
 
 
 def arcs_of(problem: CoupledSimulator, here: Situation, state: State, action: Action) -> Ints:
@@ -194,8 +245,8 @@ def arcs_of(problem: CoupledSimulator, here: Situation, state: State, action: Ac
     arcs = here.arcs_for(problem.action_of_parts(state, action))
     if arcs is None:
         raise InputError(
-            f"{action!r} is not on offer at t={here.t}, state={state!r}. Give a tuple with one of "
-            "each part's actions."
+            f"{action!r} is not on offer at t={here.period}, state={state!r}. Give a tuple with "
+            "one of each part's actions."
         )
     here.last = action, arcs
     return arcs
@@ -220,12 +271,10 @@ def luck_of(
     raise InputError(f"{outcomes[0]!r} or a later one is no outcome that sample() could draw.")
 
 
-def future_of(
-    problem: CoupledSimulator, tables: Tables, t: int, outcomes: Sequence[Outcome]
-) -> Future:
-    """The outcomes of the periods from `t` on. The signal at the horizon is of no account."""
-    luck, signals = luck_of(problem, tables, outcomes)
-    return Future(luck, tables.calendar.numbers(t + 1, signals))
+def future_of(problem: CoupledSimulator, here: Situation, outcomes: Sequence[Outcome]) -> Future:
+    """The outcomes of the periods from this one on. The signal at the horizon is of no account."""
+    luck, signals = luck_of(problem, here.tables, outcomes)
+    return Future(luck, here.tables.calendar.numbers(here.t + 1, here.memory, signals))
 
 
 @kernel
@@ -239,16 +288,13 @@ def advance(arrays: Arrays, t: int, arcs: Ints, luck: Floats) -> tuple[Ints, flo
     return states, score
 
 
-def _signal(tables: Tables, t: int, spot: float) -> Signal:
-    """The signal of period `t` that a uniform number picks."""
-    calendar = tables.calendar
-    if (t := calendar.phase(t)) >= tables.horizon:
-        return None
-    passed = calendar.cumulative[t].searchsorted(spot, side="right")
-    return calendar.names[calendar.sheet[t]][passed]
-
-
 def _are_equal(one: Any, other: Any) -> bool:
     """Two dataclasses of arrays and plain data."""
     pairs = ((getattr(one, field.name), getattr(other, field.name)) for field in fields(one))
-    return all(np.array_equal(a, b) if isinstance(a, np.ndarray) else a == b for a, b in pairs)
+    return all(_are_same(*pair) for pair in pairs)
+
+
+def _are_same(one: Any, other: Any) -> bool:
+    if isinstance(one, Chain):
+        return all(map(np.array_equal, one, other))
+    return np.array_equal(one, other) if isinstance(one, np.ndarray) else bool(one == other)

@@ -10,7 +10,7 @@ _NAMED = 12
 
 
 def description(problem: CoupledSimulator, state: State) -> str:
-    states, signal = problem.state_of_parts(state)
+    states, signal = problem.state_of_parts(state)[:2]
     groups = _grouped(problem, states)
     words = "; ".join(f"{_listed(parts)} in state {each}" for each, parts in groups[:_NAMED])
     words += "; and others" * (len(groups) > _NAMED)

@@ -20,6 +20,7 @@ from relaxations.runtime.compiled import Flags, Floats
 from relaxations.runtime.errors import TooLargeError
 
 MAX_ARCS = 20_000_000
+QUICK_MILP = 3_000  # Above so many arcs, HiGHS needs far longer for the MILP than for its LP.
 # The periods of a large endless problem whose limits are enforced. For 40 machines at a discount of
 # 0.98, enforcing all would take the gap from 0.36% to 0.25%, in fifty times the time.
 _ENFORCED = 14
@@ -58,7 +59,7 @@ class _PartFlows:
             t,
             weights_of(factors_from(problem, t, scenario)),
         )
-        luck, later = future_of(problem, tables, t, scenario.outcomes[t:])
+        luck, later = future_of(problem, here, scenario.outcomes[t:])
         self._future = luck, np.append(here.signal, later)
         periods = (t + np.arange(len(luck))) % tables.horizon
         self._when = periods, self._future[1][:-1]  # Periods and signals.
@@ -130,7 +131,7 @@ class _PartFlows:
         """Where no flow keeps within the limits, any play meets a state that has no action."""
         here, (luck, signals) = self._here, self._future
         for step, t in enumerate(self._when[0].tolist()):
-            arcs = best_arcs(here, self._terms.level_q, 1)[0]
+            arcs = best_arcs(here, self._terms.level_q[here.memory], 1)[0]
             states, _ = advance(here.tables.arrays, t, arcs, luck[step])
             here = Situation(
                 here.tables, here.tables.calendar.phase(t + 1), int(signals[step + 1]), states

@@ -66,6 +66,7 @@ def unroll(
                 nodes,
                 weights[step],
             )
+            memory = terms.leads[t, signals[step]] if step < steps else 0
             if step == steps or shown[step, part]:
                 for end in range(count):
                     if step == steps:
@@ -85,7 +86,9 @@ def unroll(
                 for node in range(first_node[part, step], nodes):
                     first, last = arcs_from(arrays, t, signals[step], part, state_of[node])
                     for arc in range(first, last):
-                        to, gain, charge = take_arc(arrays, terms, t, part, arc, luck[step, part])
+                        to, gain, charge = take_arc(
+                            arrays, terms, t, memory, part, arc, luck[step, part]
+                        )
                         if seen[to] < 0:
                             seen[to], ends[count], since[count], count = count, to, 0.0, count + 1
                         tail[arcs], head[arcs], arc_of[arcs] = node, seen[to], arc
@@ -95,7 +98,7 @@ def unroll(
                 for end in range(count):
                     arc, _ = arcs_from(arrays, t, signals[step], part, ends[end])
                     ends[end], gain, charge = take_arc(
-                        arrays, terms, t, part, arc, luck[step, part]
+                        arrays, terms, t, memory, part, arc, luck[step, part]
                     )
                     since[end] += weight * (gain - charge)
             for end in range(count):

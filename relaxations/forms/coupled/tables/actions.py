@@ -61,7 +61,7 @@ class _Lazy(Sequence[tuple[Action, ...]]):
         return (self._here.actions_of(self._arcs(rank)) for rank in range(self.__len__()))
 
     def __repr__(self) -> str:
-        return f"<the joint actions at t={self._here.t}>"
+        return f"<the joint actions at t={self._here.period}>"
 
 
 class _Counted(_Lazy):

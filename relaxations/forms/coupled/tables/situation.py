@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from relaxations.forms.coupled.tables.diagrams import DEAD, ROUNDING, Diagrams, follow_edge
+from relaxations.forms.coupled.tables.signals import Key
 from relaxations.forms.coupled.tables.tables import Tables
 from relaxations.problems.problem import Action
 from relaxations.runtime.compiled import Floats, Ints, kernel, signed
@@ -25,6 +26,15 @@ class Situation:
         #: Kept by those who work them out: how many joint actions there are, and the last one.
         self.choices: int | None = None
         self.last: tuple[Action, Ints] | None = None
+
+    @property
+    def period(self) -> int:
+        return self.t
+
+    @property
+    def memory(self) -> int:
+        """The number of the one that the signal leaves for the next period."""
+        return int(self.tables.calendar.chain.leads.item(self.t, self.signal))
 
     @property
     def pages(self) -> Ints:
@@ -98,8 +108,8 @@ class Situation:
         signal = calendar.names[calendar.sheet[self.t]][self.signal]
         seen = "" if signal is None else f", signal={signal!r}"
         return ModelError(
-            f"No action keeps within the limits at t={self.t}{seen}. {self._obstacle()} Give the "
-            "parts an action that always fits, or add a part that buys what is lacking."
+            f"No action keeps within the limits at t={self.period}{seen}. {self._obstacle()} Give "
+            "the parts an action that always fits, or add a part that buys what is lacking."
         )
 
     def _obstacle(self) -> str:
@@ -126,6 +136,22 @@ class Situation:
         stated = [repr(limit) for limit, k in tables.calendar.limits.items() if usage[:, k].any()]
         others = " and others" * (len(named) > _NAMED)
         return f"No amounts meet {' and '.join(stated)}, with {', '.join(named[:_NAMED])}{others}."
+
+
+class Unlisted(Situation):
+    """A state whose signal the problem's tables lack. It is the start of tables of one period."""
+
+    def __init__(self, tables: Tables, period: int, key: Key, memory: int) -> None:
+        super().__init__(tables, 0, 0, [0] * len(tables.parts))
+        self._period, self.key, self._memory = period, key, memory
+
+    @property
+    def period(self) -> int:
+        return self._period
+
+    @property
+    def memory(self) -> int:
+        return self._memory
 
 
 @kernel

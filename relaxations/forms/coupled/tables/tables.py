@@ -1,7 +1,7 @@
 """A coupled problem as arrays. Scores are signed, so that larger is better.
 
 `listing` explains sheets, pages, cells, arcs, moves and slots. A *node* is a part's state in a
-period, and values are kept by node.
+period, and values are kept by memory and node. `chain` explains memories.
 """
 
 import hashlib
@@ -177,6 +177,15 @@ class Tables:
         return stacked(number, drawn)
 
     @cached_property
+    def starts(self) -> tuple[State, ...]:
+        return tuple([states[0] for states in self.states[0]])
+
+    @property
+    def memories(self) -> int:
+        """The most that a period has."""
+        return len(self.calendar.chain.returns)
+
+    @cached_property
     def mass(self) -> Floats:
         """What each period counts in the total, with all its returns round a cycle."""
         weights = self.discount ** np.arange(self.horizon, dtype=float)
@@ -192,10 +201,10 @@ class Tables:
         return slice(*self.arrays.first_node[t, [0, -1]])
 
     def closed(self, values: Floats) -> Floats:
-        """Values by node that are the same after a cycle as before it."""
+        """Values by memory and node that are the same after a cycle as before it."""
         if not self.is_cyclic:
             return values
-        return np.append(values[: self.layer(-1).start], values[self.layer(0)])
+        return np.hstack([values[:, : self.layer(-1).start], values[:, self.layer(0)]])
 
     @property
     def arcs(self) -> Ints:
@@ -231,7 +240,10 @@ class Tables:
             return self.plain.digest
         hashed, calendar = hashlib.sha256(), self.calendar
         arrays = self.arrays if self.timing else self.arrays[:-2]
-        for array in (*arrays, calendar.chance, calendar.rule, calendar.lower, calendar.upper):
+        chain = calendar.chain
+        edges = chain.leads, chain.first_out, chain.target, chain.odds
+        chances = edges if calendar.has_process else (calendar.chance,)
+        for array in (*arrays, *chances, calendar.rule, calendar.lower, calendar.upper):
             fraction, exponent = np.frexp(np.asarray(array, dtype=float))
             hashed.update((np.ldexp(np.rint(fraction * 2**40), exponent - 40) + 0.0).tobytes())
         states = {id(states): states for period in self.states for states in period}.values()

@@ -1,7 +1,8 @@
 """Value penalties of part values, as arrays for kernels.
 
 The values of a state are the parts' *levels*, which hold before the signal is seen, and the
-*surprise* that the signal brings to parts that pay the prices. A surprise has mean zero.
+*surprise* that the signal brings to parts that pay the prices. Both are counted from the period's
+first memory, after which a surprise has mean zero. Their sum is the same from any memory.
 """
 
 from collections.abc import Sequence
@@ -18,13 +19,14 @@ class Terms(NamedTuple):
 
     weight: float  # Of all terms together.
     level: Floats  # By node.
-    level_q: Floats  # By move.
+    level_q: Floats  # By the next period's memory, and move.
     mean_prices: Floats  # Weighted: a first guess at an inner problem's prices.
     weights: Floats
     prices: Floats
     priced: Floats  # By node: each part's value at the prices.
     priced_q: Floats
     windfall: Floats  # By period and signal: the surprise in what the limits themselves are worth.
+    leads: Ints  # As in the chain.
 
 
 def no_terms(tables: Tables) -> Terms:
@@ -33,13 +35,14 @@ def no_terms(tables: Tables) -> Terms:
     return Terms(
         weight=0.0,
         level=np.zeros(nodes),
-        level_q=np.zeros(moves),
+        level_q=np.zeros((tables.memories, moves)),
         mean_prices=np.zeros((*shape, len(tables.calendar.limits))),
         weights=np.zeros(0),
         prices=np.zeros((0, *shape, len(tables.calendar.limits))),
         priced=np.zeros((0, nodes)),
-        priced_q=np.zeros((0, moves)),
+        priced_q=np.zeros((0, tables.memories, moves)),
         windfall=np.zeros(shape),
+        leads=tables.calendar.chain.leads,
     )
 
 
@@ -48,7 +51,7 @@ def added(tables: Tables, weighted: Sequence[tuple[float, Terms]]) -> Terms:
         return weighted[0][1]
     total = no_terms(tables)
     for weight, terms in weighted:
-        total = Terms(
+        total = total._replace(
             weight=total.weight + weight * terms.weight,
             level=total.level + weight * terms.level,
             level_q=total.level_q + weight * terms.level_q,
@@ -70,8 +73,9 @@ def node_score(arrays: Arrays, terms: Terms, t: int, signal: int, part: int, sta
     for term in range(len(terms.weights) if t < len(arrays.sheet) else 0):
         page = arrays.page[arrays.sheet[t], signal, part]
         cell, best = arrays.first_cell[page] + state, -np.inf
+        memory, first = terms.leads[t, signal], arrays.first_q[t, part]
         for arc in range(arrays.first_arc[cell], arrays.first_arc[cell + 1]):
-            q_values = terms.priced_q[term, arrays.first_q[t, part] + arrays.move[arc]]
+            q_values = terms.priced_q[term, memory, first + arrays.move[arc]]
             slot, cost = arrays.first_slot[page] + arrays.slot[arc], 0.0
             for limit in range(arrays.usage.shape[1]):
                 cost += terms.prices[term, t, signal, limit] * arrays.usage[slot, limit]
@@ -95,11 +99,11 @@ def state_score(arrays: Arrays, terms: Terms, t: int, signal: int, states: Ints)
 
 @inlined
 def take_arc(
-    arrays: Arrays, terms: Terms, t: int, part: int, arc: int, luck: float
+    arrays: Arrays, terms: Terms, t: int, memory: int, part: int, arc: int, luck: float
 ) -> tuple[int, float, float]:
     """A part's next state, its score, and its charge but for the next node's score."""
     branch = branch_of(arrays, t, part, arc, luck)
-    expected = terms.level_q[arrays.first_q[t, part] + arrays.move[arc]]
+    expected = terms.level_q[memory, arrays.first_q[t, part] + arrays.move[arc]]
     gain = arrays.gain[branch]
     return (
         signed(arrays.successor[branch]),
@@ -110,12 +114,12 @@ def take_arc(
 
 @kernel
 def step_charge(
-    arrays: Arrays, terms: Terms, t: int, arcs: Ints, luck: Floats, signal: int
+    arrays: Arrays, terms: Terms, t: int, memory: int, arcs: Ints, luck: Floats, signal: int
 ) -> float:
     """The charge for a step, after which `signal` is seen."""
     later = after(arrays, t)
     total = arrays.discount * windfall(terms, later, signal)
     for part, arc in enumerate(arcs):
-        state, _, charge = take_arc(arrays, terms, t, part, arc, luck[part])
+        state, _, charge = take_arc(arrays, terms, t, memory, part, arc, luck[part])
         total += charge + arrays.discount * node_score(arrays, terms, later, signal, part, state)
     return total

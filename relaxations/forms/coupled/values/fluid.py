@@ -1,7 +1,7 @@
 """The best prices, as the duals of an LP in which the limits hold only on average.
 
 It has a variable for the chance that a part takes an arc, given the period's signal, and one for
-the chance of each move. Round a cycle, those are discounted means over all laps.
+the chance of each move with each memory. Round a cycle, those are discounted means over all laps.
 """
 
 from collections import Counter
@@ -57,11 +57,13 @@ def _program(tables: Tables, copies: dict[int, int]) -> tuple[Any, Ints]:
 
     from relaxations.solver.program import Program
 
-    a, calendar = tables.arrays, tables.calendar
+    a, calendar, chain = tables.arrays, tables.calendar, tables.calendar.chain
     units = np.zeros(len(tables.parts))
     units[list(copies)] = list(copies.values())
     widths, counts = (np.diff(first) * (units > 0) for first in (a.first_node, a.first_q))
-    first_node, first_move = ((s.cumsum() - s.ravel()).reshape(s.shape) for s in (widths, counts))
+    # Each part's nodes and moves in a period have one run, which repeats them for each memory.
+    sizes = widths * chain.memories[:, None], counts * chain.memories[1:, None]
+    first_node, first_move = ((s.cumsum() - s.ravel()).reshape(s.shape) for s in sizes)
 
     t, signal, part = np.nonzero((calendar.chance > 0)[..., None] * (units > 0))
     case, state = _runs(widths[t, part])
@@ -72,8 +74,13 @@ def _program(tables: Tables, copies: dict[int, int]) -> tuple[Any, Ints]:
     arc = first_arc[a.first_cell[page] + state][cell] + place
     weight = calendar.chance[t, signal][cell]
 
-    run, local = _runs(counts.ravel())
+    column = np.ravel_multi_index((t, signal), calendar.chance.shape)
+    entered, place = _runs(np.diff(chain.first_in)[column])
+    edge = chain.first_in[column][entered] + place
+
+    run, local = _runs(sizes[1].ravel())
     when, whose = np.divmod(run, len(units))
+    memory, local = np.divmod(local, counts[when, whose])
     move = a.first_move[a.sheet[when], whose] + local
     of, place = _runs(np.diff(a.first_branch)[move])
     branch = a.first_branch[move][of] + place
@@ -86,18 +93,21 @@ def _program(tables: Tables, copies: dict[int, int]) -> tuple[Any, Ints]:
     using, limit = np.nonzero(usage)
     row = np.ravel_multi_index((t[cell][using], signal[cell][using], limit), lower.shape)
 
-    arcs, cells, nodes, moves = len(arc), len(state), int(widths.sum()), len(move)
+    arcs, cells, nodes, moves = len(arc), len(state), int(sizes[0].sum()), len(move)
 
     def block(weights: Any, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Any:
         return coo_array((np.broadcast_to(weights, rows.shape), (rows, columns)), shape=shape)
 
     choosing = block(1.0, cell, np.arange(arcs), (cells, arcs))
-    present = block(-1.0, np.arange(cells), first_node[t, part] + state, (cells, nodes))
-    successor = first_node[when + 1, whose][of] + a.successor[branch]
+    before = (first_node[t, part] + state)[entered] + chain.source[edge] * widths[t, part][entered]
+    present = block(-chain.lift[edge], entered, before, (cells, nodes))
+    later = first_node[when + 1, whose] + memory * widths[when + 1, whose]
+    successor = later[of] + a.successor[branch]
     returns = (successor >= first_node[-1, 0]) & tables.is_cyclic
     successor, share = successor - returns * first_node[-1, 0], np.where(returns, tables.lap, 1.0)
     arriving = block(-share * a.chance[branch], successor, of, (nodes, moves))
-    moving = block(-weight, first_move[t, part][cell] + a.move[arc], np.arange(arcs), (moves, arcs))
+    moves_of = first_move[t, part] + chain.leads[t, signal] * counts[t, part]
+    moving = block(-weight, moves_of[cell] + a.move[arc], np.arange(arcs), (moves, arcs))
     limited = block(usage[using, limit], row, using, (lower.size, arcs)).tocsr()[priced]
     matrix = block_array(
         [
@@ -112,7 +122,8 @@ def _program(tables: Tables, copies: dict[int, int]) -> tuple[Any, Ints]:
     supply[cells + first_node[0, units > 0]] = units[units > 0] * (
         1 - tables.lap * tables.is_cyclic
     )
-    ending[first_node[-1, 0] :] = a.terminal[np.repeat(units > 0, np.diff(a.first_node[-1]))]
+    if not tables.is_cyclic:
+        ending[first_node[-1, 0] :] = a.terminal[np.repeat(units > 0, np.diff(a.first_node[-1]))]
     gains = np.bincount(of, a.chance[branch] * a.gain[branch], moves)
     columns = arcs + nodes + moves
     return Program(

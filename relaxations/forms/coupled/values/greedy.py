@@ -1,6 +1,7 @@
 """The joint actions that are best under some values, and playing the best to the end.
 
 `q_values` gives each move its Q-value under those values, so an arc's offer is that and its reward.
+They are those after one memory, except that `play` takes a row for each.
 """
 
 import numpy as np
@@ -200,12 +201,14 @@ def _play(
             later, signal = after(arrays, t), signals[path, step + 1]
             weight, next_weight = weights[step], weights[step + 1]
             at = t, signals[path, step], visited[path, step]
-            if not _choose(arrays, diagrams, q_values, at, work, chosen) and stuck[path] < 0:
+            memory = terms.leads[t, signals[path, step]]
+            fits = _choose(arrays, diagrams, q_values[memory], at, work, chosen)
+            if not fits and stuck[path] < 0:
                 stuck[path] = step
             sums[path, 1] += next_weight * windfall(terms, later, signal)
             for part in range(parts):
                 state, score, charge = take_arc(
-                    arrays, terms, t, part, chosen[part], luck[path, step, part]
+                    arrays, terms, t, memory, part, chosen[part], luck[path, step, part]
                 )
                 score, charge = weight * score, weight * charge
                 charge += next_weight * node_score(arrays, terms, later, signal, part, state)

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from relaxations.forms.coupled.tables.chain import Chain, credit, follow
 from relaxations.forms.coupled.tables.diagrams import (
     Diagrams,
     Work,
@@ -20,7 +21,7 @@ from relaxations.forms.coupled.tables.tables import Arrays, Tables
 from relaxations.forms.coupled.values.charges import Terms
 from relaxations.forms.coupled.values.greedy import arcs_from, offer, offer_slots, play
 from relaxations.forms.coupled.values.induction import (
-    end_with_terminal,
+    end_with,
     fill_q_values,
     weigh_signals,
 )
@@ -45,16 +46,17 @@ def usual_paths(tables: Tables) -> int:
 def fit_guide(
     tables: Tables,
     terms: Terms,
+    levels: Floats,
     rounds: int,
     paths: int | None,
     rng: np.random.Generator,
     budget: Budget,
 ) -> Floats | None:
-    """A value for each node, or None if the priced values of `terms` play as well or better.
+    """A value for each memory and node, or None if the `levels` of `terms` play as well or better.
 
     On Ctrl-C it raises `Interrupted` with the same.
     """
-    arrays, diagrams, calendar = tables.arrays, tables.diagrams, tables.calendar
+    arrays, diagrams, chain = tables.arrays, tables.diagrams, tables.calendar.chain
     if diagrams is None or not rounds or not arrays.usage.any() or not budget.left:
         return None
     paths = paths or usual_paths(tables)
@@ -65,9 +67,8 @@ def fit_guide(
         tables.discount ** np.arange(steps + 1.0),
     )
     signals = np.zeros((paths, steps + 1), np.int64)
-    for t in range(steps + tables.is_cyclic):
-        cumulative = calendar.cumulative[calendar.phase(t)]
-        signals[:, t] = cumulative.searchsorted(rng.random(paths), side="right")
+    spots = rng.random((steps + tables.is_cyclic, paths)).T.copy()
+    signals[:, : spots.shape[1]] = follow(chain, 0, 0, spots)
     by_luck = arrays._replace(by_place=False)
     visited = np.zeros((paths, steps + 1, len(tables.parts)), np.int64)
 
@@ -92,12 +93,12 @@ def fit_guide(
                 if not budget.left:
                     return guide
                 by_lap = visited[:, :steps].reshape(-1, tables.horizon, len(tables.parts))
+                pilots = by_lap, signals[:, :steps].reshape(-1, tables.horizon)
                 for _ in range(math.ceil(laps / _LAPS_A_SWEEP)):
-                    if tables.is_cyclic:
-                        ends = (terms.level if guide is None else guide)[tables.layer(0)]
-                        arrays = arrays._replace(terminal=ends)
+                    last = tables.layer(0 if tables.is_cyclic else -1)
+                    ends = (levels if guide is None else guide)[:, last].copy()
                     guide, q_values = _beside_others(
-                        arrays, diagrams, calendar.chance, by_lap, work_on(diagrams)
+                        arrays, diagrams, chain, pilots, ends, work_on(diagrams)
                     )
                 # Renewing only half of the paths at a time keeps the rounds from swinging.
                 guided = pilot(q_values, halves[done % 2] if done + 1 < rounds else slice(None))
@@ -116,44 +117,52 @@ def _is_clearly_better(one: Floats, other: Floats) -> bool:
 
 @kernel
 def _beside_others(
-    arrays: Arrays, diagrams: Diagrams, chances: Floats, visited: Ints, work: Work
+    arrays: Arrays,
+    diagrams: Diagrams,
+    chain: Chain,
+    pilots: tuple[Ints, Ints],
+    ends: Floats,
+    work: Work,
 ) -> tuple[Floats, Floats]:
     """Values and Q-values by backward induction. A signal takes its share of the visited states."""
-    values, q_values = np.zeros(arrays.first_node[-1, -1]), np.empty(arrays.first_q[-1, -1])
-    end_with_terminal(arrays, values)
-    paths, parts, path = len(visited), visited.shape[2], 0
-    weights, best = np.empty(chances.shape[1]), np.empty(arrays.widest)
-    for t in range(len(chances) - 1, -1, -1):
-        fill_q_values(arrays, t, values, q_values)
+    values = np.zeros((len(ends), arrays.first_node[-1, -1]))
+    q_values = np.zeros((len(ends), arrays.first_q[-1, -1]))
+    end_with(arrays, ends, values)
+    (visited, seen), path = pilots, 0
+    paths, parts = len(visited), visited.shape[2]
+    weights, best = np.empty(chain.chance.shape[1]), np.empty(arrays.widest)
+    for t in range(len(chain.chance) - 1, -1, -1):
+        fill_q_values(arrays, t, chain.memories[t + 1], values, q_values)
+        first = arrays.first_node[t]
         for part in range(parts):
-            pages, first = arrays.page[arrays.sheet[t], :, part], arrays.first_node[t, part]
-            weigh_signals(pages, arrays.idle, chances[t], weights)
+            pages, own = (
+                arrays.page[arrays.sheet[t], :, part],
+                best[: first[part + 1] - first[part]],
+            )
+            weigh_signals(pages, arrays.idle, chain, t, weights)
             for signal in range(len(weights)):
                 if weights[signal] and arrays.idle[pages[signal]]:
-                    for state in range(arrays.first_node[t, part + 1] - first):
+                    onward = q_values[chain.leads[t, signal]]
+                    for state in range(len(own)):
                         arc = arcs_from(arrays, t, signal, part, state)[0]
-                        values[first + state] += weights[signal] * offer(
-                            arrays, q_values, t, part, arc
-                        )
+                        own[state] = offer(arrays, onward, t, part, arc)
+                    credit(chain, (t, signal), weights[signal], own, values, first[part])
         for signal in range(len(weights)):
-            which, chance = diagrams.number[t, signal], chances[t, signal]
+            which, chance = diagrams.number[t, signal], chain.chance[t, signal]
             samples = max(int(paths * chance), _LEAST_SAMPLES) if chance else 0
+            onward = q_values[chain.leads[t, signal]]
             for _ in range(samples):
                 path = (path + 1) % paths
-                offer_slots(arrays, diagrams, q_values, (t, signal, visited[path, t]), work)
+                # A signal with a past says something of the others, so seek a path that had it.
+                for _ in range(paths if chain.memories[t] > 1 else 0):
+                    path = path if seen[path, t] == signal else (path + 1) % paths
+                offer_slots(arrays, diagrams, onward, (t, signal, visited[path, t]), work)
                 for part in range(parts):
                     if not arrays.idle[arrays.page[arrays.sheet[t], signal, part]]:
                         _fill_losses(diagrams, which, part, work)
-                        own = values[arrays.first_node[t, part] : arrays.first_node[t, part + 1]]
-                        _add_best(
-                            arrays,
-                            q_values,
-                            (t, signal, part),
-                            work.others,
-                            chance / samples,
-                            best,
-                            own,
-                        )
+                        own = best[: first[part + 1] - first[part]]
+                        _fill_best(arrays, onward, (t, signal, part), work.others, own)
+                        credit(chain, (t, signal), chance / samples, own, values, first[part])
                     fill_behind(diagrams, which, part, work)
     return values, q_values
 
@@ -171,23 +180,17 @@ def _fill_losses(diagrams: Diagrams, which: int, part: int, work: Work) -> None:
 
 
 @inlined
-def _add_best(
-    arrays: Arrays,
-    q_values: Floats,
-    at: tuple[int, int, int],
-    others: Floats,
-    weight: float,
-    best: Floats,
-    values: Floats,
+def _fill_best(
+    arrays: Arrays, q_values: Floats, at: tuple[int, int, int], others: Floats, best: Floats
 ) -> None:
-    """Add to the value of each of a part's states its best offer, less what the others lose."""
+    """The best offer in each of a part's states, less what the others lose."""
     (t, signal, part), low, high = at, np.inf, -np.inf
-    for state in range(len(values)):
+    for state in range(len(best)):
         score, (first, last) = -np.inf, arcs_from(arrays, t, signal, part, state)
         for arc in range(first, last):
             score = max(score, offer(arrays, q_values, t, part, arc) + others[arrays.slot[arc]])
         best[state] = score
         if score > -np.inf:
             low, high = min(low, score), max(high, score)
-    for state in range(len(values)):  # A state that leaves no joint action is worse than any.
-        values[state] += weight * max(best[state], 2 * low - high)
+    for state in range(len(best)):  # A state that leaves no joint action is worse than any.
+        best[state] = max(best[state], 2 * low - high)

@@ -38,7 +38,7 @@ def allowances(tables: Tables, prices: Floats) -> Floats:
 
 def relaxed_score(tables: Tables, prices: Floats, values: Floats) -> float:
     """The Lagrangian bound, given the parts' values at these prices."""
-    own = values[tables.arrays.first_node[0, :-1]].sum()
+    own = values[0, tables.arrays.first_node[0, :-1]].sum()
     return float(
         own + tables.mass @ (tables.calendar.chance * allowances(tables, prices)).sum(axis=1)
     )

@@ -17,7 +17,8 @@ class Prices(Result):
     """What one more unit of a limit, in one period, would add to the Lagrangian bound.
 
     So room that saves a cost has a price below zero. `by_period[limit]` is the mean over each
-    period's signals, and `to_rows()` has a row for each period, signal and limit.
+    period's signals, and `to_rows()` has a row for each period, signal and limit. With a
+    process, a row also has the memory that its signal leaves.
     """
 
     by_period: dict[Hashable, tuple[float, ...]]
@@ -36,12 +37,13 @@ class Prices(Result):
         return [
             {
                 "t": t,
-                "signal": calendar.names[calendar.sheet[t]][signal],
+                **(key._asdict() if calendar.has_process else {"signal": key}),
                 "probability": calendar.chance.item(t, signal),
                 "limit": limit,
                 "price": self.table.item(t, signal, k) + 0.0,
             }
             for t, signal in np.argwhere(calendar.chance).tolist()
+            for key in [calendar.key(t, signal)]
             for limit, k in calendar.limits.items()
         ]
 

@@ -9,11 +9,14 @@ from numpy.typing import ArrayLike
 from relaxations.forms.coupled.simulator import (
     CoupledSimulator,
     arcs_of,
+    as_seen,
     current_tables,
-    luck_of,
-    situation,
+    future_of,
+    holding,
+    tables_of,
 )
-from relaxations.forms.coupled.tables.situation import Situation
+from relaxations.forms.coupled.tables.chain import to_come
+from relaxations.forms.coupled.tables.situation import Situation, Unlisted
 from relaxations.forms.coupled.tables.tables import Tables
 from relaxations.forms.coupled.values.charges import (
     Terms,
@@ -38,6 +41,7 @@ class Laid(NamedTuple):
 
     tables: Tables
     terms: Terms
+    level: Floats  # By memory and node.
     guide: Floats
     guide_q: Floats
 
@@ -48,7 +52,8 @@ class PartValues(OwnValues, ModelValues):
     The limits' own worth at those prices is added, so the values never fall short of the optimum.
     `levels` may take the place of the parts' values before the signal is seen, and the greedy
     policy goes by `guide` where there is one. Both have a number for each node of the problem's
-    tables. All are in the problem's sense, and any give a valid penalty.
+    tables: a guide for one memory after another, and levels for the first, from which the others
+    differ as they do at the prices. All are in the problem's sense, and any give a valid penalty.
     """
 
     problem: CoupledSimulator
@@ -63,9 +68,10 @@ class PartValues(OwnValues, ModelValues):
         self.problem, self._plain = problem, (tables := current_tables(problem).plain)
         shape = (*tables.calendar.chance.shape, len(tables.calendar.limits))
         given = self._scores("prices", np.zeros(shape) if prices is None else prices, shape)
-        self._prices, nodes = allowed(tables, given), (tables.arrays.first_node[-1, -1],)
-        self._levels = None if levels is None else self._scores("levels", levels, nodes)
-        self._guide = None if guide is None else self._scores("guide", guide, nodes)
+        self._prices, nodes = allowed(tables, given), int(tables.arrays.first_node[-1, -1])
+        self._levels = None if levels is None else self._scores("levels", levels, (nodes,))
+        nodes *= tables.memories
+        self._guide = None if guide is None else self._scores("guide", guide, (nodes,))
         self._laid, priced = self._lay(tables)
         #: What the parts would earn if the limits held only on average. No policy does better.
         self.lagrangian_bound = tables.sign * relaxed_score(tables, self._prices, priced)
@@ -85,7 +91,9 @@ class PartValues(OwnValues, ModelValues):
 
     def notes(self) -> list[str]:
         bound = f"The Lagrangian bound is {figure(self.lagrangian_bound)}."
-        return [bound, *self.prices.sentences(), *self.shortfalls]
+        reduction = self._plain.calendar.reduction
+        reduced = [reduction.note()] if reduction else []
+        return [*reduced, bound, *self.prices.sentences(), *self.shortfalls]
 
     def proved_bound(self, root: tuple[int, State] | None) -> float:
         if root is None:
@@ -98,39 +106,45 @@ class PartValues(OwnValues, ModelValues):
         return {k: None if v is None else (sign * v + 0.0).tolist() for k, v in named.items()}
 
     def __call__(self, t: int, state: State) -> float:
-        here, laid = self._at(t, state)
+        here = as_seen(self.problem, t, state)
         tables = here.tables
-        return tables.sign * state_score(
-            tables.arrays, laid.terms, here.t, here.signal, here.states
-        )
+        if isinstance(here, Unlisted):
+            q_values = self._ahead(here, is_guide=False)
+            arcs = best_arcs(here, q_values, 1)[0]
+            return tables.sign * float(offer_of(here, q_values, slice(-1), arcs).sum())
+        terms = self.laid_on(tables).terms
+        return tables.sign * state_score(tables.arrays, terms, here.t, here.signal, here.states)
 
     def expected(self, t: int, state: State, action: Action) -> float:
-        here, laid = self._deciding(t, state)
+        here, q_values = self._deciding(t, state, is_guide=False)
         arcs = arcs_of(self.problem, here, state, action)
-        offers = offer_of(here, laid.terms.level_q, slice(-1), arcs)
-        return here.tables.sign * float(offers.sum())
+        return here.tables.sign * float(offer_of(here, q_values, slice(-1), arcs).sum())
 
     def expected_start(self) -> float:
         tables, terms = self._laid.tables, self._laid.terms
         return tables.sign * float(terms.level[tables.arrays.first_node[0, :-1]].sum())
 
     def charge(self, t: int, state: State, action: Action, outcome: Outcome) -> float:
-        here, laid = self._deciding(t, state)
+        here, _ = self._deciding(t, state, is_guide=False)
+        if isinstance(here, Unlisted):
+            successor, reward = self.problem.step(t, state, action, outcome)
+            later = self._plain.discount * self(t + 1, successor)
+            return reward + later - self.expected(t, state, action)
         tables, arcs = here.tables, arcs_of(self.problem, here, state, action)
-        luck, (signal,) = luck_of(self.problem, tables, [outcome])
-        seen = tables.calendar.number(t + 1, signal)
-        return tables.sign * step_charge(tables.arrays, laid.terms, here.t, arcs, luck[0], seen)
+        (luck,), (seen,) = future_of(self.problem, here, [outcome])
+        at = tables.arrays, self.laid_on(tables).terms, here.t, here.memory
+        return tables.sign * step_charge(*at, arcs, luck, seen)
 
     def greedy(self, t: int, state: State) -> Action:
-        here, laid = self._deciding(t, state)
-        arcs = best_arcs(here, laid.guide_q, 1)[0]
+        here, q_values = self._deciding(t, state, is_guide=True)
+        arcs = best_arcs(here, q_values, 1)[0]
         here.last = last = self.problem.action_from_parts(here.actions_of(arcs)), arcs
         return last[0]
 
     def best_actions(self, t: int, state: State, count: int) -> list[Action]:
         """Up to `count` actions, in the order in which the greedy policy likes them."""
-        here, laid = self._deciding(t, state)
-        found = best_arcs(here, laid.guide_q, whole_number("count", count, 1))
+        here, q_values = self._deciding(t, state, is_guide=True)
+        found = best_arcs(here, q_values, whole_number("count", count, 1))
         return [self.problem.action_from_parts(here.actions_of(arcs)) for arcs in found]
 
     def grid(self) -> Floats:
@@ -152,14 +166,29 @@ class PartValues(OwnValues, ModelValues):
             self._laid = self._lay(tables)[0]
         return self._laid
 
-    def _at(self, t: int, state: State) -> tuple[Situation, Laid]:
-        here = situation(self.problem, t, state)
-        return here, self.laid_on(here.tables)
-
-    def _deciding(self, t: int, state: State) -> tuple[Situation, Laid]:
+    def _deciding(self, t: int, state: State, *, is_guide: bool) -> tuple[Situation, Floats]:
+        """A state, and the Q-values of its moves by the guide or by the levels."""
         if t == self.problem.horizon:
             raise InputError(f"The episode is over at t={t}. There is nothing to decide.")
-        return self._at(t, state)
+        if isinstance(here := as_seen(self.problem, t, state), Unlisted):
+            return here, self._ahead(here, is_guide=is_guide)
+        laid = self.laid_on(here.tables)
+        return here, (laid.guide_q if is_guide else laid.terms.level_q)[here.memory]
+
+    def _ahead(self, here: Unlisted, *, is_guide: bool) -> Floats:
+        """The Q-values of a state's true moves, by the values of the period that follows."""
+        later, reached = (
+            tables_of(self.problem).calendar.phase(here.period + 1),
+            here.tables.states[1],
+        )
+        for n in range(max(map(len, reached))):
+            tables, _ = holding(self.problem, later, [own[n % len(own)] for own in reached])
+        firsts, laid = tables.arrays.first_node[later].tolist(), self.laid_on(tables)
+        each = zip(firsts, tables.numbers[later], reached, strict=False)
+        nodes = [first + numbers[state] for first, numbers, own in each for state in own]
+        values = tables.discount * (laid.guide if is_guide else laid.level)[here.memory, nodes]
+        by_node = np.append(np.zeros(len(reached)), values)
+        return all_q_values(here.tables.arrays, by_node[None]).ravel()
 
     def _scores(self, name: str, given: ArrayLike, shape: tuple[int, ...]) -> Floats:
         try:
@@ -171,49 +200,63 @@ class PartValues(OwnValues, ModelValues):
         raise InputError(f"The {name} must be finite numbers, of the shape {shape}.")
 
     def _lay(self, tables: Tables) -> tuple[Laid, Floats]:
-        arrays, chance = tables.arrays, tables.calendar.chance
+        arrays, chain = tables.arrays, tables.calendar.chain
         priced, priced_q = solve_parts(tables, self._prices)
-        allowance = allowances(tables, self._prices)
-        mean = (chance * allowance).sum(axis=1)
-        to_come = [float(tables.mass @ mean) * tables.is_cyclic]
-        for allowed_then in mean[::-1].tolist():
-            to_come.append(allowed_then + tables.discount * to_come[-1])
-        shares = np.array(to_come[::-1]) / len(tables.parts)
-        level = priced + np.repeat(shares, arrays.first_node[:, -1] - arrays.first_node[:, 0])
-        level = tables.closed(self._carried(self._levels, tables, level))
+        worth, windfall = _worth_of_limits(tables, self._prices)
+        widths = arrays.first_node[:, -1] - arrays.first_node[:, 0]
+        level = priced + np.repeat(worth.T / len(tables.parts), widths, axis=1)
+        if self._levels is not None:
+            level = self._carried(self._levels, tables, level[:1]) + (level - level[0])
+        level = tables.closed(level)
         terms = no_terms(tables)._replace(
-            weight=1.0, level=level, level_q=all_q_values(arrays, level), mean_prices=self._prices
+            weight=1.0,
+            level=level[0],
+            level_q=all_q_values(arrays, level),
+            mean_prices=self._prices,
         )
-        if chance.shape[1] > 1:  # A lone signal is no surprise.
+        if chain.chance.shape[1] > 1:  # A lone signal is no surprise.
             terms = terms._replace(
                 weights=np.ones(1),
                 prices=self._prices[None],
-                priced=priced[None],
+                priced=priced[:1],
                 priced_q=priced_q[None],
-                windfall=allowance - mean[:, None],
+                windfall=windfall,
             )
-        guide = (
-            level
-            if self._guide is None
-            else tables.closed(self._carried(self._guide, tables, level))
-        )
-        q_values = terms.level_q if guide is level else all_q_values(arrays, guide)
-        return Laid(tables, terms, guide, q_values), priced
+        if self._guide is None:
+            return Laid(tables, terms, level, level, terms.level_q), priced
+        guide = tables.closed(self._carried(self._guide, tables, level))
+        return Laid(tables, terms, level, guide, all_q_values(arrays, guide)), priced
 
-    def _carried(self, known: Floats | None, tables: Tables, otherwise: Floats) -> Floats:
+    def _carried(self, known: Floats, tables: Tables, otherwise: Floats) -> Floats:
         """Numbers of the plain tables, on these. A new node is shifted as its fellows are."""
-        if known is None or not tables.roots:
-            return otherwise if known is None else known
+        known = known.reshape(len(otherwise), -1)
+        if not tables.roots:
+            return known
         numbers, plain = otherwise.copy(), self._plain
         for t, part in np.ndindex(tables.horizon + 1, len(tables.parts)):
-            here = numbers[slice(*tables.arrays.first_node[t, part : part + 2])]
-            there = known[slice(*plain.arrays.first_node[t, part : part + 2])]
-            names = plain.states[t][part][: len(there)]
+            here = numbers[:, slice(*tables.arrays.first_node[t, part : part + 2])]
+            there = known[:, slice(*plain.arrays.first_node[t, part : part + 2])]
+            names = plain.states[t][part][: there.shape[1]]
             places: Ints = np.array([tables.numbers[t][part][name] for name in names])
-            kept = places < len(here)
-            here += (there[kept] - here[places[kept]]).mean()
-            here[places[kept]] = there[kept]
+            kept = places < here.shape[1]
+            here += (there[:, kept] - here[:, places[kept]]).mean(axis=1, keepdims=True)
+            here[:, places[kept]] = there[:, kept]
         return numbers
+
+
+def _worth_of_limits(tables: Tables, prices: Floats) -> tuple[Floats, Floats]:
+    """What they are worth from each period and memory on, and the surprise that each signal is."""
+    chain, allowance = tables.calendar.chain, allowances(tables, prices)
+    mean = (chain.chance * allowance).sum(axis=1)
+    usual = [float(tables.mass @ mean) * tables.is_cyclic]
+    for allowed_then in mean[::-1].tolist():
+        usual.append(allowed_then + tables.discount * usual[-1])
+    worth, windfall = np.array(usual[::-1])[:, None], allowance - mean[:, None]
+    if tables.memories == 1:
+        return worth, windfall
+    beyond = to_come(chain, windfall, tables.discount)
+    later = np.take_along_axis(beyond[1:], chain.leads, axis=1)
+    return worth + beyond, windfall + tables.discount * later - beyond[:-1, :1]
 
 
 def by_node(problem: CoupledSimulator, grid: Floats) -> Floats:

@@ -34,7 +34,7 @@ def sign(problem):
 def poor_values(problem, seed):
     """Random prices and levels: the penalty must be valid however poor they are."""
     rng, good = np.random.default_rng(seed), PartValues(problem)
-    nodes = len(good.laid_on(good._plain).guide)
+    nodes = good.laid_on(good._plain).guide.shape[1]
     return PartValues(problem, rng.normal(size=good.prices.table.shape), rng.normal(size=nodes))
 
 

@@ -80,7 +80,7 @@ def late_root(problem):
 
 def poor_values(problem, seed):
     rng, good = np.random.default_rng(seed), PartValues(problem)
-    nodes = len(good.laid_on(good._plain).guide)
+    nodes = good.laid_on(good._plain).guide.shape[1]
     return PartValues(problem, rng.normal(size=good.prices.table.shape), rng.normal(size=nodes))
 
 
