@@ -1,5 +1,6 @@
 """Information-relaxation bounds: how far from optimal is a policy?"""
 
+from relaxations.backtests.backtest import backtest
 from relaxations.estimators.analysis import bound_actions, compare_bounds, gap_by_period
 from relaxations.estimators.bounds import estimate_bound, evaluate_policy
 from relaxations.estimators.certificates import Certificate, certify
@@ -77,6 +78,7 @@ __all__ = [
     "TransitionProblem",
     "Until",
     "ValuePenalty",
+    "backtest",
     "bound_actions",
     "certify",
     "check_problem",

@@ -133,7 +133,7 @@ class Method(Generic[P]):
 
         `memory` is its memory before the first. There is an outcome for each row.
         """
-        raise NotImplementedError
+        return rows, self.problem.initial_state(rng)
 
     def hindsight(self, scenario: Any) -> "Solution | None":
         """The best plan for a `Replay`, in place of the oracle's."""
@@ -150,6 +150,10 @@ class Method(Generic[P]):
     def is_stationary(self) -> bool:
         """Whether the problem promises that its steps ignore `t`."""
         return self.problem.stationary
+
+    def columns(self, t: int, state: State, action: Action) -> dict[str, Any]:
+        """A decision, as part of a row for a data frame."""
+        return {"state": str(state), "action": action if np.isscalar(action) else str(action)}
 
     def description(self, state: State) -> str:
         """A state, as the command line words it."""

@@ -1,6 +1,7 @@
 """A Markov chain: a process that remembers only which of its values it saw last."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ class MarkovChain(OwnProcess):
 
     def __init__(self, values: Any, matrix: Any, first: Any) -> None:
         self._values, self._chances = _rows_of(values), _table(matrix, first, len(values))
-        self._ends = np.cumsum(self._chances, axis=1)
+        self.ends = np.cumsum(self._chances, axis=1)
         self._nearness = Nearness(self._values)
 
     def __repr__(self) -> str:
@@ -47,7 +48,7 @@ class MarkovChain(OwnProcess):
         return [Transition(self._values[j], j, chance) for j, chance in chances if chance]
 
     def advance(self, t: int, memory: Memory, luck: float) -> tuple[Any, Memory]:
-        ends = self._ends[self._row(memory)]
+        ends = self.ends[self._row(memory)]
         place = int(ends.searchsorted(luck * ends[-1], side="right"))
         return self._values[place], place
 
@@ -57,6 +58,18 @@ class MarkovChain(OwnProcess):
             means.append(chances @ self._nearness.numbers)
             chances = chances @ self._chances[:-1]
         return np.stack(means, axis=1)
+
+    def neighbours(self, seen: Any) -> list[tuple[float, Memory]]:
+        """The two nodes between whose values a number lies, with weights. Otherwise none."""
+        line = self._nearness.points[:, 0]
+        if not (isinstance(seen, Real) and isinstance(self._values[0], Real)) or seen in line:
+            return []
+        below, above = (np.flatnonzero(side * (line - float(seen)) > 0) for side in (-1, 1))
+        if not (len(below) and len(above)):
+            return []
+        low, high = int(below[line[below].argmax()]), int(above[line[above].argmin()])
+        share = float((seen - line[low]) / (line[high] - line[low]))
+        return [(1 - share, low), (share, high)]
 
     def _row(self, memory: Memory) -> int:
         return -1 if memory is None else int(memory)

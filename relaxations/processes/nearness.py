@@ -17,20 +17,20 @@ class Nearness:
     """Each coordinate counts by its spread among the values."""
 
     def __init__(self, values: Sequence[Any]) -> None:
-        self._values, self.points = values, coordinates(values)
+        self.values, self.points = values, coordinates(values)
         self.weights = inverse_spread(self.points)
 
     @cached_property
     def numbers(self) -> Floats:
         """The values as rows. Raises NotOnlyNumbers."""
-        return np.array([numbers_in(one) for one in self._values], dtype=float)
+        return np.array([numbers_in(one) for one in self.values], dtype=float)
 
     def distances(self, point: Floats) -> Floats:
         distances: Floats = np.square((self.points - point) * self.weights).sum(axis=1)
         return distances
 
     def point_of(self, value: Any) -> Floats:
-        first = self._values[0]
+        first = self.values[0]
         if isinstance(first, dict) and isinstance(value, dict) and value.keys() >= first.keys():
             value = {key: value[key] for key in first}
         point: Floats = coordinates([value], self.points.shape[1])[0]
@@ -38,8 +38,8 @@ class Nearness:
 
     def nearest(self, value: Any, preferences: Floats | None = None) -> int:
         """Its place. Among equally near ones, the most preferred."""
-        if isinstance(value, str) and value not in self._values:
-            raise InputError(f"{value!r} is none of the values {list(self._values[:8])}.")
+        if isinstance(value, str) and value not in self.values:
+            raise InputError(f"{value!r} is none of the values {list(self.values[:8])}.")
         ties = np.zeros(len(self.points)) if preferences is None else -preferences
         return int(np.lexsort((ties, self.distances(self.point_of(value))))[0])
 

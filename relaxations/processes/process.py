@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from relaxations.problems.problem import distribution, require_hashable
+from relaxations.processes.nearness import Nearness
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import ModelError
 from relaxations.runtime.numbers import numbers_in
@@ -17,6 +18,7 @@ Memory: TypeAlias = Any
 
 # The memories that a forecast follows. One takes about a millisecond a period with so many.
 _EXACT, _SAMPLE = 100, 32
+_SPREAD = 9
 
 
 class Process(ABC):
@@ -40,7 +42,7 @@ class Process(ABC):
             raise ModelError(
                 f"{type(self).__name__} needs outcomes(t, memory) or draw(t, memory, rng)."
             )
-        return listed[_picked([chance for _, chance in listed], rng.random())][0]
+        return listed[picked([chance for _, chance in listed], rng.random())][0]
 
     @abstractmethod
     def update(self, t: int, memory: Memory, seen: Any) -> Memory:
@@ -75,9 +77,9 @@ class OwnProcess(Process):
     def advance(self, t: int, memory: Memory, luck: float) -> tuple[Any, Memory]:
         """What period `t` sees, and the memory that this leaves."""
         if listed := _listed(self, t, memory):
-            seen = listed[_picked([chance for _, chance in listed], luck)][0]
+            seen = listed[picked([chance for _, chance in listed], luck)][0]
         else:
-            seen = self.draw(t, memory, np.random.default_rng(int(luck * 2**53)))
+            seen = self.draw(t, memory, generator_of(luck))
         return seen, self.update(t, memory, seen)
 
     def forecasts(self, t: int, memories: Sequence[Memory], steps: int) -> Floats:
@@ -147,12 +149,24 @@ def own(process: Process) -> OwnProcess:
     return process if is_ours and isinstance(process, OwnProcess) else _Written(process)
 
 
+def generator_of(luck: float) -> np.random.Generator:
+    return np.random.default_rng(int(luck * 2**53))
+
+
+def typical_step(process: OwnProcess, t: int, memory: Memory) -> tuple[Any, Memory]:
+    """Of a few evenly spread outcomes, the one nearest to their mean."""
+    steps = [process.advance(t, memory, (k + 0.5) / _SPREAD) for k in range(_SPREAD)]
+    near = Nearness([seen for seen, _ in steps])
+    return steps[near.distances(near.points.mean(axis=0)).argmin()]
+
+
 def _listed(process: Process, t: int, memory: Memory) -> list[tuple[Any, float]] | None:
     listed = process.outcomes(t, memory)
     return None if listed is None else distribution(listed, f"outcomes(t={t}, memory={memory!r})")
 
 
-def _picked(chances: Sequence[float], luck: float) -> int:
+def picked(chances: Sequence[float] | Floats, luck: float) -> int:
+    """The place of the outcome that this luck brings."""
     return int(np.cumsum(chances)[:-1].searchsorted(luck, side="right"))
 
 

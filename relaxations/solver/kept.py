@@ -33,6 +33,7 @@ class KeptProgram:
         self._is_mip = bool(self._integer.any())
         self._highs = new_highs(self._options)
         self._reduced_costs: Floats | None = None
+        self._basis: Any = None
         if not load(self._highs, program, self._scale, relax=relax):
             raise _refusal("the program")
 
@@ -104,6 +105,17 @@ class KeptProgram:
             if answer.duals is not None:
                 self._reduced_costs = program.cost - program.matrix.T @ answer.duals
         return answer
+
+    def mark(self) -> None:
+        """Solve an LP as it stands, and keep that basis for `restart`."""
+        if not self._is_mip and self.solve().x is not None:
+            self._basis = self._highs.getBasis()
+
+    def restart(self) -> None:
+        """Forget all solves since `mark`."""
+        self._highs.clearSolver()
+        if self._basis is not None and self._basis.valid:
+            self._highs.setBasis(self._basis)
 
     def reduced_costs(self) -> Floats:
         """After an LP is solved, the marginal value of each column at its bound."""

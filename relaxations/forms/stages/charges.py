@@ -7,11 +7,11 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
-from relaxations.forms.stages.cutting.penalty import CutPenalty
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.model import Model
 from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.noise import Arrival
+from relaxations.forms.stages.periods.penalty import LinePenalty
 from relaxations.forms.stages.periods.state import StageState
 from relaxations.oracles.formulation.penalty import LinearPenalty
 from relaxations.oracles.formulation.tracing import quiet_pyomo
@@ -36,7 +36,7 @@ def charges(
     """
     total = np.zeros(1 + len(chain.cost))
     for weight, part in penalty.terms:
-        if type(part) is CutPenalty:
+        if isinstance(part, LinePenalty):
             for k, line in enumerate(part.lines(*root, arrivals[1:], scenario)):
                 total[np.append(0, 1 + chain.outgoing(k))] += weight * chain.weights[k] * line
         else:

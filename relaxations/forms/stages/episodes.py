@@ -11,6 +11,8 @@ import numpy as np
 
 from relaxations.forms.stages.periods.decisions import as_decision
 from relaxations.forms.stages.periods.model import Model
+from relaxations.forms.stages.periods.named import Named
+from relaxations.forms.stages.periods.state import StageState
 from relaxations.penalties.episodes import require_policy, walk
 from relaxations.penalties.preparation import refresh
 from relaxations.problems.problem import Policy
@@ -126,14 +128,22 @@ def _simulated(problem: Any, model: Model, policy: Policy, paths: int, seed: int
         steps = walk(problem, policy, (0, scenario.start), scenario, rng)
         for t, state, action, reward, _ in islice(steps, shown_periods(problem)):
             row: Row = {"episode": index, "t": t, "objective": reward}
-            row |= {"node": state.node} if state.name else {}
-            row |= {f"before.{name}": value for name, value in state.before.items()}
-            row |= dict(_flat("seen", plain(_fields(state.seen))))
             decision = as_decision(model, t, state, action)
-            names = [f"action.{name}" if name in _OWN else name for name in decision]
-            rows.append(row | dict(zip(names, decision.numbers, strict=True)))
+            rows.append(row | columns_of_step(state, decision))
+            names = [*map(_column, decision)]
             variables |= dict.fromkeys([*(names[n] for n in decision.names.leading), *names])
     return Episodes(paths, seed, tuple(variables), tuple(rows))
+
+
+def columns_of_step(state: StageState, decision: Named) -> Row:
+    row: Row = {"node": state.node} if state.name else {}
+    row |= {f"before.{name}": value for name, value in state.before.items()}
+    row |= dict(_flat("seen", plain(_fields(state.seen))))
+    return row | dict(zip(map(_column, decision), decision.numbers, strict=True))
+
+
+def _column(variable: str) -> str:
+    return f"action.{variable}" if variable in _OWN else variable
 
 
 def _fields(seen: Any) -> Any:

@@ -15,16 +15,24 @@ from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.decisions import settle
 from relaxations.forms.stages.periods.effort import unit_of
 from relaxations.forms.stages.periods.model import Model, Stated, compiled
-from relaxations.forms.stages.periods.noise import Node, Place
+from relaxations.forms.stages.periods.noise import Arrival, Match, Node, Place
+from relaxations.forms.stages.periods.remembering import Remembering
 from relaxations.forms.stages.periods.source import ONLY
 from relaxations.forms.stages.periods.state import StageState
+from relaxations.problems.problem import Outcome
+from relaxations.problems.scenario import Scenario
 from relaxations.runtime.budget import UNLIMITED, Budget, OutOfTimeError
+from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import ModelError
-from relaxations.runtime.snapshots import current, running
+from relaxations.runtime.randomness import Stream, generator
 
 START: Place = (-1, ONLY)
 
 _REMEMBERED = 4096
+
+
+class NoFloorError(ModelError):
+    """The cuts of an endless problem have nothing to start from."""
 
 
 class CostToGo:
@@ -77,15 +85,36 @@ class CostToGo:
             for (t, _), cuts in self.cuts.items()
         )
 
-    def require_unchanged(self) -> None:
-        with running(self.problem):
-            is_unchanged = self.snapshot.holds(self.problem)
-            current(self.problem, Model)
-        if not is_unchanged:
-            raise ModelError(
-                "The problem has changed since its cuts were made, so their penalty could give a "
-                "wrong bound. Fit it again."
-            )
+    @property
+    def inner(self) -> "CostToGo":
+        """The one to which passes add cuts."""
+        return self
+
+    def place_of(self, t: int, state: StageState) -> tuple[Place, Floats]:
+        """Where a pass of `inner` is once a state's decision is made, and what it carries."""
+        return (self.snapshot.phase(t), state.node), self.relaxation(t, state).outgoing
+
+    def near(self, t: int, state: StageState) -> list[tuple[float, Cuts]]:
+        """The cuts against which a state decides, with weights. An observed one may have none of
+        its own: it then takes the nearest node's, or those of a chain's two neighbours.
+        """
+        source = self.snapshot.source
+        nodes = source.stand_ins(t, state) if isinstance(source, Remembering) else [(1, state.node)]
+        found = [(weight, cuts) for weight, node in nodes if (cuts := self.at(t, node))]
+        return found if len(found) == len(nodes) else []
+
+    def match(self, place: Place, arrival: Arrival, outcome: Outcome, scenario: Scenario) -> Match:
+        # Fresh draws for every scenario and lap: a shared sample would bias the bound.
+        cuts = self.at(*place)
+        assert cuts is not None
+        return (self.model.listed(*place) or cuts.branches).match(
+            arrival, lambda: generator(scenario.seed, Stream.NESTED, scenario.index, place[0] + 1)
+        )
+
+    def following(self, t: int, node: Node, rng: np.random.Generator | None) -> Arrival:
+        """What may arrive after a node that has cuts: drawn by `rng`, or else what is typical."""
+        branches = self.cuts[self.snapshot.phase(t), node].branches
+        return branches.arrivals[branches.pick(rng) if rng else branches.typical]
 
     def relaxation(self, t: int, state: StageState) -> Relaxation:
         t = self.snapshot.phase(t)
@@ -99,7 +128,8 @@ class CostToGo:
         periods, before = [self.model.period(t, state.arrival)], state.before.vector()
         chain = Chain(periods, before)
         rows, discount = chain.rows, self.snapshot.discount
-        if cuts := self.at(t, state.node):
+        near = self.near(t, state)
+        if cuts := self.at(t, state.node) or (near[0][1] if near else None):
             planes = Planes(Chain(periods, before, [1 / self.unit]), cuts, self.unit, discount)
             if found := planes.against_cuts():
                 return found
@@ -114,7 +144,7 @@ class CostToGo:
     def distance(self, t: int, state: StageState) -> float:
         """The `Cuts.distance` of what a state's decision carries on."""
         if (cuts := self.at(t, state.node)) is None:
-            return 0.0
+            return np.inf if self.near(t, state) else 0.0
         period = self.model.period(t, state.arrival)
         least = np.maximum(np.abs(self.model.carried.first), 1e-3 * period.units[period.outgoing])
         return cuts.distance(self.relaxation(t, state).outgoing, least)
@@ -139,7 +169,7 @@ class CostToGo:
         model, first = self.model, np.array(self.model.carried.first)
         found = floors(model, {at: cuts.branches for at, cuts in self.cuts.items()}, budget)
         if not all(np.isfinite(each).all() for each in found.values()):
-            raise ModelError(
+            raise NoFloorError(
                 "Some period can gain without limit from what may be carried into it, so the total "
                 "may grow without limit, and the cuts have no valid start. Give bounds to the "
                 "carried variables, or to those that earn."

@@ -1,5 +1,6 @@
 """Benders cuts that keep their parts, and the duals that lead from each part to later cuts."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -168,6 +169,21 @@ class Cuts:
     def best_at(self, x: Floats) -> Floats:
         """The mean of each branch's best piece at `x`: a cut at least as high there as any."""
         return self._means_of(self._best_picks(np.append(1.0, x)[None])[0])
+
+    def with_last_fixed(self, values: Floats) -> "Cuts":
+        """These cuts as functions of the first carried values alone. They are only to be read."""
+        fixed, free = copy.copy(self), self.means.shape[1] - len(values)
+
+        def folded(lines: Floats) -> Rows:
+            rest = lines[..., :free].copy()
+            rest[..., 0] += lines[..., free:] @ values
+            return Rows.of(rest)
+
+        fixed._means, fixed._pieces = folded(self.means), folded(self._pieces.array)
+        fixed._points = Rows.of(self._points.array[:, :free])
+        fixed.visited = [x[: free - 1] for x in self.visited[-_RECENT:]]
+        fixed._forget()
+        return fixed
 
     def surprise(self, mixture: Mixture, match: Match) -> Floats:
         """A branch's piece less the mean piece, under a mixture of cuts.

@@ -20,6 +20,8 @@ def identity(model: Model) -> str:
 
     def parts() -> Iterator[Any]:
         yield model.frame
+        if model.source.process and (digest := model.source.process.identity()):
+            yield digest
         for t, node in places(model):
             listed = model.listed(t, node)
             arrivals = listed.arrivals if listed else model.drawn(t + 1)

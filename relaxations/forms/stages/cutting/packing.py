@@ -17,7 +17,13 @@ class Rows:
         return len(self.array)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), ((), float), {"_room": self.array, "array": self.array}
+        return self.of, (self.array,)
+
+    @classmethod
+    def of(cls, array: Any) -> "Rows":
+        rows = cls((), float)
+        rows._room = rows.array = array
+        return rows
 
     def put(self, first: int, rows: Any) -> None:
         """Make these the rows from `first` on."""

@@ -158,7 +158,7 @@ def _choose_depth(values: CutValues, integers: int, request: Request) -> None:
     length = round(mean_length(problem))
     affordable = _PILOT_STEPS // (length * (1 + integers // 15))
     paths = max(_LEAST_PILOT, min(affordable, _PILOT_PATHS, request.rounds or _PILOT_PATHS))
-    control, margin = CutControl(values), _CLOSE * abs(to_go.bound)
+    control, margin = CutControl(values, to_go), _CLOSE * abs(to_go.bound)
 
     def costs(depth: int) -> Floats:
         """Each scenario's cost less its control, for as many as there is time."""

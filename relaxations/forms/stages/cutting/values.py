@@ -7,9 +7,11 @@ from relaxations.forms.stages.cutting.cost_to_go import START, CostToGo
 from relaxations.forms.stages.cutting.identity import unsampled
 from relaxations.forms.stages.cutting.lookahead import CutPolicy
 from relaxations.forms.stages.cutting.passes import Passes, Visit
+from relaxations.forms.stages.cutting.penalty import CutPenalty
 from relaxations.forms.stages.periods.noise import name_of
+from relaxations.forms.stages.periods.policy import StageValues
+from relaxations.forms.stages.periods.remembering import Remembering
 from relaxations.forms.stages.periods.state import StageState
-from relaxations.penalties.values import ModelValues, OwnValues
 from relaxations.runtime.budget import Budget, OutOfTimeError
 from relaxations.runtime.errors import finite_number, whole_number
 from relaxations.runtime.randomness import Stream, generator
@@ -23,17 +25,16 @@ _FEW_BRANCHES = 300  # Then a pass takes a few hundredths of a second.
 _MOST_PASSES, _IDLE_PASSES, _WORK_TO_FIT_ON = 200, 10, 30_000  # The last is a few seconds.
 
 
-class CutValues(OwnValues):
+class CutValues(StageValues):
     """The value of a state is that of its period's LP relaxation against the cuts.
 
     `passes` made the cuts, and `depth` is the number of periods that their policy solves.
     """
 
-    form = ModelValues.form
     _is_digested = True  # False for a file that knows only a sample of its periods.
 
     def __init__(self, to_go: CostToGo, passes: int, depth: int) -> None:
-        self.problem, self.to_go = to_go.problem, to_go
+        self.problem, self.snapshot, self.to_go = to_go.problem, to_go.snapshot, to_go
         self.passes, self.depth = passes, depth
 
     def __call__(self, t: int, state: StageState) -> float:
@@ -46,11 +47,6 @@ class CutValues(OwnValues):
             cost = max(cost, to_go.least_cost(t, state))
         return model.flip * cost + 0.0
 
-    def meet(self, t: int, state: StageState) -> None:
-        if not is_inside_a_run() and self.to_go.snapshot.is_touched(self.problem):
-            self.to_go.require_unchanged()
-        super().meet(t, state)
-
     def is_far(self, t: int, state: StageState) -> bool:
         return self.to_go.distance(t, state) > _FAR
 
@@ -60,17 +56,19 @@ class CutValues(OwnValues):
         is_cheap = sum(len(cuts.branches) for cuts in to_go.cuts.values()) <= _FEW_BRANCHES
         if (distance := to_go.distance(t, state)) <= (_NEAR if is_cheap else _FAR):
             return False
+        if to_go.at(t, state.node) is None:  # A memory that the process never has.
+            return True
         added, rng = 0, generator(to_go.seed, Stream.FITTING, t)
         try:
-            passes = Passes(to_go, rng, budget)
+            passes = Passes(to_go.inner, rng, budget)
             for done in range(_MOST_PASSES):
-                start = Visit(
-                    (to_go.model.phase(t), state.node), to_go.relaxation(t, state).outgoing
-                )
-                passes.run(start, evenly=done % 2 == 0)
+                passes.run(Visit(*to_go.place_of(t, state)), evenly=done % 2 == 0)
                 to_go.forget()
                 idle, added = 0 if passes.added > added else idle + 1, passes.added
-                if idle > max(_IDLE_PASSES, 2 * to_go.widest) or passes.work > _WORK_TO_FIT_ON:
+                if (
+                    idle > max(_IDLE_PASSES, 2 * to_go.inner.widest)
+                    or passes.work > _WORK_TO_FIT_ON
+                ):
                     break
         except OutOfTimeError:
             return True
@@ -101,18 +99,24 @@ class CutValues(OwnValues):
         """The policy that solves `depth` periods against the cuts. With 1 it is SDDP's."""
         return CutPolicy(self.to_go, self.depth if depth is None else depth, self)
 
+    def penalty(self) -> CutPenalty:
+        return CutPenalty(self, self.to_go)
+
     def notes(self) -> list[str]:
-        scope = "their sample of the noise" if self.to_go.is_sampled else "the optimum"
         ahead = "one period" if self.depth == 1 else f"{self.depth} periods"
+        return [*self._opening(), f"The policy solves {ahead} against them.", *self.shortfalls]
+
+    def _opening(self) -> list[str]:
+        scope = "their sample of the noise" if self.to_go.is_sampled else "the optimum"
+        is_process = isinstance(self.snapshot.source, Remembering)
         return [
+            *["The process has few memories, so each has its own cuts."] * is_process,
             f"After {self.passes:,} passes the cuts alone bound {scope} at {figure(self.bound)}.",
-            f"The policy solves {ahead} against them.",
-            *self.shortfalls,
         ]
 
     def content(self) -> dict[str, Any]:
         to_go = self.to_go
-        to_go.require_unchanged()
+        self.require_unchanged()
         return {
             "format": FORMAT,
             "passes": self.passes,

@@ -49,6 +49,10 @@ def inner_options(size: int, chosen: SolverOptions) -> SolverOptions:
     return SolverOptions(highs={**_LIGHT, "mip_max_nodes": _INNER_NODES[size]})
 
 
+def deciding_options(program: Program) -> SolverOptions:
+    return _DECIDING[size_of(program) > 0]
+
+
 def solve_for_decision(
     scaled: Scaled, budget: Budget = UNLIMITED, *, relax: bool = False, careful: bool = False
 ) -> Answer:
@@ -56,9 +60,7 @@ def solve_for_decision(
     program, unit = scaled.program, unit_of(scaled.program.cost)
     if not careful:
         cheaper = replace(program, cost=program.cost / unit, constant=program.constant / unit)
-        answer = KeptProgram(cheaper, _DECIDING[size_of(program) > 0], relax=relax).solve(
-            budget.left
-        )
+        answer = KeptProgram(cheaper, deciding_options(program), relax=relax).solve(budget.left)
         duals = None if answer.duals is None else unit * answer.duals
         answer = answer._replace(bound=unit * answer.bound, duals=duals)
     if careful or (answer.x is None and answer.is_bound):

@@ -57,7 +57,10 @@ class Period:
         """Whether the columns are feasible, to about a solver's tolerance for each row's size."""
         program, (units, factors) = self.program, self.scaling
         rows, slack = program.matrix @ columns, _TOLERANCE * (units + np.abs(columns))
-        row_slack = _TOLERANCE * (1 / factors + abs(program.matrix) @ np.abs(columns))
+        matrix = program.matrix
+        terms = np.abs(matrix.data * np.repeat(columns, np.diff(matrix.indptr)))
+        sizes = np.bincount(matrix.indices, terms, len(rows))
+        row_slack = _TOLERANCE * (1 / factors + sizes)
         return bool(
             np.isfinite(columns).all()
             and ((program.lower - slack <= columns) & (columns <= program.upper + slack)).all()

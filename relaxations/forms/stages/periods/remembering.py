@@ -7,13 +7,19 @@ from typing import Any
 import numpy as np
 
 from relaxations.forms.stages.periods.noise import END, After, Arrival, Key, Node, Recorded
-from relaxations.forms.stages.periods.source import ONLY, Listed, Written
+from relaxations.forms.stages.periods.source import ONLY, Listed, Written, spots
+from relaxations.forms.stages.periods.state import StageState
 from relaxations.problems.horizon import period_count, phase
 from relaxations.problems.problem import Outcome
+from relaxations.processes.chain import MarkovChain
 from relaxations.processes.lattice import Lattice, lattice_of
+from relaxations.processes.nearness import Nearness
 from relaxations.processes.process import Memory, OwnProcess
 from relaxations.processes.soundness import require_sound_process, sampled_identity
+from relaxations.runtime.budget import Budget
 from relaxations.runtime.errors import InputError
+
+_LISTED = 200  # A chain of so few edges lists its luck, so that small cases can be enumerated.
 
 
 class Remembering(Written):
@@ -27,6 +33,7 @@ class Remembering(Written):
         require_sound_process(process, self)
         self._sampled = sampled_identity(process, self)
         self._branches: dict[int, list[tuple[Arrival, float]]] = {}
+        self._listed: dict[int, dict[Node, None]] = {}
         self._arrivals: dict[Hashable, Arrival] = {}
         self._paths: list[tuple[np.random.Generator, list[Any], Memory]] = []
 
@@ -51,6 +58,24 @@ class Remembering(Written):
     def lattice(self) -> Lattice | None:
         return lattice_of(self.process, self)
 
+    def list_memories(self, budget: Budget) -> None:
+        if "lattice" not in vars(self):
+            self.lattice = lattice_of(self.process, self, budget)
+
+    def stand_ins(self, t: int, state: StageState) -> list[tuple[float, Node]]:
+        """The listed nodes that stand for a state's, with weights."""
+        if self.lattice is None or self.is_last(t, state.node):
+            return [(1.0, state.node)]
+        if (t := phase(self, t)) not in self._listed:
+            self._listed[t] = dict.fromkeys(self.nodes(t))
+        listed, process = self._listed[t], self.process
+        between = process.neighbours(state.seen) if isinstance(process, MarkovChain) else []
+        if between and all(After(memory) in listed for _, memory in between):
+            return [(weight, After(memory)) for weight, memory in between]
+        if state.node in listed:
+            return [(1.0, state.node)]
+        return [(1.0, list(listed)[Nearness(list(listed)).nearest(state.node)])]
+
     def memory_of(self, node: Node) -> Memory:
         return node.memory if isinstance(node, After) else self.process.start()
 
@@ -64,7 +89,10 @@ class Remembering(Written):
         return ONLY if isinstance(node, After) else super().model_of(t, node)
 
     def outcomes(self, t: int) -> Listed | None:
-        return [(None, 1.0)] if t >= self.horizon else None
+        if t >= self.horizon:
+            return [(None, 1.0)]
+        ends = self.process.ends if isinstance(self.process, MarkovChain) else ()
+        return spots(ends) if 0 < np.size(ends) <= _LISTED else None
 
     def draw(self, t: int, rng: np.random.Generator) -> Outcome:
         return rng.random()

@@ -141,3 +141,9 @@ class Written:
             name = component.local_name if component.parent_block() is model else component.name
             found += [((name, i), (name, i), variable) for i, variable in component.items()]
         return found
+
+
+def spots(ends: Any) -> Listed:
+    """A number from 0 to 1 for each stretch between these, with its length as its chance."""
+    cuts = np.unique(np.append([0.0, 1.0], np.round(ends, 14).clip(0, 1)))
+    return list(zip(((cuts[1:] + cuts[:-1]) / 2).tolist(), np.diff(cuts).tolist(), strict=True))

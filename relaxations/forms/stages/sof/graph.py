@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 
 from relaxations.forms.stages.periods.named import Label
 from relaxations.forms.stages.periods.noise import END, Arrival, Node, Recorded
-from relaxations.forms.stages.periods.source import ONLY
+from relaxations.forms.stages.periods.source import ONLY, spots
 from relaxations.forms.stages.sof.subproblem import Subproblem, Term
 from relaxations.problems.horizon import EndedByChance, is_endless, phase
 from relaxations.problems.problem import Outcome
@@ -99,8 +99,7 @@ class Graph:
 
     def outcomes(self, t: int) -> list[tuple[Outcome, float]]:
         earlier = [ONLY, *self.nodes(0)] if is_endless(self) else self.nodes(t - 1)
-        ends = np.unique([0.0, *(end for node in earlier for end in self._arrivals[node][1])])
-        return list(zip(((ends[1:] + ends[:-1]) / 2).tolist(), np.diff(ends).tolist(), strict=True))
+        return spots([end for node in earlier for end in self._arrivals[node][1]])
 
     def draw(self, t: int, rng: np.random.Generator) -> Outcome:
         return rng.random()

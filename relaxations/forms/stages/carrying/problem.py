@@ -1,0 +1,138 @@
+"""The same problem with independent noise: the memory is carried, and a shock moves it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from relaxations.forms.stages.periods.affine import AffinePeriod, affine_period
+from relaxations.forms.stages.periods.model import Model
+from relaxations.forms.stages.periods.named import Label
+from relaxations.forms.stages.periods.simulator import StageSimulator
+from relaxations.forms.stages.periods.source import Source, Written
+from relaxations.processes.linear import Linearised, LinearStep
+from relaxations.processes.process import generator_of
+from relaxations.runtime.budget import Budget
+
+_WIDEST = 48  # Numbers in a memory: a year of months for four series. Cuts in more learn slowly.
+
+
+class Carrying(StageSimulator):
+    """It sees those entries of a period's shock that vary."""
+
+    def __init__(self, model: Model, linear: Linearised, periods: list[AffinePeriod]) -> None:
+        self.horizon, self.sense = model.horizon, "min"
+        self.linear, self._periods, self._names = linear, periods, model.carried.names.flat
+        self._remembered = [f"memory {k}" for k in range(linear.width)]
+        first = [*model.carried.first, *linear.numbers(linear.process.start()).tolist()]
+        self.carried = dict(zip([*self._names, *self._remembered], first, strict=True))
+
+    @classmethod
+    def of(cls, model: Model, budget: Budget) -> "Carrying | None":
+        """None unless the process seems affine, and moves only right-hand sides and bounds."""
+        linear, periods = Linearised.of(model.process, model, _WIDEST), []
+        for t in budget.watch(range(model.periods)) if linear else ():
+            period = affine_period(model, t)
+            if not (linear and period and period.moves_only_limits and linear.step(t).is_affine):
+                return None
+            periods.append(period)
+        return cls(model, linear, periods) if linear else None
+
+    def noise(self, t: int) -> Sequence[tuple[Any, float]] | None:
+        step = self.linear.step(t)
+        shocks = [tuple(shock[step.varies].tolist()) for shock in step.shocks]
+        return step.listed and list(zip(shocks, step.listed[0].tolist(), strict=True))
+
+    def draw(self, t: int, rng: np.random.Generator) -> Any:
+        step = self.linear.step(t)
+        return tuple(step.drawn(rng)[step.varies].tolist())
+
+    def shock(self, t: int, luck: float) -> Any:
+        """What it sees where the real problem has this luck. That has exactly its own law."""
+        step = self.linear.step(t)
+        if not step.listed:
+            return self.draw(t, generator_of(luck))
+        return tuple(step.listed_shock(luck)[step.varies].tolist())
+
+    def _source(self) -> Source:
+        return _Source(self, is_drawn=True)
+
+    def stage(self, model: Any, t: int, before: Mapping[str, Any], shock: Sequence[Any]) -> None:
+        affine, step = self._periods[t % len(self._periods)], self.linear.step(t)
+        model.rows = pyo.ConstraintList()
+        seen = _add_process(model, step, [before[name] for name in self._remembered], shock)
+        moves = [one - centre for one, centre in zip(seen, affine.centre.tolist(), strict=True)]
+        _add_period(model, affine, [before[name] for name in self._names], moves)
+
+    def variables(self, model: Any, t: int) -> list[tuple[Label, Label | None, Any]]:
+        period = self._periods[t % len(self._periods)].period
+        carried = dict(zip((period.outgoing - period.carried).tolist(), self._names, strict=False))
+        own = (
+            ((name, None), (carried[k], None) if k in carried else None, model.own[k])
+            for k, name in enumerate(period.names.flat)
+        )
+        memory = zip(self._remembered, model.memory.values(), strict=True)
+        return [
+            *own,
+            *(((f"seen {k}", None), None, one) for k, one in model.seen.items()),
+            *(((name, None), (name, None), one) for name, one in memory),
+        ]
+
+
+class _Source(Written):
+    is_fixed = True  # The real problem is the one that may change.
+
+    def variables(self, model: Any, t: int, node: str) -> list[tuple[Label, Label | None, Any]]:
+        return self._problem.variables(model, t)  # type: ignore[no-any-return]
+
+
+def _add_process(model: Any, step: LinearStep, memory: list[Any], shock: Sequence[Any]) -> Any:
+    """Variables for what is seen and for the next memory."""
+    weights = step.shocks[0].astype(object)
+    weights[step.varies] = np.fromiter(shock, object, len(shock))
+    model.seen, model.memory = pyo.Var(range(len(weights))), pyo.Var(range(len(memory)))
+    seen, known = list(model.seen.values()), [1.0, *memory]
+    for variable, row in zip(seen, weights, strict=True):
+        model.rows.add(variable == _dot(row, known))
+    for variable, row in zip(model.memory.values(), step.update, strict=True):
+        model.rows.add(variable == _dot(row.tolist(), [*known, *seen]))
+    return seen
+
+
+def _add_period(model: Any, affine: AffinePeriod, carried: list[Any], moves: list[Any]) -> None:
+    """The period's own variables, rows and cost, with limits that follow what is seen."""
+    program, slopes, first = affine.period.program, affine.slopes, len(carried)
+    model.own = pyo.Var(range(len(program.cost) - first))
+    columns, matrix = [*carried, *model.own.values()], program.matrix.tocsr()
+    model.nothing = pyo.Expression(expr=0)  # It lets Pyomo take a row with no variable.
+
+    def limit(body: Any, low: float, high: float, down: Any, up: Any) -> None:
+        body = body + model.nothing
+        if (down == up).all() and (low > -np.inf or high < np.inf):
+            model.rows.add((_finite(low), body - _dot(up, moves), _finite(high)))
+        elif (down != up).any():
+            limit(body, low, np.inf, down, down)
+            limit(body, -np.inf, high, up, up)
+
+    for k, (low, high) in enumerate(zip(*program.limits[:2], strict=True)):
+        row = slice(*matrix.indptr[k : k + 2])
+        body = _dot(matrix.data[row], [columns[j] for j in matrix.indices[row]])
+        limit(body, low, high, slopes["row_lower"][k], slopes["row_upper"][k])
+    for j, variable in enumerate(model.own.values(), first):
+        down, up = slopes["lower"][j], slopes["upper"][j]
+        low, high = program.lower[j], program.upper[j]
+        variable.domain = pyo.Integers if program.integer[j] else pyo.Reals
+        variable.bounds = None if down.any() else _finite(low), None if up.any() else _finite(high)
+        limit(variable, low if down.any() else -np.inf, high if up.any() else np.inf, down, up)
+    cost = _dot(program.cost, columns) + _dot(slopes["constant"][0], moves) + program.constant
+    model.cost = pyo.Objective(expr=cost)
+
+
+def _dot(weights: Any, terms: Sequence[Any]) -> Any:
+    pairs = zip(np.asarray(weights).tolist(), terms, strict=True)
+    return sum(weight * term for weight, term in pairs if type(weight) is not float or weight)
+
+
+def _finite(limit: float) -> float | None:
+    return float(limit) if np.isfinite(limit) else None

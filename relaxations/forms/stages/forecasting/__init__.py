@@ -1,0 +1,1 @@
+"""Values from lookaheads on the forecast, for any process."""

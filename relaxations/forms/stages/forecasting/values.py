@@ -1,0 +1,75 @@
+"""Values that are the cost of solving ahead, and their policy."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from relaxations.forms.stages.forecasting.forecaster import Forecaster
+from relaxations.forms.stages.forecasting.penalty import ForecastPenalty
+from relaxations.forms.stages.periods.model import Stated
+from relaxations.forms.stages.periods.named import Named
+from relaxations.forms.stages.periods.policy import StagePolicy, StageValues
+from relaxations.forms.stages.periods.state import StageState
+from relaxations.runtime.errors import finite_number, whole_number
+
+FORMAT, METHOD = 1, "lookaheads"
+MOST_PERIODS, MOST_FUTURES = 800, 24
+
+
+class ForecastValues(StageValues):
+    """The LP relaxation of `length` periods on the mean forecast, and `rate` for each later one.
+
+    The policy solves them on the forecast too, or with several `futures` on drawn ones.
+    """
+
+    def __init__(self, forecaster: Forecaster, length: int, futures: int, rate: float) -> None:
+        self.forecaster, self.length, self.futures, self.rate = forecaster, length, futures, rate
+        self.problem, self.snapshot = forecaster.problem, forecaster.snapshot
+        self._policy = ForecastPolicy(self)
+
+    def __call__(self, t: int, state: StageState) -> float:
+        forecaster, length = self.forecaster, self.length
+        if forecaster.model.is_over(whole_number("The time t", t), state):
+            return 0.0
+        self.meet(t, state)
+        while not (plan := forecaster.plan(t, state, length)) and length > 1:
+            length //= 2
+        cost = plan.cost if plan else forecaster.cost_now(t, state)
+        return self.snapshot.flip * (cost + self.rate * forecaster.weight_after(t, length)) + 0.0
+
+    def policy(self) -> "ForecastPolicy":
+        return self._policy
+
+    def penalty(self) -> ForecastPenalty:
+        return ForecastPenalty(self, self.forecaster, self.length, self.rate)
+
+    def notes(self) -> list[str]:
+        on = "the mean forecast" if self.futures == 1 else f"{self.futures} drawn futures"
+        return [
+            "The process has too many memories for cuts, so values are lookaheads on its forecast.",
+            f"The policy solves {self.length} periods ahead, on {on}.",
+            *self.shortfalls,
+        ]
+
+    def content(self) -> dict[str, Any]:
+        self.require_unchanged()
+        numbers = {"length": self.length, "futures": self.futures, "rate": self.rate}
+        return {"format": FORMAT, "method": METHOD, **numbers}
+
+    @classmethod
+    def from_content(cls, problem: Stated, content: Mapping[str, Any]) -> Self:
+        if content["format"] != FORMAT:
+            raise ValueError(f"its lookaheads have format {content['format']!r}; upgrade pdmcts")
+        return cls(
+            Forecaster(problem),
+            whole_number("length", content["length"], 1, MOST_PERIODS),
+            whole_number("futures", content["futures"], 1, MOST_FUTURES),
+            finite_number("rate", content["rate"]),
+        )
+
+
+class ForecastPolicy(StagePolicy):
+    values: ForecastValues
+
+    def decide(self, t: int, state: StageState) -> Named:
+        values = self.values
+        return values.forecaster.decide(t, state, values.length, values.futures)
