@@ -9,6 +9,11 @@ import numpy as np
 from relaxations.processes.fitted.seasons import inverse
 from relaxations.runtime.compiled import Floats, Ints
 
+#: Steps in which a shock falls to a billionth, if it keeps 0.97 of itself in each.
+SETTLING = 700
+# So many runs of so many steps measure a spread within a tenth, and a fifth more is allowed.
+_RUNS, _LONG_RUN, _WIDER = 32, 10_000, 1.2
+
 
 class Term(NamedTuple):
     """A regressor: the mean of `size` lags, from `first` on, `stride` apart."""
@@ -59,15 +64,15 @@ class Autoregression:
         means, scales = self.season_at(np.arange(-len(values), 0))
         return (values - means) * inverse(scales)
 
-    def ahead(self, past: Floats, clocks: Ints, steps: int) -> Floats:
-        """Mean deviations by step, case and series, after the last ones by row, case and series."""
+    def ahead(self, past: Floats, clocks: Ints, steps: int, shocks: Floats | float = 0.0) -> Floats:
+        """The deviations that follow the last ones. Both are by row, case and series."""
         _, cases, width = past.shape
-        rows = np.concatenate([past, np.zeros((steps, cases, width))])
+        rows = np.concatenate([past, np.zeros((steps, cases, width)) + shocks])
         flat = rows.reshape(len(rows), -1)
-        for step in range(steps):
+        for step in range(steps if self.terms else 0):
             terms = (self.basis @ flat[step : step + self.depth]).reshape(-1, cases, width)
             coefficients = self.coefficients[(clocks + step) % len(self.coefficients)]
-            rows[self.depth + step] = np.einsum("citj,tcj->ci", coefficients, terms)
+            rows[self.depth + step] += np.einsum("citj,tcj->ci", coefficients, terms)
         return rows[self.depth :]
 
     def expected(self, values: Floats, rows: Ints) -> Floats:
@@ -89,13 +94,27 @@ class Autoregression:
         weights = weights.reshape(len(weights), -1) * self.scales[clock][:, None]
         return self.means[clock] - weights @ means.ravel(), weights
 
-    def stabilised(self, rows: int) -> "Autoregression":
-        """Shrunk until a deviation fades, if only over several times the `rows` of the history."""
-        model, shrinkage = self, 0.25 / rows
-        while self.terms and not model._fades(0.25 / rows):
+    def stabilised(self, values: Floats) -> "Autoregression":
+        """Shrunk until a deviation fades, and long futures spread about as the history does."""
+        rate = 0.25 / len(values)  # A history cannot tell slower fading from none.
+        model, shrinkage = self, rate
+        while model.coefficients.any() and not (model._fades(rate) and model._stays(values)):
             model = replace(self, coefficients=self.coefficients * max(1 - shrinkage, 0))
-            shrinkage *= 4
+            shrinkage *= 3
         return model
+
+    def _stays(self, values: Floats) -> bool:
+        """Whether its own errors, with random signs, spread it little more than the history."""
+        count, steps = len(values), min(max(2 * len(values), 60 * self.depth), _LONG_RUN)
+        rows = np.arange(-steps, 0) % (count - self.depth) + self.depth
+        errors = values[rows] - self.expected(values, rows)
+        errors *= inverse(self.season_at(rows - count)[1])
+        shocks = errors[:, None] * np.random.default_rng(0).choice((-1, 1), (steps, _RUNS, 1))
+        past = np.zeros((self.depth, *shocks.shape[1:]))
+        futures = self.ahead(past, np.full(_RUNS, -steps), steps, shocks)[steps // 2 :]
+        squares = np.square(self.deviations(values))
+        spreads = np.sqrt(np.maximum(squares.mean(0), squares[rows[steps // 2 :]].mean(0)))
+        return bool((futures.std(axis=(0, 1)) <= _WIDER * spreads).all())
 
     def _fades(self, rate: float) -> bool:
         """By power iteration: the eigenvalues of a long memory would take longer than the fit."""
@@ -119,10 +138,6 @@ class Autoregression:
         worst = responses.reshape(SETTLING, phases, width, width).max(axis=1).sum(axis=1)
         has_settled = worst[-self.depth :].max() <= 1e-9 * shocks.max()
         return shocks + (worst.sum(axis=0) if has_settled else np.inf)
-
-
-#: Steps in which a shock falls to a billionth, if it keeps 0.97 of itself in each.
-SETTLING = 700
 
 
 def regressors(deviations: Floats, terms: tuple[Term, ...]) -> Floats:

@@ -10,7 +10,7 @@ from relaxations.processes.fitted.findings import findings_of
 from relaxations.processes.fitted.process import FittedProcess
 from relaxations.processes.fitted.regression import regress
 from relaxations.processes.fitted.residuals import residuals_of
-from relaxations.processes.fitted.seasons import WEEK, find_cycle
+from relaxations.processes.fitted.seasons import WEEK, find_cycle, shows_cycle
 from relaxations.processes.fitted.selection import SHORT_MEMORY, Selection
 from relaxations.records.history import History, as_history
 from relaxations.runtime.errors import InputError, whole_number
@@ -34,7 +34,7 @@ def fit_process(
         whole_number("seed", seed)
     if cycle is not None:
         cycle = whole_number("cycle, the number of rows in a season,", cycle, 1)
-    rows = as_history(history) if column is None else as_history(history, column)
+    rows = as_history(history, column)
     if len(rows) < (needed := max(_FEWEST_ROWS, 2 * (cycle or 1))):
         raise InputError(
             f"The history has {len(rows):,} rows, and fitting a process needs at least {needed:,}"
@@ -53,13 +53,16 @@ def _fitted(history: History, cycle: int, is_constrained: bool) -> FittedProcess
     recent = values[-max(_CHOOSING_ROWS, 8 * WEEK * cycle) :]
     selection = Selection(recent, cycle, is_short, is_constrained)
     design = selection.best()
-    model = regress(values, design).stabilised(len(values))
+    errors = np.sqrt(selection.errors(design).next)
+    if design.season == 1 and shows_cycle(errors, cycle):  # A season of the spread alone.
+        design = replace(design, season=cycle)
+    model = regress(values, design).stabilised(values)
     is_affine = is_short or model.depth * values.shape[1] <= SHORT_MEMORY
     kind = "multiplicative" if is_constrained else "additive" if is_affine else "cut"
     residuals = residuals_of(values, model, min(cycle, design.season), kind)
     shown = max(model.depth, 2 * design.season, 6 * cycle, 100)
     names = None if history.names is None else tuple(map(frozen, history.names))
-    tail = replace(history, values=values[-shown:].copy(), names=names)
+    tail = History(values[-shown:].copy(), names, history.last, history.step)
     findings = findings_of(history, cycle, selection, design, residuals)
     return FittedProcess(model, residuals, tail, findings)
 

@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -43,6 +43,12 @@ class FittedProcess(OwnProcess):
     findings: Findings
 
     is_continuous = True
+
+    def __post_init__(self) -> None:
+        arrays = [*vars(self.model).values(), *vars(self.residuals).values(), self.tail.values]
+        for array in (*arrays, *self.residuals.tables):
+            if isinstance(array, np.ndarray):
+                array.setflags(write=False)
 
     @cached_property
     def season(self) -> int:
@@ -120,7 +126,9 @@ class FittedProcess(OwnProcess):
         last, step = self.tail.last, self.tail.step
         rest = {
             "last": None if last is None else str(last),
-            "step": None if step is None else [int(step.astype(int)), str(step.dtype)],
+            "step": None
+            if step is None
+            else [int(step.astype(int)), np.datetime_data(step.dtype)[0]],
             "tail": self.tail.values.tolist(),
             "findings": self.findings.to_dict(),
             "digest": self.identity(),
@@ -143,8 +151,8 @@ class FittedProcess(OwnProcess):
     def _repr_html_(self) -> str:
         return self.findings._repr_html_()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.model, self.residuals, self.tail, self.findings)
 
     def _values(self, memory: Memory, which: int | slice) -> Floats:
         """These outcomes, by series."""
@@ -189,10 +197,10 @@ class FittedProcess(OwnProcess):
 
     def _row(self, seen: Any) -> list[float]:
         try:
-            if isinstance(seen, Mapping) or hasattr(seen, "keys"):
-                given = [seen[name] for name in self.names or ()]
+            if self.names is not None and hasattr(seen, "keys"):
+                given = [seen[name] for name in self.names]
             else:
-                given = seen if hasattr(seen, "__len__") and np.ndim(seen) else [seen]
+                given = seen if hasattr(seen, "__len__") and np.ndim(seen) == 1 else [seen]
             if len(given) == self._width and all(map(math.isfinite, given)):
                 return [float(one) for one in given]
         except (KeyError, OverflowError, TypeError, ValueError):

@@ -9,13 +9,13 @@ from relaxations.processes.fitted.seasons import by_phase, inverse, seasonal_mea
 from relaxations.runtime.compiled import Floats
 
 _RECENT = 24  # Rows that tell how volatile a series is now: enough to be within a fifth.
-_BORROWED = 5  # Rows for each coefficient that a phase borrows from the others, to be steady.
 
 
 @dataclass(frozen=True)
 class Design:
     """`crossed` are the terms that other series enter too. Coefficients repeat after `phases`.
 
+    To be steady, a phase borrows from the others `borrowed` rows for each coefficient.
     A series that is never negative has deviations in proportion to its season if
     `is_proportional`. If also `is_constrained`, its coefficients and intercepts are not negative.
     """
@@ -26,6 +26,7 @@ class Design:
     crossed: tuple[Term, ...] = ()
     is_proportional: bool = False
     is_constrained: bool = False
+    borrowed: int = 1
 
 
 def regress(values: Floats, design: Design, held_out: slice = slice(0)) -> Autoregression:
@@ -47,7 +48,7 @@ def regress(values: Floats, design: Design, held_out: slice = slice(0)) -> Autor
         is_constrained = design.is_constrained and unsigned[series]
         used = np.outer(crossed, unsigned | (not is_constrained)) | (np.arange(width) == series)
         rows = np.column_stack([table[:, used], deviations[:, series]]) * weights[:, [series]]
-        for phase, moments in enumerate(_moments(rows, design.phases)):
+        for phase, moments in enumerate(_moments(rows, design)):
             # Coefficients that add up to less than 1 leave a positive intercept.
             found = _solved(moments, 1 - 1 / count if is_constrained else None)
             coefficients[phase, series][used] = found
@@ -64,14 +65,15 @@ def _weights(deviations: Floats, season: int) -> Floats:
     recent = regressors(changes, (Term(1, _RECENT),))[:, 0] + usual / 2
     table = by_phase(changes, season, np.nan)
     of_phase = (np.nansum(table, axis=0) + _RECENT * usual) / (len(table) + _RECENT)
-    return inverse(recent * of_phase[np.arange(-len(changes), 0) % season]) * usual
+    return inverse(recent * of_phase[np.arange(-len(changes), 0) % season] * inverse(usual))
 
 
-def _moments(rows: Floats, phases: int) -> Floats:
+def _moments(rows: Floats, design: Design) -> Floats:
     """Each phase's sums of products, with some of its neighbours' and of all phases'."""
+    phases = design.phases
     table = by_phase(rows, phases, 0.0).transpose(1, 0, 2)
     own = table.transpose(0, 2, 1) @ table
-    borrowed = _BORROWED * rows.shape[1] / table.shape[1]
+    borrowed = design.borrowed * rows.shape[1] / table.shape[1]
     apart = np.abs(np.arange(phases) - np.arange(phases)[:, None])
     near = np.exp(-np.minimum(apart, phases - apart) / (borrowed / 2))
     return np.tensordot(near + borrowed / phases, own, 1)

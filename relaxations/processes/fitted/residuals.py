@@ -38,14 +38,21 @@ def residuals_of(values: Floats, model: Autoregression, phases: int, unsigned: s
         columns = (table[:, series] for table in (errors, np.abs(means), scales))
         bases[series], slopes[series] = _likeliest_spread(*columns, phases=phases)
     spreads = bases * scales + slopes * np.abs(means)
-    table = by_phase(errors * inverse(spreads), phases, np.nan)
+    # A residual counts by its spread's square. Else the large ratios of quiet times, applied to
+    # busy ones, would make futures far wilder than the history. One spike must not count alone.
+    weights = np.square(spreads * inverse(scales))
+    weights = np.minimum(weights, np.quantile(weights, 0.98, axis=0)) + 1e-9
+    table = by_phase(np.stack([errors * inverse(spreads), weights], axis=1), phases, np.nan)
     reach = min(int(np.ceil((_FEWEST * phases / len(rows) - 1) / 2)), (phases - 1) // 2)
     tables = []
     for phase in range(phases):
         pool = np.concatenate([table[:, (phase + k) % phases] for k in range(-reach, reach + 1)])
-        pool = _thinned(_in_order(pool[~np.isnan(pool[:, 0])]))
-        centred = (pool - pool.mean(axis=0)) * np.where(ratios, inverse(1 + pool.mean(axis=0)), 1)
-        centred = np.where(ratios, np.maximum(centred, -1), centred)  # Against rounding.
+        pool = _equally_likely(*pool[~np.isnan(pool[:, 0, 0])].swapaxes(0, 1))
+        middle = pool.mean(axis=0)
+        # Ratios that are all zero cannot be scaled to a mean of 1.
+        factors = inverse(np.where(middle > 1e-6 - 1, 1 + middle, 0))
+        centred = (pool - middle) * np.where(ratios, factors, 1)
+        centred = np.where(ratios & (centred < 1e-9 - 1), -1, centred)  # A zero stays exact.
         tables.append(_in_order(centred) if centred.any() else centred[:1])
     return Residuals(tuple(tables), bases, slopes, tuple(cut.tolist()))
 
@@ -66,16 +73,18 @@ def _in_order(rows: Floats) -> Floats:
     """Rising along the first principal component of the standardised series."""
     standard = (rows - rows.mean(axis=0)) * inverse(rows.std(axis=0))
     component = np.linalg.eigh(standard.T @ standard)[1][:, -1]
-    return rows[np.argsort(standard @ component * np.copysign(1, component.sum()), kind="stable")]
+    scores = standard @ component * np.copysign(1, component.sum())
+    return np.asarray(rows[np.argsort(scores, kind="stable")])
 
 
-def _thinned(rows: Floats) -> Floats:
+def _equally_likely(rows: Floats, weights: Floats) -> Floats:
     """Evenly spaced rows give the ranks, and each series' means between quantiles the values."""
-    if len(rows) <= _MOST:
-        return rows
-    edges = np.linspace(0, len(rows), _MOST + 1)
-    kept = rows[((edges[:-1] + edges[1:]) / 2).astype(int)]
-    for column, whole in zip(kept.T, np.sort(rows, axis=0).T, strict=True):
-        totals = np.interp(edges, np.arange(len(rows) + 1), np.append(0, whole.cumsum()))
-        column[np.argsort(column, kind="stable")] = np.diff(totals) / edges[1]
+    count = min(len(rows), _MOST)
+    kept = _in_order(rows)[((np.arange(count) + 0.5) * len(rows) / count).astype(int)]
+    for column, whole, weight in zip(kept.T, rows.T, weights.T, strict=True):
+        order = np.argsort(whole)
+        shares = np.append(0, weight[order] / weight.sum())
+        totals = (shares * np.append(0, whole[order])).cumsum()
+        totals = np.interp(np.linspace(0, 1, count + 1), shares.cumsum(), totals)
+        column[np.argsort(column, kind="stable")] = np.diff(totals) * count
     return kept

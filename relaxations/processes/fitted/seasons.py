@@ -15,29 +15,45 @@ _TRUSTED_CYCLES = 12  # With fewer, one phase's standard error is too rough to o
 
 def find_cycle(history: History) -> int:
     """The shortest cycle of the calendar that the rows show, or else the clearest. 1 if none."""
-    rows = history.values[-_ROWS_SEARCHED:] - history.values[-_ROWS_SEARCHED:].mean(axis=0)
-    # Without its first autocorrelation, a series that only wanders shows no cycle.
-    power = np.square(rows).sum(axis=0)
-    rows = rows[1:] - (rows[1:] * rows[:-1]).sum(axis=0) * inverse(power) * rows[:-1]
-    rows = (rows - rows.mean(axis=0)) * inverse(rows.std(axis=0))
+    rows, calendar = _whitened(history.values), []
     if history.step is not None:
-        days = history.step.astype("m8[ms]") / np.timedelta64(1, "D")
-        for cycle in (round(span / days) for span in _CALENDAR):
-            if 2 <= cycle <= len(history) // 2 and _clarity(rows, cycle) > _SIGNIFICANT:
-                return int(cycle)
+        days = history.step.astype("m8[us]") / np.timedelta64(1, "D")
+        calendar = [c for span in _CALENDAR if 2 <= (c := round(span / days)) <= len(rows) / 2]
     cycles = range(2, min(len(rows) // 3, _LONGEST_SOUGHT) + 1)
     best = max(cycles, key=lambda cycle: _clarity(rows, cycle))
-    if best % WEEK == 0 and best > WEEK and _clarity(rows, best // WEEK) > _SIGNIFICANT:
-        return best // WEEK
-    return best if _clarity(rows, best) > _SIGNIFICANT else 1
+    day = [best // WEEK] * (best % WEEK == 0 and best > WEEK)
+    clear = [cycle for cycle in (*calendar, *day, best) if _is_clear(rows, cycle)]
+    # A smooth year of days is seldom clear phase by phase, so the held-out rows get to judge it.
+    return int(clear[0] if clear else max(calendar, default=1))
+
+
+def shows_cycle(values: Floats, cycle: int) -> bool:
+    rows = _whitened(values)
+    return 1 < cycle < len(rows) and _is_clear(rows, cycle)
+
+
+def _whitened(values: Floats) -> Floats:
+    """Standardised, and without the first autocorrelation, by which wandering looks seasonal."""
+    rows = values[-_ROWS_SEARCHED:] - values[-_ROWS_SEARCHED:].mean(axis=0)
+    power = np.square(rows).sum(axis=0)
+    correlation = (rows[1:] * rows[:-1]).sum(axis=0) * inverse(power)
+    rows = rows[1:] - np.maximum(correlation, 0) * rows[:-1]  # A negative one may be a cycle of 2.
+    return np.asarray((rows - rows.mean(axis=0)) * inverse(rows.std(axis=0)))
+
+
+def _is_clear(rows: Floats, cycle: int) -> bool:
+    """Autocorrelation that the cycle leaves makes the score vary more (Bartlett's formula)."""
+    table = by_phase(rows, cycle, np.nan)
+    left = np.nan_to_num(table - np.nanmean(table, axis=0)).reshape(-1, rows.shape[1])
+    squares = sum(np.square((left[k:] * left[:-k]).sum(axis=0) / len(rows)) for k in range(1, 9))
+    return bool(_clarity(rows, cycle) > _SIGNIFICANT * np.sqrt(1 + 2 * np.max(squares)))
 
 
 def _clarity(rows: Floats, cycle: int) -> float:
-    """The variance between phases, as a normal score (Wilson and Hilferty's, of a chi-square)."""
-    means = np.nanmean(by_phase(rows, cycle, np.nan), axis=0)
-    ratio = np.square(means).sum(axis=0).max() * len(rows) / cycle / (cycle - 1)
-    variance = 2 / (9 * (cycle - 1))
-    return float((np.cbrt(ratio) - 1 + variance) / np.sqrt(variance))
+    """The variance between phases, as the normal score of its likelihood ratio."""
+    means = by_phase(rows, cycle, 0.0).sum(axis=0) * cycle / len(rows)
+    ratio = max(np.square(means).sum(axis=0).max() * len(rows) / cycle / (cycle - 1), 1)
+    return float(np.sqrt((cycle - 1) * (ratio - 1 - np.log(ratio))))
 
 
 def seasonal_means(values: Floats, season: int) -> Floats:
@@ -60,7 +76,7 @@ def seasonal_means(values: Floats, season: int) -> Floats:
             means = np.clip(means, raw - error, raw + error)
     low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
     # Smoothing must not take a phase to zero that has seen more.
-    return np.clip(np.where(low >= 0, np.maximum(means, raw / 10), means), low, high)
+    return np.asarray(np.where(low >= 0, np.maximum(means, raw / 10), means).clip(low, high))
 
 
 def by_phase(rows: Floats, season: int, filling: float) -> Floats:

@@ -17,9 +17,16 @@ _LONG_MEMORY = 700  # Rows. Each step copies the memory, and this is a week of q
 _FOLDS, _BLOCKS = 4, 24  # Blocks are long enough to be nearly independent, and give a t-test.
 _ORIGINS = 1200  # Of forecasts over many steps. They overlap, so more would add little.
 _STEPS = 8  # Ahead, where no cycle says how far a policy plans.
-_BEYOND_NOISE = 2.0  # Standard errors.
+_BEYOND_NOISE = 1.7  # Standard errors of the gain over blocks: a one-sided test at 5%.
+# Twice the log-likelihood that an option must gain one step ahead, and more for each of its terms.
+# Some 20 options are tried, and on noise about one fit in 25 then has one too many.
+_EVIDENCE, _EVIDENCE_A_TERM = 8.0, 2.0
+_EVIDENCE_A_HISTORY = 50.0  # A long lag is tried on few independent stretches, and so needs more.
+_FIRST_EVIDENCE = 3.0  # The first lag is likely enough to need less.
 _LEAST_GAIN = 0.002  # Of the squared error. Less is of no use, however sure.
-_PASSES = 3  # One adds, one drops what later options replaced, and a third seldom changes anything.
+# Real prices, rentals and inflows gain most from coefficients that differ only mildly by phase.
+_BORROWED = {"mildly periodic": 40, "periodic": 3}
+_PASSES = 4  # One adds, and the others drop what later options replaced. Designs are scored once.
 
 
 class _Lags(NamedTuple):
@@ -48,13 +55,15 @@ class Selection:
         self._options = _options(values, cycle, min(deepest, count // 4), is_short, is_constrained)
         # Each number in a short memory is a dimension of the cuts, and must earn its place.
         self._rent = width * (1e-3 if is_short else 1e-5)
-        first = max(cycle, self._depth(frozenset(self._options)))
+        first = max(cycle, depth_of(self._design(frozenset(self._options)).terms))
         self.steps = min(cycle if cycle > 1 else _STEPS, (count - first) // _FOLDS)
         self.rows = np.arange(first, count)
         starts = self.rows[: len(self.rows) - self.steps + 1]
         # The golden ratio spreads the origins evenly over the phases, whatever the cycle.
         places = np.arange(_ORIGINS) * (5**0.5 - 1) / 2 % 1 * len(starts)
         self.origins = np.unique(starts[places.astype(int)])
+        self._blocks = min(max(len(self.origins) // _STEPS, _FOLDS), _BLOCKS)
+        self._scored = len(self.rows) * width
         self._losses: dict[Design, Floats] = {}
 
     def best(self) -> Design:
@@ -80,46 +89,56 @@ class Selection:
         return Errors(np.square(np.concatenate(nexts)), np.square(np.concatenate(laters)))
 
     def _pays(self, smaller: frozenset[_Option], larger: frozenset[_Option]) -> bool:
-        gains = self._loss(self._design(smaller)) - self._loss(self._design(larger))
+        small, large = self._design(smaller), self._design(larger)
+        (option,) = larger - smaller
+        if small == large:  # Of a whole and its parts keep the parts, which can then go one by one.
+            return isinstance(option, str) or len(option.terms) == 1
+        one_step, many = self._loss(small) - self._loss(large)
+        gains, deeper = (one_step + many) / 2, depth_of(large.terms) - depth_of(small.terms)
+        # A smooth season hardly shows one step ahead.
+        evidence = (gains if option == "cycle" else one_step).mean() * self._scored
+        needed = _EVIDENCE + _EVIDENCE_A_TERM * (len(large.terms) - len(small.terms))
+        needed += _EVIDENCE_A_HISTORY * deeper / len(self._values)
+        needed = _FIRST_EVIDENCE if option == self._options[0] else needed
         noise = _BEYOND_NOISE * gains.std(ddof=1) / np.sqrt(len(gains))
-        rent = self._rent * (self._depth(larger) - self._depth(smaller))
-        return bool(gains.mean() > max(noise, _LEAST_GAIN + rent))
+        least = _LEAST_GAIN + self._rent * deeper
+        return bool(evidence > needed and gains.mean() > max(noise, least))
 
     def _loss(self, design: Design) -> Floats:
-        """By block. As logarithms, calm stretches and small series count as much as the others."""
+        """One step and many ahead, by block. In logarithms, so that calm stretches count too."""
         if design not in self._losses:
-            errors, blocks = self.errors(design), min(_BLOCKS, len(self.origins))
-            rounding = 1e-20 * np.square(self._values).mean(axis=0) + 1e-300
+            errors, blocks = self.errors(design), self._blocks
+            rounding = 1e-28 * np.square(self._values).mean(axis=0) + 1e-300
             logs = []
             for squares in (errors.next, errors.later.mean(axis=1)):
                 means = np.array([part.mean(axis=0) for part in np.array_split(squares, blocks)])
                 # The tenth keeps a block that happens to have no error from deciding alone.
                 logs.append(np.log(means + np.median(means, axis=0) / 10 + rounding))
-            self._losses[design] = np.mean(logs, axis=(0, 2))
+            self._losses[design] = np.mean(logs, axis=2)
         return self._losses[design]
 
     def _design(self, chosen: frozenset[_Option]) -> Design:
         lags = [option for option in chosen if isinstance(option, _Lags)]
         terms = tuple(sorted({term for one in lags for term in one.terms}))
-        season = self._cycle * WEEK if "week" in chosen else self._cycle if "cycle" in chosen else 1
+        cycles = WEEK if "week" in chosen else 1
+        season = cycles * self._cycle if chosen & {"cycle", "week", "proportional"} else 1
         return Design(
             season,
-            self._cycle if "periodic" in chosen and season > 1 and terms else 1,
+            self._cycle if chosen & _BORROWED.keys() and season > 1 and terms else 1,
             terms,
             tuple(sorted({term for one in lags if one.are_crossed for term in one.terms})),
-            self._is_constrained or ("proportional" in chosen and season > 1),
+            self._is_constrained or "proportional" in chosen,
             self._is_constrained,
+            min((rows for name, rows in _BORROWED.items() if name in chosen), default=1),
         )
-
-    def _depth(self, chosen: frozenset[_Option]) -> int:
-        return depth_of(self._design(chosen).terms)
 
     def naive_errors(self) -> Errors:
         """For each series, of the better of the last value and the same phase of the last cycle."""
 
         def squares(rows: Ints, lags: set[int]) -> Floats:
             each = np.array([np.square(self._values[rows] - self._values[rows - k]) for k in lags])
-            return np.take_along_axis(each, each.mean(axis=1).argmin(axis=0)[None, None], 0)[0]
+            better = each.mean(axis=1).argmin(axis=0)[None, None]
+            return np.asarray(np.take_along_axis(each, better, 0)[0])
 
         last = squares(self.origins + self.steps - 1, {self.steps, max(self.steps, self._cycle)})
         return Errors(squares(self.rows, {1, self._cycle}), last[:, None])
@@ -141,14 +160,15 @@ def _options(
     options: list[_Option] = [lags(1)]
     if cycle > 1:
         options += ["cycle"] + ["week"] * (len(values) >= 4 * WEEK * cycle)
+        options += [lags(1, size=cycle)] * (cycle > 3)  # A shorter mean only repeats the lags.
         options += ["proportional"] * bool(not is_constrained and values.min(axis=0).max() >= 0)
     options += [lags(2), lags(3)]
     options += [_Lags((Term(lag),), True) for lag in (1, 2, 3) if values.shape[1] > 1]
     if cycle > 1:
         week = WEEK * cycle
-        options += [lags(1, size=cycle), *around(cycle), *around(cycle, 4 if is_short else WEEK)]
+        options += [*around(cycle), *around(cycle, 4 if is_short else WEEK)]
         options += [*around(week), *around(2 * cycle), *around(cycle, 2 * WEEK), *around(week, 2)]
-        options += [lags(1, size=size) for size in (3 * cycle, week, 2 * week)] + ["periodic"]
+        options += [lags(1, size=size) for size in (3 * cycle, week, 2 * week)] + [*_BORROWED]
     options += [lags(4), lags(5), lags(6), lags(1, size=12), lags(1, size=36)]
     return [
         option

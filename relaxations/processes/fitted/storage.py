@@ -48,7 +48,7 @@ def _rebuilt(document: dict[str, Any]) -> FittedProcess:
             array("tail").reshape(-1, width),
             None if names is None else tuple(map(frozen, names)),
             None if last is None else np.datetime64(last),
-            None if step is None else np.array(step[0]).astype(step[1])[()],
+            None if step is None else np.timedelta64(step[0], step[1]),
         ),
         Findings(tuple(map(str, findings["lines"])), tuple(map(dict, findings["errors"]))),
     )
