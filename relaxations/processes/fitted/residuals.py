@@ -80,7 +80,7 @@ def _in_order(rows: Floats) -> Floats:
 def _equally_likely(rows: Floats, weights: Floats) -> Floats:
     """Evenly spaced rows give the ranks, and each series' means between quantiles the values."""
     count = min(len(rows), _MOST)
-    kept = _in_order(rows)[((np.arange(count) + 0.5) * len(rows) / count).astype(int)]
+    kept: Floats = _in_order(rows)[((np.arange(count) + 0.5) * len(rows) / count).astype(int)]
     for column, whole, weight in zip(kept.T, rows.T, weights.T, strict=True):
         order = np.argsort(whole)
         shares = np.append(0, weight[order] / weight.sum())
