@@ -6,11 +6,12 @@ Nothing here is promised to other programs.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from relaxations.backtests.backtest import HistoryWarning, read_for
 from relaxations.estimators.bounds import describe
 from relaxations.estimators.certificates import certify_pair
 from relaxations.estimators.checkpoint import check_checkpoint, stored_seed
 from relaxations.estimators.run import Run, RunOptions
-from relaxations.fitting.fit import PILOTS_SHARE, best_scale, scaled_penalty
+from relaxations.fitting.fit import best_scale, scaled_penalty, values_budget
 from relaxations.fitting.storage import load_fit, save_fit
 from relaxations.fitting.values import requested_values
 from relaxations.forms.coupled.problem import CoupledMethod

@@ -22,11 +22,9 @@ from relaxations import (
     load_values,
 )
 from relaxations.inner import (
-    PILOTS_SHARE,
     UNLIMITED,
     Budget,
     FittedValues,
-    Method,
     OwnValues,
     Policy,
     RandomPolicy,
@@ -39,10 +37,10 @@ from relaxations.inner import (
     default_policy,
     fit_budget,
     load_fit,
-    method_of,
     requested_values,
     save_fit,
     scaled_penalty,
+    values_budget,
 )
 
 log = logging.getLogger(__name__)
@@ -104,13 +102,12 @@ class Parts:
         ):
             return load_values(problem, saved), None
         budget = fit_budget(flags.fit_seconds)
-        most = budget.share(1 - PILOTS_SHARE * (not method_of(problem).supplies(Method.penalty)))
         request = Request(
             seed=self._seed,
             rounds=flags.rounds,
             paths=flags.fit_paths,
             for_bounds=self._is_bounding,
-            budget=most,
+            budget=values_budget(problem, budget),
             workers=self._workers,
         )
         values = None

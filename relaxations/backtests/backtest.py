@@ -31,6 +31,10 @@ HINDSIGHT, FORECAST = "hindsight", "forecast"
 _HINDSIGHT_SECONDS = 60  # For all episodes. One that stops early still gives a bound.
 
 
+class HistoryWarning(UserWarning):
+    """The result of the back-test says the same."""
+
+
 def backtest(
     problem: Problem,
     policies: Mapping[str, Policy] | Policy,
@@ -52,13 +56,9 @@ def backtest(
     seed, confidence, named = choose_seed(seed), check_confidence(confidence), _named(policies)
     with prepared(problem, Reliance.NONE, guard, list(named.values())):
         method = method_of(problem)
-        process = method.recorded() or _outcomes_of(method)
-        rows, table = observed = observed_as(example_of(process), history, column)
+        process, observed = read_for(problem, history, column)
+        rows, table = observed
         length = len(rows) if is_endless(problem) else period_count(problem)
-        if len(rows) < length:
-            raise InputError(
-                f"One episode takes {length:,} rows, and the history has {len(rows):,}."
-            )
         notes = [*(table.mended if table else ())]
         if rest := len(rows) % length:
             rows = rows[:-rest]
@@ -71,7 +71,7 @@ def backtest(
         ]
         doubts += mismatches(process, rows, memories, length, period_count(problem))
         for doubt in doubts:
-            warnings.warn(doubt, stacklevel=users_level())
+            warnings.warn(doubt, HistoryWarning, stacklevel=users_level())
         if forecast := method.rolling_forecast():
             named = _with(named, FORECAST, forecast)
         played = {name: _play(problem, name, one, replays) for name, one in named.items()}
@@ -80,6 +80,18 @@ def backtest(
     totals = {name: float(one.rewards.sum()) for name, one in played.items()}
     sizes, sentences = (len(rows), len(replays)), (tuple(doubts), tuple(notes))
     return Backtest(totals, *sizes, seed, confidence, *sentences, played, problem)
+
+
+def read_for(problem: Problem, history: Any, column: Any) -> tuple[OwnProcess, Observed]:
+    """The model of a history's rows, and those rows as the problem takes them."""
+    method = method_of(problem)
+    process = method.recorded() or _outcomes_of(method)
+    observed = observed_as(example_of(process), history, column)
+    if not is_endless(problem) and (count := len(observed.rows)) < problem.horizon:
+        raise InputError(
+            f"One episode takes {problem.horizon:,} rows, and the history has {count:,}."
+        )
+    return process, observed
 
 
 def _named(policies: Mapping[str, Policy] | Policy) -> dict[str, Policy]:

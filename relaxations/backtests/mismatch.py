@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from relaxations.processes.independent import Independent
 from relaxations.processes.process import Memory, OwnProcess
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.numbers import NotOnlyNumbers, numbers_in
@@ -49,7 +50,7 @@ def mismatches(
         for sentence in (
             _level(history[:, k], futures[..., k]),
             _spread(errors[:, k], expected[..., k]),
-            _memory(errors[:, k], cycle),
+            _memory(errors[:, k], cycle, isinstance(process, Independent)),
         )
         if sentence
     ]
@@ -85,7 +86,7 @@ def _spread(errors: Floats, expected: Floats) -> str | None:
     )
 
 
-def _memory(errors: Floats, cycle: int) -> str | None:
+def _memory(errors: Floats, cycle: int, has_none: bool) -> str | None:
     """Under the model, the forecast's past errors say nothing of the next."""
     tame = np.clip(errors, *np.quantile(errors, [0.02, 0.98]))  # A few spikes would decide it all.
     lags = [lag for lag in sorted({1, 2, 3, cycle}) if 5 * lag <= len(errors)]
@@ -99,5 +100,5 @@ def _memory(errors: Floats, cycle: int) -> str | None:
         return None
     return (
         f"The SERIES has memory that the model lacks: earlier values explain {explained:.0%} of "
-        "what its forecast misses. State the noise as a process, such as fit_process(history)."
+        "what its forecast misses." + " State the noise as a process, by fit_process()." * has_none
     )

@@ -28,7 +28,7 @@ from relaxations.runtime.snapshots import running
 from relaxations.runtime.workers import Workers
 from relaxations.solver.options import SolverOptions, solver_options
 
-PILOTS_SHARE = 0.15  # Of a fit's time, where its penalty is to be scaled.
+_PILOTS_SHARE = 0.15  # Of a fit's time, where its penalty is to be scaled.
 _PILOT_PATHS = 24
 _LITTLE = 0.05
 _MOST_SCALE = 2.0  # A penalty that hardly moves the bound could be scaled up into sheer noise.
@@ -96,9 +96,7 @@ def fit(
     with team.warming(), afresh(problem, Reliance.FIT, guard, budget):
         try:
             if values is None:
-                most = budget.share(
-                    1 - PILOTS_SHARE * (not method_of(problem).supplies(Method.penalty))
-                )
+                most = values_budget(problem, budget)
                 asked = Request(
                     seed=chosen, regressor=regressor, for_bounds=True, budget=most, workers=team
                 )
@@ -111,6 +109,11 @@ def fit(
             raise Interrupted(
                 made(values, 1.0, "PARTIAL: the penalty's scale was not tried.")
             ) from None
+
+
+def values_budget(problem: Problem, budget: Budget) -> Budget:
+    """What is left of a fit's time if its penalty is to be scaled."""
+    return budget.share(1 - _PILOTS_SHARE * (not method_of(problem).supplies(Method.penalty)))
 
 
 def scaled_penalty(

@@ -35,9 +35,10 @@ class _Regression:
         """For outputs by row and any further axes: by those axes, and then by input."""
         mean = outputs.mean(axis=0)
         slopes = np.moveaxis(outputs - mean, 0, -1) @ self._inverse.T
-        slopes[np.abs(slopes) <= 1e-3 * _ROUNDING * np.abs(outputs).max(axis=0)[..., None]] = 0.0
-        slopes *= self._weights
-        return np.concatenate([(mean - slopes @ self._centre)[..., None], slopes], axis=-1)
+        rounding = 1e-2 * _ROUNDING * np.abs(outputs).max(axis=0)[..., None]
+        slopes = slopes * (np.abs(slopes) > rounding) * self._weights
+        intercepts = (mean - slopes @ self._centre)[..., None]
+        return np.concatenate([intercepts * (np.abs(intercepts) > rounding), slopes], axis=-1)
 
     def fits(self, outputs: Floats) -> bool:
         misses = np.moveaxis(self.map_to(outputs) @ self.design.T, -1, 0) - outputs

@@ -37,7 +37,7 @@ class Process(ABC):
 
     def draw(self, t: int, memory: Memory, rng: np.random.Generator) -> Any:
         """Draw what period `t` sees. By default it is drawn from `outcomes`."""
-        listed = _listed(self, t, memory)
+        listed = listed_by(self, t, memory)
         if listed is None:
             raise ModelError(
                 f"{type(self).__name__} needs outcomes(t, memory) or draw(t, memory, rng)."
@@ -71,12 +71,12 @@ class OwnProcess(Process):
 
     def transitions(self, t: int, memory: Memory) -> Sequence[Transition] | None:
         """The outcomes with the memories that they leave, in the order in which luck picks them."""
-        listed = _listed(self, t, memory)
+        listed = listed_by(self, t, memory)
         return [Transition(s, self.update(t, memory, s), p) for s, p in listed or ()] or None
 
     def advance(self, t: int, memory: Memory, luck: float) -> tuple[Any, Memory]:
         """What period `t` sees, and the memory that this leaves."""
-        if listed := _listed(self, t, memory):
+        if listed := listed_by(self, t, memory):
             seen = listed[picked([chance for _, chance in listed], luck)][0]
         else:
             seen = self.draw(t, memory, generator_of(luck))
@@ -160,9 +160,11 @@ def typical_step(process: OwnProcess, t: int, memory: Memory) -> tuple[Any, Memo
     return steps[near.distances(near.points.mean(axis=0)).argmin()]
 
 
-def _listed(process: Process, t: int, memory: Memory) -> list[tuple[Any, float]] | None:
+def listed_by(process: Process, t: int, memory: Memory) -> Sequence[tuple[Any, float]] | None:
     listed = process.outcomes(t, memory)
-    return None if listed is None else distribution(listed, f"outcomes(t={t}, memory={memory!r})")
+    if listed is None or (isinstance(process, OwnProcess) and process.is_continuous):
+        return listed
+    return distribution(listed, f"the process's outcomes(t={t}, memory)")
 
 
 def picked(chances: Sequence[float] | Floats, luck: float) -> int:

@@ -11,10 +11,14 @@ from relaxations.forms.stages.periods.model import Model
 from relaxations.forms.stages.periods.named import Label
 from relaxations.forms.stages.periods.simulator import StageSimulator
 from relaxations.forms.stages.periods.source import Source, Written
+from relaxations.problems.horizon import is_endless
 from relaxations.processes.linear import Linearised, LinearStep
 from relaxations.processes.process import generator_of
+from relaxations.processes.soundness import path_of
 from relaxations.runtime.budget import Budget
+from relaxations.runtime.compiled import Floats
 
+_STARTS = 40
 _WIDEST = 48  # Numbers in a memory: a year of months for four series. Cuts in more learn slowly.
 
 
@@ -39,6 +43,15 @@ class Carrying(StageSimulator):
             periods.append(period)
         return cls(model, linear, periods) if linear else None
 
+    def later_starts(self) -> list[Floats]:
+        """Those of a history's later episodes, where a fitted process brings its memory along."""
+        process, first = self.linear.process, list(self.carried.values())[: len(self._names)]
+        if is_endless(self) or not process.is_continuous:
+            return []
+        length = len(self._periods)
+        ends = path_of(process, _STARTS * length, 0)[length - 1 :: length]
+        return [np.append(first, self.linear.numbers(memory)) for _, memory in ends]
+
     def noise(self, t: int) -> Sequence[tuple[Any, float]] | None:
         step = self.linear.step(t)
         shocks = [tuple(shock[step.varies].tolist()) for shock in step.shocks]
@@ -62,8 +75,7 @@ class Carrying(StageSimulator):
         affine, step = self._periods[t % len(self._periods)], self.linear.step(t)
         model.rows = pyo.ConstraintList()
         seen = _add_process(model, step, [before[name] for name in self._remembered], shock)
-        moves = [one - centre for one, centre in zip(seen, affine.centre.tolist(), strict=True)]
-        _add_period(model, affine, [before[name] for name in self._names], moves)
+        _add_period(model, affine, [before[name] for name in self._names], seen)
 
     def variables(self, model: Any, t: int) -> list[tuple[Label, Label | None, Any]]:
         period = self._periods[t % len(self._periods)].period
@@ -100,9 +112,14 @@ def _add_process(model: Any, step: LinearStep, memory: list[Any], shock: Sequenc
     return seen
 
 
-def _add_period(model: Any, affine: AffinePeriod, carried: list[Any], moves: list[Any]) -> None:
+def _add_period(model: Any, affine: AffinePeriod, carried: list[Any], seen: list[Any]) -> None:
     """The period's own variables, rows and cost, with limits that follow what is seen."""
-    program, slopes, first = affine.period.program, affine.slopes, len(carried)
+    program, slopes, centre, first = (
+        affine.period.program,
+        affine.slopes,
+        affine.centre,
+        len(carried),
+    )
     model.own = pyo.Var(range(len(program.cost) - first))
     columns, matrix = [*carried, *model.own.values()], program.matrix.tocsr()
     model.nothing = pyo.Expression(expr=0)  # It lets Pyomo take a row with no variable.
@@ -110,7 +127,8 @@ def _add_period(model: Any, affine: AffinePeriod, carried: list[Any], moves: lis
     def limit(body: Any, low: float, high: float, down: Any, up: Any) -> None:
         body = body + model.nothing
         if (down == up).all() and (low > -np.inf or high < np.inf):
-            model.rows.add((_finite(low), body - _dot(up, moves), _finite(high)))
+            ends = (_finite(end - up @ centre, end) for end in (low, high))
+            model.rows.add((next(ends), body - _dot(up, seen), next(ends)))
         elif (down != up).any():
             limit(body, low, np.inf, down, down)
             limit(body, -np.inf, high, up, up)
@@ -125,8 +143,9 @@ def _add_period(model: Any, affine: AffinePeriod, carried: list[Any], moves: lis
         variable.domain = pyo.Integers if program.integer[j] else pyo.Reals
         variable.bounds = None if down.any() else _finite(low), None if up.any() else _finite(high)
         limit(variable, low if down.any() else -np.inf, high if up.any() else np.inf, down, up)
-    cost = _dot(program.cost, columns) + _dot(slopes["constant"][0], moves) + program.constant
-    model.cost = pyo.Objective(expr=cost)
+    (moves,) = slopes["constant"]
+    cost = _dot(program.cost, columns) + _dot(moves, seen)
+    model.cost = pyo.Objective(expr=cost + float(program.constant - moves @ centre))
 
 
 def _dot(weights: Any, terms: Sequence[Any]) -> Any:
@@ -134,5 +153,6 @@ def _dot(weights: Any, terms: Sequence[Any]) -> Any:
     return sum(weight * term for weight, term in pairs if type(weight) is not float or weight)
 
 
-def _finite(limit: float) -> float | None:
-    return float(limit) if np.isfinite(limit) else None
+def _finite(limit: float, size: float = 0.0) -> float | None:
+    """What is mere rounding of a number of some size is 0: it would spoil the choice of units."""
+    return float(limit * (abs(limit) > 1e-9 * abs(size))) if np.isfinite(limit) else None

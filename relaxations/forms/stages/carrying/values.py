@@ -109,8 +109,9 @@ class CarriedValues(CutValues):
 
 
 def fit_carried(problem: Stated, carrying: Carrying, request: Request) -> CarriedValues:
+    asked = replace(request, policy=None)
     try:
-        return CarriedValues(problem, train(carrying, replace(request, policy=None)))
+        return CarriedValues(problem, train(carrying, asked, carrying.later_starts()))
     except Interrupted as interrupt:
         raise Interrupted(CarriedValues(problem, interrupt.partial)) from None
 

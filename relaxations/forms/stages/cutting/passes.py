@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import islice, zip_longest
 from typing import NamedTuple
 
@@ -30,6 +30,7 @@ _PATHS, _POINTS = 24, 10
 # An endless pass has a mean lifetime's periods, within these limits. Its cuts then carry news from
 # as far ahead as matters, and the start is not neglected.
 _LENGTHS = 10, 120
+_ELSEWHERE = 0.3  # The rest serve the start that a certificate is for.
 _GOING_ON, _LEAST_WEIGHT = 0.75, 1e-4
 
 
@@ -58,10 +59,17 @@ class Passes:
 
     `work` counts the LPs solved, each weighted by its size. `integers` is the most integer
     variables that a period has, once a pass has been made. `added` counts the cuts that were kept.
-    No pass has more than `length` periods.
+    No pass has more than `length` periods, and each has `breadth` paths. Some begin with the
+    carried values of `starts`.
     """
 
-    def __init__(self, to_go: CostToGo, rng: np.random.Generator, budget: Budget) -> None:
+    def __init__(
+        self,
+        to_go: CostToGo,
+        rng: np.random.Generator,
+        budget: Budget,
+        starts: Sequence[Floats] = (),
+    ) -> None:
         self._to_go, self._model, self._rng, self._budget = to_go, to_go.model, rng, budget
         if not any(to_go.cuts.values()):
             to_go.choose_unit(budget)
@@ -74,7 +82,7 @@ class Passes:
         self._boxes: dict[Place, float] = defaultdict(lambda: _FIRST_BOX)
         self._decks: dict[tuple[Place, bool], list[int]] = defaultdict(list)
         self._start = Visit(START, np.array(self._model.carried.first))
-        self.added = 0
+        self.added, self._starts = 0, starts
         self._needs_integers, self.integers, self.work = False, 0, 0.0
 
     def run(
@@ -111,6 +119,8 @@ class Passes:
 
     def _next_start(self) -> tuple[Visit, int]:
         """Most endless passes go on from the last, as far as the discount leaves any weight."""
+        if self._starts and self._rng.random() < _ELSEWHERE:
+            return Visit(START, self._starts[self._rng.integers(len(self._starts))]), 0
         last, self._last = self._last, None
         goes_on = last and self._model.discount ** last[1] > _LEAST_WEIGHT
         return last if last and goes_on and self._rng.random() < _GOING_ON else (self._start, 0)

@@ -1,7 +1,7 @@
 """How long to make cuts, and how far their policy should look."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -43,13 +43,13 @@ _NEARLY_SPENT = 0.05
 _FAR_OUT = 30
 
 
-def train(problem: Stated, request: Request) -> CutValues:
+def train(problem: Stated, request: Request, starts: Sequence[Floats] = ()) -> CutValues:
     """`rounds` is the number of passes, and `paths` the size of the sample of drawn noise."""
     seed, budget, began = request.seed, request.budget, time.monotonic()
     size = whole_number("paths", request.paths or _sample_size(problem, seed), 1, MAX_SAMPLE)
     values = CutValues(CostToGo(problem, size, seed, budget.with_grace()), 0, 1)
     try:
-        passes = Passes(values.to_go, generator(seed, Stream.FITTING), budget)
+        passes = Passes(values.to_go, generator(seed, Stream.FITTING), budget, starts)
         with track("Making cuts", request.rounds) as advance:
             for _ in _schedule(values.to_go, passes, request):
                 values.passes += 1

@@ -96,5 +96,7 @@ def _better(values: ForecastValues, seed: int) -> ForecastValues:
         scenario, rng = Scenario.draw(problem, seed, index), generator(seed, Stream.POLICY)
         plain, wide = (one(0, scenario.start, scenario, rng, (length, values)) for one in players)
         savings.append(values.snapshot.flip * (plain - wide))
-    saving = Estimate.of(np.array(savings))
-    return fanned if saving.mean > 2 * saving.stderr + 1e-9 * abs(plain) else values
+        saving = Estimate.of(np.array(savings) - 1e-9 * abs(plain))
+        if len(savings) * length >= _PILOT_STEPS / 4 and saving.mean + saving.stderr < 0:
+            break
+    return fanned if saving.mean > 2 * saving.stderr else values

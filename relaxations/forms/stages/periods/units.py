@@ -15,6 +15,7 @@ from relaxations.solver.program import Program
 _USUAL = 6  # Limits come near two to this power, far above a tolerance of 1e-7.
 # A bound may be loose, and a cost a penalty. They decide only where no row does.
 _BOUNDS_WEIGHT, _COSTS_WEIGHT = 0.1, 0.01
+_DUST = 1e-13  # Beside its row's entries, a limit so small is what rounding has left of a zero.
 _OUTLIER = 4  # In powers of two. A big-M, or a number that is mere rounding, is further out.
 
 
@@ -37,12 +38,15 @@ def units_of(program: Program, known: Floats) -> tuple[Floats, Floats]:
     (rows, columns, entries), width = program.entries(), len(program.cost)
     own, sides = np.arange(width), width + np.arange(len(program.row_lower))
     costs, none = width + len(sides), width + len(sides) + 1
+    largest = np.zeros(len(sides))
+    np.maximum.at(largest, rows, np.abs(entries))
+    row_limits = [limit * (np.abs(limit) > _DUST * largest) for limit in program.limits[:2]]
     # Each says that the logarithms at two places add up to that of a number, with some weight.
     with np.errstate(divide="ignore"):
         wishes: list[tuple[Any, ...]] = [
             (columns, width + rows, 1 / entries, 1.0),
             (own, costs, 1 / program.cost, _COSTS_WEIGHT),
-            *((sides, none, 2**_USUAL / limit, 1.0) for limit in program.limits[:2]),
+            *((sides, none, 2**_USUAL / limit, 1.0) for limit in row_limits),
             *((own, none, limit / 2**_USUAL, _BOUNDS_WEIGHT) for limit in program.limits[2:]),
             (own, none, known, 1.0),
             (own, none, 1.0 * program.integer, 1e6),
