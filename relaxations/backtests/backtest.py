@@ -2,14 +2,16 @@
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
+from relaxations.backtests.long_hindsight import long_hindsight
 from relaxations.backtests.mismatch import mismatches
 from relaxations.backtests.result import Backtest, Played
 from relaxations.estimators.stopping import check_confidence
+from relaxations.oracles.contract import Solution
 from relaxations.oracles.flow import default_oracle
 from relaxations.penalties.episodes import require_policy, walk
 from relaxations.penalties.penalty import Penalty
@@ -20,14 +22,16 @@ from relaxations.problems.method import Method, method_of
 from relaxations.problems.problem import Policy, Problem, final_value, listed_outcomes, validate
 from relaxations.problems.scenario import Replay
 from relaxations.processes.independent import Independent
-from relaxations.processes.observing import Observed, example_of, observed_as
+from relaxations.processes.observing import Observed, examples_of, observed_as
 from relaxations.processes.process import Memory, OwnProcess
+from relaxations.runtime.budget import Budget, OutOfTimeError
 from relaxations.runtime.errors import InputError, SolverError, TooLargeError, users_level
 from relaxations.runtime.progress import track
 from relaxations.runtime.randomness import Stream, choose_seed, generator
 from relaxations.solver.options import OPTIMAL, SolverOptions
 
 HINDSIGHT, FORECAST = "hindsight", "forecast"
+_EXAMPLES = 400
 _HINDSIGHT_SECONDS = 60  # For all episodes. One that stops early still gives a bound.
 
 
@@ -86,7 +90,8 @@ def read_for(problem: Problem, history: Any, column: Any) -> tuple[OwnProcess, O
     """The model of a history's rows, and those rows as the problem takes them."""
     method = method_of(problem)
     process = method.recorded() or _outcomes_of(method)
-    observed = observed_as(example_of(process), history, column)
+    examples = examples_of(process, int(min(problem.horizon, _EXAMPLES)))
+    observed = observed_as(examples, history, column, aligned=True)
     if not is_endless(problem) and (count := len(observed.rows)) < problem.horizon:
         raise InputError(
             f"One episode takes {problem.horizon:,} rows, and the history has {count:,}."
@@ -172,14 +177,30 @@ def _play(problem: Problem, name: str, policy: Policy, replays: Sequence[Replay]
 def _hindsight(method: Method[Any], replays: Sequence[Replay], notes: list[str]) -> Played | None:
     problem, length = method.problem, len(replays[0].outcomes)
     try:
-        options = SolverOptions(time_limit=_HINDSIGHT_SECONDS / len(replays))
-        oracle = default_oracle(problem, Penalty(), options)
-        solutions = [method.hindsight(one) or oracle.solve(0, one.start, one) for one in replays]
+        solutions = list(_solutions(method, replays))
     except (SolverError, TooLargeError) as error:
-        notes.append(f"Hindsight was left out. {error}")
+        cause = "It takes over a minute." if isinstance(error, OutOfTimeError) else error
+        notes.append(f"Hindsight was left out. {cause}")
         return None
     if all(one.actions and one.status == OPTIMAL for one in solutions):
         actions = (action for one in solutions for action in one.actions)
         return _play(problem, HINDSIGHT, lambda t, state, rng: next(actions), replays)
     notes.append("Hindsight is a bound on the best plan, spread evenly over each episode.")
     return Played(np.repeat([one.value / length for one in solutions], length), [])
+
+
+def _solutions(method: Method[Any], replays: Sequence[Replay]) -> Iterator[Solution]:
+    problem, budget = method.problem, Budget.of(_HINDSIGHT_SECONDS)
+    is_plain = not (method.supplies(Method.oracle) or method.supplies(Method.networks))
+    if is_plain and is_endless(problem):
+        yield long_hindsight(problem, replays[0], budget)
+        return
+    options = SolverOptions(time_limit=_HINDSIGHT_SECONDS / len(replays))
+    oracle = cache(lambda: default_oracle(problem, Penalty(), options))
+    for replay in replays:
+        try:
+            yield method.hindsight(replay) or oracle().solve(0, replay.start, replay)
+        except TooLargeError:
+            if not is_plain:
+                raise
+            yield long_hindsight(problem, replay, budget)

@@ -42,7 +42,7 @@ def mismatches(
         means = np.array([process.forecasts(t, [memory], 1)[0, 0] for t, memory in known])
         drawn = [table(process.advance(*one, rng.random())[0] for one in known) for _ in range(4)]
         errors, expected = history - means, np.array(drawn) - means
-    except (NotOnlyNumbers, ValueError):  # They are no table of numbers.
+    except (NotOnlyNumbers, TypeError, ValueError):  # They are no table of numbers.
         return []
     found = [
         sentence.replace("SERIES", name)

@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Mapping
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from relaxations.processes.process import Memory, OwnProcess
+from relaxations.processes.soundness import path_of
 from relaxations.records.history import History, as_history
 from relaxations.runtime.errors import InputError, whole_number
 from relaxations.runtime.numbers import NotOnlyNumbers, numbers_in, with_numbers
@@ -19,14 +21,22 @@ class Observed(NamedTuple):
     history: History | None = None
 
 
-def observed_as(example: Any, data: Any, column: Any = None) -> Observed:
-    """The rows of a list, array, series, frame or file, each shaped like `example`."""
+def observed_as(
+    examples: list[Any], data: Any, column: Any = None, *, aligned: bool = False
+) -> Observed:
+    """The rows of a list, array, series, frame or file, shaped like what some periods see.
+
+    If they are `aligned`, the first is period 0's, and so may not be missing.
+    """
     try:
-        numbers = numbers_in(example)
+        example = max(examples, key=lambda one: len(numbers_in(one)))
     except NotOnlyNumbers:
         return Observed(_as_they_are(data, column))
-    if isinstance(data, list | tuple) and data and all(_is_like(example, row) for row in data):
-        return Observed(list(data))
+    numbers = numbers_in(example)
+    if isinstance(data, list | tuple) and data:
+        pairs = zip(data, cycle(examples))
+        if all(_is_like(example, row) or _is_like(own, row) for row, own in pairs):
+            return Observed(list(data))
     is_named = isinstance(example, Mapping) or hasattr(example, "_fields")
     names = list(getattr(example, "_fields", example)) if is_named else []
     if len(names) == len(numbers) > 1 and column is None and _has_columns(data):
@@ -34,6 +44,11 @@ def observed_as(example: Any, data: Any, column: Any = None) -> Observed:
     elif len(names) == 1 and column is None and names[0] in getattr(data, "columns", ()):
         column = names[0]
     history = as_history(data, column)
+    if aligned and history.first is None and _begins_empty(data):
+        raise InputError(
+            "The history's first value is missing, and leaving it out would shift every period. "
+            "Give a value for period 0, even if the model does not use it."
+        )
     if (width := history.values.shape[1]) != len(numbers):
         found = f" ({', '.join(map(str, history.names))})" if history.names else ""
         raise InputError(
@@ -62,6 +77,11 @@ def _is_like(example: Any, row: Any) -> bool:
     return is_whole and (np.isscalar(row) if is_number else type(row) is type(example))
 
 
+def _begins_empty(data: Any) -> bool:
+    first = None if _has_columns(data) else next(iter(data), 0.0)
+    return not _has_columns(data) and (first is None or bool(np.all(first != first)))
+
+
 def _has_columns(data: Any) -> bool:
     if isinstance(data, list | tuple):
         return bool(data) and isinstance(data[0], Mapping)
@@ -79,9 +99,9 @@ def _as_they_are(data: Any, column: Any) -> list[Any]:
     return rows
 
 
-def example_of(process: OwnProcess) -> Any:
-    """Something that it may see."""
-    return process.advance(0, process.start(), 0.5)[0]
+def examples_of(process: OwnProcess, periods: int) -> list[Any]:
+    """Something that each of its first periods may see."""
+    return [seen for seen, _ in path_of(process, periods, 0)]
 
 
 def memory_after(process: OwnProcess, observed: Any, t: int | None) -> tuple[int, Any, Memory]:
@@ -89,7 +109,7 @@ def memory_after(process: OwnProcess, observed: Any, t: int | None) -> tuple[int
 
     Without `t` the period comes from the values' times, or else the first value is period 0's.
     """
-    rows, history = observed_as(example_of(process), observed)
+    rows, history = observed_as(examples_of(process, 1), observed)
     if t is None and history is not None and history.last is not None:
         t = process.period_at(history.last)
     t = whole_number("The period t", len(rows) - 1 if t is None else t)

@@ -120,7 +120,7 @@ class Passes:
     def _next_start(self) -> tuple[Visit, int]:
         """Most endless passes go on from the last, as far as the discount leaves any weight."""
         if self._starts and self._rng.random() < _ELSEWHERE:
-            return Visit(START, self._starts[self._rng.integers(len(self._starts))]), 0
+            return Visit(START, self._starts[int(self._rng.integers(len(self._starts)))]), 0
         last, self._last = self._last, None
         goes_on = last and self._model.discount ** last[1] > _LEAST_WEIGHT
         return last if last and goes_on and self._rng.random() < _GOING_ON else (self._start, 0)

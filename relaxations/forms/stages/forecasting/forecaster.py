@@ -108,7 +108,7 @@ class Forecaster:
         key = self.snapshot.phase(t), length, futures, integer and self.has_integers
         if key not in self._windows:
             periods = [*filter(None, map(self.affine, range(t, t + length)))]
-            if len(periods) < length:
+            if len(periods) < length or len({len(one.centre) for one in periods}) > 1:
                 return None
             chain = self._chained([one.period for one in periods])
             self._windows[key] = Window(chain, periods, futures, integer=key[-1])
@@ -157,13 +157,15 @@ class Forecaster:
         """The slow way, for a model that does more than arithmetic on what it sees."""
         model = self.model
         try:
-            means = self._forecasts(t, [arrival], length)[0, 1:]
-            later = [self._period_near(u, mean) for u, mean in enumerate(means, t + 1)]
-        except NotOnlyNumbers:
+            memories = [model.source.memory_of(arrival.node)]
+            means = self._means.forecasts(t + 1, memories, length - 1)[0] if length > 1 else []
+        except (NotOnlyNumbers, ValueError):  # The periods do not all see as many numbers.
             later, memory = [], model.source.memory_of(arrival.node)
             for u in range(t + 1, t + length):
                 seen, memory = typical_step(model.process, u, memory)
                 later.append(model.period(u, Arrival(self._examples(u)[0], seen)))
+        else:
+            later = [self._period_near(u, mean) for u, mean in enumerate(means, t + 1)]
         return self._chained([model.period(t, arrival), *later])
 
     def _period_near(self, t: int, mean: Floats) -> Period:

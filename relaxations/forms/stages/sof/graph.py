@@ -16,7 +16,7 @@ from relaxations.forms.stages.sof.subproblem import Subproblem, Term
 from relaxations.problems.horizon import EndedByChance, is_endless, phase
 from relaxations.problems.problem import Outcome
 from relaxations.processes.nearness import Nearness
-from relaxations.processes.process import Memory, OwnProcess, Transition
+from relaxations.processes.process import Memory, OwnProcess, Transition, picked
 from relaxations.runtime.errors import InputError
 
 Successors = dict[str, float]
@@ -195,6 +195,11 @@ class _Walk(OwnProcess):
         onward = [(one, p) for one, p in self._graph.branches(t, memory) if one.node is not None]
         total = sum(chance for _, chance in onward)
         return [Transition(seen, node, chance / total) for (node, seen), chance in onward]
+
+    def advance(self, t: int, memory: Memory, luck: float) -> tuple[Any, Memory]:
+        if not (onward := self.transitions(t, memory)):  # Every episode has ended.
+            return {}, None
+        return onward[picked([one.chance for one in onward], luck)][:2]
 
     def outcomes(self, t: int, memory: Memory) -> list[tuple[Any, float]] | None:
         return [(seen, chance) for seen, _, chance in self.transitions(t, memory)] or None
