@@ -55,7 +55,8 @@ class Fit(Result):
     def _headline(self) -> str:
         head = f"Values fitted with seed {self.seed}; the penalty's scale is {self.scale:.3g}."
         notes = self.values.notes() if isinstance(self.values, FittedValues) else []
-        return "\n".join(filter(None, [head, *notes, self.shortfall]))
+        caveats = method_of(self.oracle.problem).caveats()
+        return "\n".join(filter(None, [head, *caveats, *notes, self.shortfall]))
 
     def _shown_rows(self) -> list[Row]:
         return []

@@ -8,7 +8,7 @@ import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -21,13 +21,18 @@ from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.compiled import Floats, Ints
 from relaxations.runtime.stratified import Stratified
 
+#: What each path sees in a period, and the memory that this leaves.
+_Step: TypeAlias = tuple[list[Any], list[Memory]]
+
 NODES = 15  # They keep 99% of one series' variance, and a fit's time grows with their number.
 # Draws in all, which take a few seconds, and the least and the most for one period. At the least,
 # each node has 40 to count its transitions from.
 _DRAWS, _A_PERIOD = 50_000, (600, 4000)
 _ALIKE = 32  # So many neighbouring futures share stratified draws, which steadies those counts.
 _SETTLING, _POOLED = 168, 336  # An endless run's periods: a week of hours left out, and two kept.
-_AHEAD = 12  # Periods of an outlook that is cheap to forecast.
+# The periods of a fitted process's outlook, and an outlook's weight beside the value's. On hourly
+# prices of a later year, a battery then earned a fifth more than with nodes by the price alone.
+_AHEAD, _OUTLOOK = 6, 2.0
 _APART = 1e3  # The weight of values that are so few that each can have nodes of its own.
 _ROUNDS = 30  # Of Lloyd's algorithm, which has then all but settled.
 
@@ -40,6 +45,7 @@ class Reduction:
     identity: Hashable  # The process's.
     weights: list[Floats]  # By period, for each coordinate of a value and of its outlook.
     centres: list[Floats]
+    horizon: float
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Reduction) and self.identity == other.identity
@@ -55,7 +61,7 @@ class Reduction:
 
     def node(self, process: OwnProcess, t: int, seen: Any, memory: Memory) -> int:
         """The one nearest to a value that period `t` has seen, with the memory that it left."""
-        point = _points(process, t, [seen], [memory], len(self.weights[t]) // 2)
+        point = _points(process, t, ([seen], [memory]), len(self.weights[t]) // 2, self.horizon)
         return int(_nearest(point * self.weights[t], self.centres[t])[0])
 
 
@@ -67,9 +73,9 @@ def reduced(process: OwnProcess, timed: Timed, budget: Budget = UNLIMITED) -> Re
     paths = _ALIKE * math.ceil(np.clip(_DRAWS / count, *_A_PERIOD) / laps / _ALIKE)
     end, seen, points, width = settling + laps * count, {}, {}, None
     futures = islice(_futures(process, paths), end + is_endless(timed))
-    for t, (seens, memories) in enumerate(budget.watch(futures, "Reducing the process")):
+    for t, step in enumerate(budget.watch(futures, "Reducing the process")):
         if t >= settling or not t:
-            seen[t], points[t] = seens, _points(process, t, seens, memories, width)
+            seen[t], points[t] = step[0], _points(process, t, step, width, timed.horizon)
             width = points[t].shape[1] // 2
     periods = [range(settling + t, end, count) for t in range(count)]
     pooled = [np.concatenate([points[t] for t in alike]) for alike in periods]
@@ -78,7 +84,7 @@ def reduced(process: OwnProcess, timed: Timed, budget: Budget = UNLIMITED) -> Re
     weights, centres, values = [], [], []
     for alike, some in zip(periods, budget.watch(pooled, "Reducing the process"), strict=True):
         are_few = len(np.unique(some[:, :width], axis=0)) <= NODES
-        weights.append(np.append(usual * (_APART if are_few else 1.0), usual))
+        weights.append(np.append(usual * (_APART if are_few else 1.0), usual * _OUTLOOK))
         centres.append(_clustered(some * weights[-1]))
         places = _typical(some[:, :width] * usual, _nearest(some * weights[-1], centres[-1]))
         values.append([seen[alike[place // paths]][place % paths] for place in places])
@@ -89,11 +95,10 @@ def reduced(process: OwnProcess, timed: Timed, budget: Budget = UNLIMITED) -> Re
         before, after = (np.concatenate([nodes[u + k] for u in periods[t - 1]]) for k in (0, 1))
         for node in range(len(centres[t - 1])):
             lattice[t % count][node] = _counted(after[before == node], values[t % count])
-    return Reduction(lattice, sampled_identity(process, timed), weights, centres)
+    return Reduction(lattice, sampled_identity(process, timed), weights, centres, timed.horizon)
 
 
-def _futures(process: OwnProcess, paths: int) -> Iterator[tuple[list[Any], list[Memory]]]:
-    """What each path sees in each period, and the memory that this leaves."""
+def _futures(process: OwnProcess, paths: int) -> Iterator[_Step]:
     # With this kind of generator a stratified draw never reuses an answer, as it must not here.
     rng, t = np.random.Generator(np.random.PCG64DXSM(0)), 0
     memories, order = [process.start()] * paths, np.arange(paths)
@@ -119,11 +124,11 @@ def _rows(seens: Sequence[Any], width: int | None = None) -> Floats:
     return coordinates(plain, width)
 
 
-def _points(
-    process: OwnProcess, t: int, seens: Sequence[Any], memories: Sequence[Memory], width: int | None
-) -> Floats:
+def _points(process: OwnProcess, t: int, step: _Step, width: int | None, horizon: float) -> Floats:
     """Each value's coordinates, and then as many for its outlook."""
-    rows = _rows(seens, width)
+    rows, memories = _rows(step[0], width), step[1]
+    if t + 1 >= horizon:
+        return np.hstack([rows, 0 * rows])
     if process.is_continuous:
         return np.hstack([rows, process.forecasts(t + 1, memories, _AHEAD).mean(axis=1)])
     # A user's process is slow to forecast. One step on the same luck shows how memories differ.

@@ -26,8 +26,8 @@ from relaxations.solver.options import SolverOptions
 
 S = TypeVar("S", bound=CoupledSimulator)
 
-# A hindsight problem's arcs, which take half a minute to list, and the seconds for its solve.
-_MOST_ARCS, _SECONDS = 1_500_000, 30.0
+_MOST_ARCS = 2_500_000  # Of a hindsight problem. They take most of a minute to list and price.
+_SECONDS = 10.0  # For HiGHS, which on a long history improves little on the bound of those prices.
 
 
 class RecordingMethod(Method[S]):
@@ -49,6 +49,8 @@ class RecordingMethod(Method[S]):
     def replayed(
         self, rows: Sequence[Any], memory: Any, rng: np.random.Generator
     ) -> tuple[Sequence[Outcome], State]:
+        if has_own_shapes(self.problem):
+            return super().replayed(rows, memory, rng)
         process, tables, keys = _model_of(self.problem), tables_of(self.problem), []
         for t, row in enumerate(rows):
             memory = process.update(t, memory, row)
@@ -94,19 +96,15 @@ def observed_state(
     if len(parts) != len(tables.parts):
         raise InputError(f"Give a state for each of the {len(tables.parts)} parts, not {parts!r}.")
     if isinstance(observed, list | tuple) and not observed:
-        if _has_signals(problem):
+        if tables.calendar.has_signals:
             raise InputError("Give the latest signals, the present one last, as observed=[...].")
         return tables.calendar.state(parts, None)
     t, seen, memory = memory_after(_model_of(problem), observed, t)
     return tables.calendar.state(parts, _key(problem, check_time(problem, t), seen, memory))
 
 
-def _has_signals(problem: CoupledSimulator) -> bool:
-    return any(names != [None] for names in tables_of(problem).calendar.names)
-
-
 def _model_of(problem: CoupledSimulator) -> OwnProcess:
-    if not _has_signals(problem):
+    if not tables_of(problem).calendar.has_signals:
         raise InputError(
             f"{type(problem).__name__} has no signals, and so nothing to record: all its luck is "
             "the parts' own. State what was recorded as its signals."

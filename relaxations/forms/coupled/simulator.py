@@ -1,6 +1,6 @@
 """The joint simulator of a coupled problem, which reads the tables of its parts."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import fields
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from relaxations.forms.coupled.tables.answers import parts_of
 from relaxations.forms.coupled.tables.chain import Chain
 from relaxations.forms.coupled.tables.listing import Lister
 from relaxations.forms.coupled.tables.periods import read_calendar
-from relaxations.forms.coupled.tables.signals import Key, Seen
+from relaxations.forms.coupled.tables.signals import Key, Seen, hashable
 from relaxations.forms.coupled.tables.situation import Situation, Unlisted
 from relaxations.forms.coupled.tables.stretch import Stretch
 from relaxations.forms.coupled.tables.tables import Arrays, Tables, branch_of
@@ -32,6 +32,7 @@ from relaxations.runtime.snapshots import (
 )
 
 _REMEMBERED = 10_000  # Parts' states, in the joint states that were met lately.
+_OWN_TABLES = 100  # The tables of an unlisted signal take about as much room as so many of those.
 
 
 class Future(NamedTuple):
@@ -132,9 +133,8 @@ class CoupledSimulator(Parts):
         luck = luck_of(self, tables, [outcome])[0][0]
         numbers, score = advance(tables.arrays, here.t, arcs, luck)
         parts = tuple(map(list.__getitem__, tables.states[here.t + 1], numbers.tolist()))
-        calendar, key = tables_of(self).calendar, outcome[1]
-        if calendar.has_process and not isinstance(key, Seen):
-            key = calendar.key(t + 1, calendar.numbers(t + 1, here.memory, [key]).item())
+        calendar = tables_of(self).calendar
+        key = calendar.following(t + 1, here.memory, outcome[1])
         return calendar.state(parts, key), tables.sign * score
 
     def terminal_value(self, state: State) -> float:
@@ -182,7 +182,8 @@ def as_seen(problem: CoupledSimulator, t: int, state: State) -> Situation:
         return _located(problem, t, state)
     if here is None:
         here = _located(problem, t, state)
-        if len(met) * len(here.states) > _REMEMBERED / (100 if isinstance(here, Unlisted) else 1):
+        size = len(here.states) + _OWN_TABLES * isinstance(here, Unlisted)
+        if len(met) * size > _REMEMBERED:
             met.clear()
         tables_of(problem).met[t, state] = here
     return here
@@ -222,13 +223,14 @@ def holding(problem: CoupledSimulator, t: int, parts: Sequence[State]) -> tuple[
 
 
 def _unlisted(problem: CoupledSimulator, t: int, parts: Sequence[State], key: Key) -> Unlisted:
-    """A new number may be a true price. A new name is a slip."""
+    """A number that is not listed may be a true price. A name that is never listed is a slip."""
     calendar = tables_of(problem).calendar
-    signal, listed = calendar.seen(key), calendar.names[calendar.sheet[t]]
-    is_name = isinstance(signal, str | None) or listed == [None]
-    is_known = isinstance(key, Hashable) and calendar.has_process and signal in listed
-    if has_own_shapes(problem) or not isinstance(signal, Hashable) or (is_name and not is_known):
+    signal = calendar.seen(key)
+    is_name = isinstance(signal, str | None) or not calendar.has_signals
+    is_slip = is_name and not any(signal in names for names in calendar.names)
+    if is_slip or has_own_shapes(problem):
         raise calendar.unlisted(t, key)
+    signal = hashable(signal)
     try:
         tables = Tables(Known(problem, t, parts, [signal]), {})
     except ModelError as error:

@@ -24,7 +24,7 @@ class Seasonal(Process):
 
 
 class Spells(Process):
-    """Its signal is whether a hidden level is high, and the memory is how long that has lasted."""
+    """The memory is how long a wet spell has lasted. One of two periods is likely to end."""
 
     def __init__(self, shown):
         self.shown = shown
@@ -40,11 +40,13 @@ class Spells(Process):
 
 
 class Counts(Process):
+    """It knows two periods, and cannot be asked about a third."""
+
     def start(self):
         return 30
 
     def draw(self, t, memory, rng):
-        return {"calls": int(rng.poisson(15 + memory / 2)), "shift": "day"}
+        return {"calls": int(rng.poisson((15, 15)[t] + memory / 2)), "shift": "day"}
 
     def update(self, t, memory, seen):
         return seen["calls"]
@@ -103,7 +105,7 @@ def test_whole_numbers_stay_whole_beside_a_text():
 
 @pytest.mark.parametrize("shown", [("dry", "wet"), (0, 1)])
 def test_equal_values_with_other_outlooks_get_other_nodes(shown):
-    last = lattice(Spells(shown), 3)[2]
+    last = lattice(Spells(shown), 4)[2]
     wet = [sum(p for seen, _, p in onward if seen == shown[1]) for onward in last.values()]
     assert min(wet) == pytest.approx(0.1, abs=0.03)
     assert max(wet) == pytest.approx(0.9, abs=0.03)

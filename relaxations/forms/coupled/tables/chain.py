@@ -109,6 +109,6 @@ def credit(
     """Add what a signal's states score to `values[memory, first + state]`, for each edge to it."""
     low, high = edges_into(chain, *at)
     for edge in range(low, high):
-        share, own = weight * chain.lift[edge], values[chain.source[edge], first:]
-        for state in range(len(scores)):
-            own[state] += share * scores[state]
+        share, memory = weight * chain.lift[edge], np.uint64(chain.source[edge])
+        for state in range(len(scores)):  # Unsigned places need no check, so this is vectorised.
+            values[memory, np.uint64(first + state)] += share * scores[state]

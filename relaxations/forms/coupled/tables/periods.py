@@ -66,6 +66,10 @@ class Calendar:
         """Each sheet's signals as they are seen, by number."""
         return [list(map(self.seen, keys)) for keys in self.keys]
 
+    @cached_property
+    def has_signals(self) -> bool:
+        return any(names != [None] for names in self.names)
+
     def seen(self, key: Key) -> Signal:
         return key.signal if self.has_process else key
 
@@ -74,6 +78,15 @@ class Calendar:
         if (t := self.phase(t)) >= len(self.sheet):
             return Seen(None, None) if self.has_process else None
         return self.keys[self.sheet[t]][number]
+
+    def memory_after(self, t: int, number: int) -> int:
+        return self.chain.leads.item(t, number) if self.has_process and t < len(self.sheet) else 0
+
+    def following(self, t: int, memory: int, given: Any) -> Key:
+        """Period `t`'s signal, after a memory. It is given as in a `Draw`."""
+        if not self.has_process or isinstance(given, Seen):
+            return given
+        return self.key(t, self.numbers(t, memory, [given]).item())
 
     def state(self, parts: tuple[State, ...], key: Key) -> State:
         return ProcessState(parts, *key) if self.has_process else CoupledState(parts, key)
@@ -90,7 +103,7 @@ class Calendar:
         if (t := self.phase(t)) >= len(self.sheet):
             return None
         if self.has_process:
-            return self.key(t, follow(self.chain, t, 0, np.array([[spot]])).item())
+            return self.following(t, 0, spot)
         return self.keys[self.sheet[t]][self._cumulative[t].searchsorted(spot, side="right")]
 
     @cached_property
@@ -142,15 +155,16 @@ class Calendar:
 
     def memory_near(self, problem: Parts, t: int, key: Key) -> int:
         """The number of the memory that an unlisted signal leaves, or of the nearest one."""
-        later = self.memories[t + 1]
-        if len(later) == 1 or key.memory in later:
-            return later.get(key.memory, 0) if len(later) > 1 else 0
+        if len(later := self.memories[t + 1]) == 1:
+            return 0
+        if key.memory in later:
+            return later[key.memory]
         listed = np.flatnonzero(self.rule[t])
         keys = [self.key(t, number) for number in listed.tolist()]
         # The memory of a chain is a place in a list, which says nothing of what is near.
         field = "signal" if isinstance(problem.signals, MarkovChain) else "memory"
         nearest = Nearness([getattr(one, field) for one in keys]).nearest(getattr(key, field))
-        return int(self.chain.leads[t, listed[nearest]])
+        return self.memory_after(t, listed[nearest])
 
 
 def _spots(given: Sequence[Any]) -> Floats:

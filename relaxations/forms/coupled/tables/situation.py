@@ -23,18 +23,11 @@ class Situation:
 
     def __init__(self, tables: Tables, t: int, signal: int, states: Sequence[int] | Ints) -> None:
         self.tables, self.t, self.signal, self.states = tables, t, signal, np.array(states)
+        #: The problem's own period, and the number of the memory that its signal leaves.
+        self.period, self.memory = t, tables.calendar.memory_after(t, signal)
         #: Kept by those who work them out: how many joint actions there are, and the last one.
         self.choices: int | None = None
         self.last: tuple[Action, Ints] | None = None
-
-    @property
-    def period(self) -> int:
-        return self.t
-
-    @property
-    def memory(self) -> int:
-        """The number of the one that the signal leaves for the next period."""
-        return int(self.tables.calendar.chain.leads.item(self.t, self.signal))
 
     @property
     def pages(self) -> Ints:
@@ -143,15 +136,7 @@ class Unlisted(Situation):
 
     def __init__(self, tables: Tables, period: int, key: Key, memory: int) -> None:
         super().__init__(tables, 0, 0, [0] * len(tables.parts))
-        self._period, self.key, self._memory = period, key, memory
-
-    @property
-    def period(self) -> int:
-        return self._period
-
-    @property
-    def memory(self) -> int:
-        return self._memory
+        self.period, self.memory, self.key = period, memory, key
 
 
 @kernel

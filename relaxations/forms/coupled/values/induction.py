@@ -196,13 +196,12 @@ def _fill_given(
     chain: Chain, at: tuple[int, int], likelihood: Floats, first: int, given: Floats
 ) -> None:
     """The chances of a part's states, given that this signal is seen."""
-    for state in range(len(given)):
-        given[state] = 0.0
     low, high = edges_into(chain, *at)
     for edge in range(low, high):
-        lift, own = chain.lift[edge], likelihood[chain.source[edge], first:]
+        lift, memory = chain.lift[edge], np.uint64(chain.source[edge])
         for state in range(len(given)):
-            given[state] += lift * own[state]
+            before = given[state] if edge > low else 0.0
+            given[state] = before + lift * likelihood[memory, np.uint64(first + state)]
 
 
 @inlined

@@ -11,8 +11,8 @@ from relaxations.forms.coupled.simulator import (
     arcs_of,
     as_seen,
     current_tables,
-    future_of,
     holding,
+    luck_of,
     tables_of,
 )
 from relaxations.forms.coupled.tables.chain import to_come
@@ -91,9 +91,7 @@ class PartValues(OwnValues, ModelValues):
 
     def notes(self) -> list[str]:
         bound = f"The Lagrangian bound is {figure(self.lagrangian_bound)}."
-        reduction = self._plain.calendar.reduction
-        reduced = [reduction.note()] if reduction else []
-        return [*reduced, bound, *self.prices.sentences(), *self.shortfalls]
+        return [bound, *self.prices.sentences(), *self.shortfalls]
 
     def proved_bound(self, root: tuple[int, State] | None) -> float:
         if root is None:
@@ -125,15 +123,15 @@ class PartValues(OwnValues, ModelValues):
         return tables.sign * float(terms.level[tables.arrays.first_node[0, :-1]].sum())
 
     def charge(self, t: int, state: State, action: Action, outcome: Outcome) -> float:
-        here, _ = self._deciding(t, state, is_guide=False)
-        if isinstance(here, Unlisted):
+        if isinstance(here := self._before_the_end(t, state), Unlisted):
             successor, reward = self.problem.step(t, state, action, outcome)
             later = self._plain.discount * self(t + 1, successor)
             return reward + later - self.expected(t, state, action)
         tables, arcs = here.tables, arcs_of(self.problem, here, state, action)
-        (luck,), (seen,) = future_of(self.problem, here, [outcome])
+        calendar, (luck, (given,)) = tables.calendar, luck_of(self.problem, tables, [outcome])
+        seen = calendar.number(t + 1, calendar.following(t + 1, here.memory, given))
         at = tables.arrays, self.laid_on(tables).terms, here.t, here.memory
-        return tables.sign * step_charge(*at, arcs, luck, seen)
+        return tables.sign * step_charge(*at, arcs, luck[0], seen)
 
     def greedy(self, t: int, state: State) -> Action:
         here, q_values = self._deciding(t, state, is_guide=True)
@@ -166,11 +164,14 @@ class PartValues(OwnValues, ModelValues):
             self._laid = self._lay(tables)[0]
         return self._laid
 
-    def _deciding(self, t: int, state: State, *, is_guide: bool) -> tuple[Situation, Floats]:
-        """A state, and the Q-values of its moves by the guide or by the levels."""
+    def _before_the_end(self, t: int, state: State) -> Situation:
         if t == self.problem.horizon:
             raise InputError(f"The episode is over at t={t}. There is nothing to decide.")
-        if isinstance(here := as_seen(self.problem, t, state), Unlisted):
+        return as_seen(self.problem, t, state)
+
+    def _deciding(self, t: int, state: State, *, is_guide: bool) -> tuple[Situation, Floats]:
+        """A state, and the Q-values of its moves by the guide or by the levels."""
+        if isinstance(here := self._before_the_end(t, state), Unlisted):
             return here, self._ahead(here, is_guide=is_guide)
         laid = self.laid_on(here.tables)
         return here, (laid.guide_q if is_guide else laid.terms.level_q)[here.memory]

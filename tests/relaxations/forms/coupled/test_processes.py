@@ -335,6 +335,29 @@ def test_a_recorded_signal_is_decided_on_and_earned_as_it_is(signals):
     assert list(problem.actions(0, problem.state(observed=[9.5]))) == [(0,)]
 
 
+def test_a_memory_that_is_not_listed_counts_as_the_nearest():
+    class Sticky(Process):
+        start, update = lambda self: 1.0, lambda self, t, memory, seen: seen
+
+        def outcomes(self, t, memory):
+            return [(memory, 0.9), (6 - memory, 0.1)]
+
+    problem = Batteries(Sticky(), horizon=2)
+    problem.parts = ("a",)
+    values = fit(problem, 1).values
+    for price, expected in [(2.9, 1.4), (3.1, 4.6)]:
+        state = problem.state([1], [price])
+        assert state.memory == price
+        assert values.expected(0, state, (0,)) == pytest.approx(expected - 0.1)
+
+
+def test_a_dead_end_on_a_recorded_signal_names_its_own_period():
+    problem = Batteries()
+    problem.limits = lambda t, price: {"line": (3 if price > 9 else 0, 3)}
+    with pytest.raises(ModelError, match=r"limits at t=2, signal=9\.5"):
+        problem.actions(2, problem.state(observed=[1.0, 1.0, 9.5]))
+
+
 def test_the_search_starts_from_a_recorded_signal():
     problem = Batteries()
     fitted, state = fit(problem, 1), problem.state((2, 0), [1.2, 8.0])
