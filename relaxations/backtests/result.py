@@ -1,5 +1,6 @@
 """The result of a back-test: totals, paired differences, rows and a picture."""
 
+from relaxations.problems.horizon import period_count
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
@@ -47,9 +48,12 @@ class Backtest(Result):
             raise InputError(f"There is no policy {unknown[0]!r}, only {list(self.played)}.")
         each = self.played[first].rewards - self.played[second].rewards
         batches = max(round(self.periods ** (1 / 3)), self.episodes // 2, _FEWEST_BATCHES)
-        if self.episodes >= _FEWEST_BATCHES:
-            each = each.reshape(self.episodes, -1).sum(axis=1)
-        parts = np.array_split(each, min(batches, _MOST_BATCHES, len(each)))
+        # A batch ends where an episode or a cycle does, so that little is carried across its end.
+        step = period_count(self.problem)
+        step = step if self.periods >= _FEWEST_BATCHES * step else 1
+        units = np.arange(0, self.periods, step)
+        starts = [part[0] for part in np.array_split(units, min(batches, _MOST_BATCHES, len(units)))]
+        parts = np.split(each, starts[1:])
         # Each batch stands for the whole, whatever its length.
         scaled = [each.sum() + len(parts) * (part - each.mean()).sum() for part in parts]
         return Estimate.of(np.array(scaled), self.confidence)

@@ -124,7 +124,10 @@ class LinearStep:
 
 
 class Linearised:
-    """`width` is the count of numbers in a memory. One that has fewer is padded with zeros."""
+    """`width` is the count of numbers in a memory. One that has fewer is padded with zeros.
+
+    With a width of 0 it forgets the memory, and each shock is the mean over typical ones.
+    """
 
     def __init__(self, process: OwnProcess, timed: Timed, width: int) -> None:
         self.process, self.horizon, self.width = process, timed.horizon, width
@@ -152,7 +155,7 @@ class Linearised:
 
     def numbers(self, memory: Memory) -> Floats:
         numbers = np.zeros(self.width)
-        given = numbers_in(memory)[: self.width]
+        given = numbers_in(memory)[: self.width] if self.width else []
         numbers[: len(given)] = given
         return numbers
 
@@ -166,7 +169,7 @@ class Linearised:
 
     def _nudged(self, memory: Memory) -> Memory:
         """A fitted process may start from any memory, though all of these have one past."""
-        if not self.process.is_continuous:
+        if not (self.process.is_continuous and self.width):
             return memory
         numbers: list[Any] = numbers_in(memory)
         size = np.mean(np.abs(numbers))

@@ -10,8 +10,8 @@ from relaxations.forms.stages.candidates import candidates
 from relaxations.forms.stages.carrying.problem import Carrying
 from relaxations.forms.stages.carrying.values import METHOD as CARRIED
 from relaxations.forms.stages.carrying.values import fit_carried, load_carried
-from relaxations.forms.stages.cutting.cost_to_go import NoFloorError
 from relaxations.forms.stages.cutting.identity import identity
+from relaxations.forms.stages.cutting.passes import NoFloorError
 from relaxations.forms.stages.cutting.training import train
 from relaxations.forms.stages.cutting.values import CutValues
 from relaxations.forms.stages.episodes import columns_of_step

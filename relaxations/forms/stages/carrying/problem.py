@@ -7,18 +7,21 @@ import numpy as np
 import pyomo.environ as pyo
 
 from relaxations.forms.stages.periods.affine import AffinePeriod, affine_period
-from relaxations.forms.stages.periods.model import Model
+from relaxations.forms.stages.periods.model import Model, compiled
 from relaxations.forms.stages.periods.named import Label
+from relaxations.forms.stages.periods.noise import Arrival
 from relaxations.forms.stages.periods.simulator import StageSimulator
-from relaxations.forms.stages.periods.source import Source, Written
+from relaxations.forms.stages.periods.source import ONLY, Source, Written
+from relaxations.forms.stages.periods.state import StageState
 from relaxations.problems.horizon import is_endless
 from relaxations.processes.linear import Linearised, LinearStep
 from relaxations.processes.process import generator_of
 from relaxations.processes.soundness import path_of
 from relaxations.runtime.budget import Budget
 from relaxations.runtime.compiled import Floats
+from relaxations.runtime.numbers import numbers_in
 
-_STARTS = 40
+_STARTS, _STRATA = 40, 32  # Of a long listing, a pass solves the middle of each stratum.
 _WIDEST = 48  # Numbers in a memory: a year of months for four series. Cuts in more learn slowly.
 
 
@@ -33,15 +36,22 @@ class Carrying(StageSimulator):
         self.carried = dict(zip([*self._names, *self._remembered], first, strict=True))
 
     @classmethod
-    def of(cls, model: Model, budget: Budget) -> "Carrying | None":
-        """None unless the process seems affine, and moves only right-hand sides and bounds."""
-        linear, periods = Linearised.of(model.process, model, _WIDEST), []
-        for t in budget.watch(range(model.periods)) if linear else ():
-            period = affine_period(model, t)
-            if not (linear and period and period.moves_only_limits and linear.step(t).is_affine):
+    def of(cls, model: Model, budget: Budget, *, forgetful: bool = False) -> "Carrying | None":
+        """None unless the noise moves only right-hand sides and bounds.
+
+        The process must also seem affine, unless this one is `forgetful`, and only like it.
+        """
+        periods = []
+        for t in budget.watch(range(model.periods)):
+            if not ((period := affine_period(model, t)) and period.moves_only_limits):
                 return None
             periods.append(period)
-        return cls(model, linear, periods) if linear else None
+        if forgetful:
+            return cls(model, Linearised(model.process, model, 0), periods)
+        linear = Linearised.of(model.process, model, _WIDEST)
+        if linear and all(linear.step(t).is_affine for t in budget.watch(range(model.periods))):
+            return cls(model, linear, periods)
+        return None
 
     def later_starts(self) -> list[Floats]:
         """Those of a history's later episodes, where a fitted process brings its memory along."""
@@ -54,8 +64,15 @@ class Carrying(StageSimulator):
 
     def noise(self, t: int) -> Sequence[tuple[Any, float]] | None:
         step = self.linear.step(t)
+        if self._is_thinned(step):
+            return [(self.shock(t, k / _STRATA), 1 / _STRATA) for k in range(_STRATA)]
         shocks = [tuple(shock[step.varies].tolist()) for shock in step.shocks]
         return step.listed and list(zip(shocks, step.listed[0].tolist(), strict=True))
+
+    def _is_thinned(self, step: LinearStep) -> bool:
+        return step.listed is not None and len(step.shocks) > _STRATA * (
+            3 if self.linear.width else 1
+        )
 
     def draw(self, t: int, rng: np.random.Generator) -> Any:
         step = self.linear.step(t)
@@ -66,7 +83,13 @@ class Carrying(StageSimulator):
         step = self.linear.step(t)
         if not step.listed:
             return self.draw(t, generator_of(luck))
+        luck = (int(luck * _STRATA) + 0.5) / _STRATA if self._is_thinned(step) else luck
         return tuple(step.listed_shock(luck)[step.varies].tolist())
+
+    def state_like(self, t: int, state: StageState) -> StageState:
+        """Where it is forgetful, its own state for one of the real problem's."""
+        shock = np.array(numbers_in(state.seen), dtype=float)[self.linear.step(t).varies[:, 0]]
+        return compiled(self).state(state.before.numbers, Arrival(ONLY, tuple(shock.tolist())))
 
     def _source(self) -> Source:
         return _Source(self, is_drawn=True)

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from relaxations.forms.stages.cutting.cuts import Cuts, Sweep, mixture_of
-from relaxations.forms.stages.cutting.floors import floors, least_of
+from relaxations.forms.stages.cutting.floors import floors
 from relaxations.forms.stages.cutting.planes import Planes, Relaxation
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.decisions import settle
-from relaxations.forms.stages.periods.effort import unit_of
+from relaxations.forms.stages.periods.effort import solve_for_decision, unit_of
 from relaxations.forms.stages.periods.model import Model, Stated, compiled
 from relaxations.forms.stages.periods.noise import Arrival, Match, Node, Place
 from relaxations.forms.stages.periods.remembering import Remembering
@@ -23,16 +23,11 @@ from relaxations.problems.problem import Outcome
 from relaxations.problems.scenario import Scenario
 from relaxations.runtime.budget import UNLIMITED, Budget, OutOfTimeError
 from relaxations.runtime.compiled import Floats
-from relaxations.runtime.errors import ModelError
 from relaxations.runtime.randomness import Stream, generator
 
 START: Place = (-1, ONLY)
 
 _REMEMBERED = 4096
-
-
-class NoFloorError(ModelError):
-    """The cuts of an endless problem have nothing to start from."""
 
 
 class CostToGo:
@@ -153,30 +148,45 @@ class CostToGo:
         """A bound that needs no cuts: this period's best, and the best of each later one."""
         model = self.model
         alone = Chain([model.period(t, state.arrival)], state.before.vector())
-        return least_of(alone) + model.discount * self._floors.get(
-            (model.phase(t), state.node), 0.0
-        )
+        answer = solve_for_decision(alone.scaled(alone.program()), relax=True)
+        later = self._floors.get((model.phase(t), state.node), 0.0)
+        return -np.inf if answer.x is None else answer.bound + model.discount * later
 
     @cached_property
     def _floors(self) -> dict[Place, float]:
-        by_branch = floors(
-            self.model, {at: cuts.branches for at, cuts in self.cuts.items()}, UNLIMITED
-        )
-        return {at: float(self.cuts[at].branches.chances @ each) for at, each in by_branch.items()}
+        pieces = self._floor_pieces(UNLIMITED, priced=False).items()
+        return {at: float(self.cuts[at].branches.chances @ each[:, 0]) for at, each in pieces}
 
-    def start_cycle(self, budget: Budget) -> None:
-        """Round a cycle no node can wait for the next one's cuts, so each begins with its floor."""
-        model, first = self.model, np.array(self.model.carried.first)
-        found = floors(model, {at: cuts.branches for at, cuts in self.cuts.items()}, budget)
+    def _floor_pieces(self, budget: Budget, *, priced: bool) -> dict[Place, Floats]:
+        branches = {at: cuts.branches for at, cuts in self.cuts.items()}
+        slopes = {at: priced * cuts.usual_slopes() for at, cuts in self.cuts.items()}
+        constants = floors(self.model, branches, slopes, budget)
+        return {at: np.column_stack([constants[at], slopes[at]]) for at in branches}
+
+    def add_floor(self, budget: Budget) -> bool:
+        """Give every node of a cycle a cut that rests on the others' alone, if there is one.
+
+        It starts the cuts, since no node can wait for the next one's. Later, at the slopes found so
+        far, it lifts them at once where passes would need many lifetimes.
+        """
+        found = self._floor_pieces(budget, priced=True)
         if not all(np.isfinite(each).all() for each in found.values()):
-            raise NoFloorError(
-                "Some period can gain without limit from what may be carried into it, so the total "
-                "may grow without limit, and the cuts have no valid start. Give bounds to the "
-                "carried variables, or to those that earn."
-            )
-        for place, each in found.items():
-            pieces, one = np.pad(each[:, None], ((0, 0), (0, len(first)))), np.ones((len(each), 1))
-            self.cuts[place].add(Sweep(pieces, 0 * one.astype(int), one).take(None), first[None])
+            return False
+        first, pending = np.array([self.model.carried.first]), []
+        for (t, node), pieces in found.items():
+            later = [
+                [len(self.at(t + 1, to) or ())] for to, _ in self.cuts[t, node].branches.arrivals
+            ]
+            sweep = Sweep(pieces, np.array(later), np.ones((len(pieces), 1)))
+            pending.append((self.cuts[t, node], sweep.take(None)))
+        try:
+            while pending:
+                pending[-1][0].add(pending[-1][1], first)
+                pending.pop()
+        finally:  # After Ctrl-C none may rest on one that is missing.
+            for cuts, sweep in pending:
+                cuts.add(sweep, first)
+        return True
 
     def choose_unit(self, budget: Budget) -> None:
         periods, began = [], time.monotonic()

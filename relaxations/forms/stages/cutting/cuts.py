@@ -16,7 +16,7 @@ from relaxations.runtime.errors import whole_number
 #: Weights that add up to 1, on some of a node's cuts: their numbers, and the weights.
 Mixture = tuple[Ints, Floats]
 
-_FEW = 10
+_FEW, _USUAL = 10, 50
 _RECENT = 1000  # Visits. Older ones were made by a policy that knew less.
 
 
@@ -169,6 +169,15 @@ class Cuts:
     def best_at(self, x: Floats) -> Floats:
         """The mean of each branch's best piece at `x`: a cut at least as high there as any."""
         return self._means_of(self._best_picks(np.append(1.0, x)[None])[0])
+
+    def usual_slopes(self) -> Floats:
+        """For each branch, the mean slopes of its best pieces at the last few visits."""
+        if not (self.visited and len(self)):
+            return np.zeros((len(self.branches), self.means.shape[1] - 1))
+        points = np.pad(self.visited[-_USUAL:], ((0, 0), (1, 0)), constant_values=1.0)
+        pieces = self._pieces.array[self._best_picks(points), np.arange(len(self.branches))]
+        slopes: Floats = pieces[..., 1:].mean(axis=0)
+        return slopes
 
     def with_last_fixed(self, values: Floats) -> "Cuts":
         """These cuts as functions of the first carried values alone. They are only to be read."""

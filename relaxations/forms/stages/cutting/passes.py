@@ -21,6 +21,7 @@ from relaxations.forms.stages.periods.state import columns_of
 from relaxations.problems.horizon import ends_by_chance, is_endless
 from relaxations.runtime.budget import Budget
 from relaxations.runtime.compiled import Floats
+from relaxations.runtime.errors import ModelError
 from relaxations.solver.options import INFEASIBLE
 
 _FIRST_BOX, _LAST_BOX, _BOX_GROWTH = 4.0, 1e7, 1.6
@@ -35,10 +36,11 @@ _GOING_ON, _LEAST_WEIGHT = 0.75, 1e-4
 
 
 class Visit(NamedTuple):
-    """A node, and the values that it carried on."""
+    """A node, and the values that it carried on. Visits of one `step` may be swept together."""
 
     place: Place
     x: Floats
+    step: int | None = None
 
 
 def _length_of(model: Model) -> float:
@@ -48,6 +50,10 @@ def _length_of(model: Model) -> float:
         return 10 * _LENGTHS[1]
     laps = np.clip(1 / (1 - model.discount), *_LENGTHS) / model.periods
     return int(np.ceil(laps)) * model.periods
+
+
+class NoFloorError(ModelError):
+    """The cuts of an endless problem have nothing to start from."""
 
 
 class _Fractional(Exception):
@@ -73,8 +79,12 @@ class Passes:
         self._to_go, self._model, self._rng, self._budget = to_go, to_go.model, rng, budget
         if not any(to_go.cuts.values()):
             to_go.choose_unit(budget)
-            if is_endless(self._model):
-                to_go.start_cycle(budget.with_grace())
+            if is_endless(self._model) and not to_go.add_floor(budget.with_grace()):
+                raise NoFloorError(
+                    "Some period can gain without limit from what may be carried into it, so the "
+                    "total may grow without limit, and the cuts have no valid start. Give bounds "
+                    "to the carried variables, or to those that earn."
+                )
         self.length = _length_of(self._model)
         self._last: tuple[Visit, int] | None = None  # Where the last pass ended, and how deep.
         self._groups, self._layers = groups_of(to_go), dict[Place, Layer]()
@@ -111,11 +121,11 @@ class Passes:
 
     def _distinct(self, paths: list[list[Visit]]) -> Iterator[Visit]:
         """Period by period, the first few visits that one sweep would not serve."""
-        for visits in zip_longest(*paths):
+        for step, visits in enumerate(zip_longest(*paths)):
             distinct: dict[Hashable, Visit] = {}
             for visit in filter(None, visits):
                 distinct.setdefault((id(self._groups[visit.place]), visit.x.tobytes()), visit)
-            yield from islice(distinct.values(), _POINTS)
+            yield from (one._replace(step=step) for one in islice(distinct.values(), _POINTS))
 
     def _next_start(self) -> tuple[Visit, int]:
         """Most endless passes go on from the last, as far as the discount leaves any weight."""
@@ -194,7 +204,9 @@ class Passes:
         while path:
             visit, size = path[-1], 1
             layer = self._layer(visit.place)
-            while together and size < len(path) and path[-1 - size].place in layer.parents:
+            for other in reversed(path[:-1]) if together and visit.step is not None else ():
+                if other.step != visit.step or other.place not in layer.parents:
+                    break
                 size += 1
             try:
                 gain += self._cut(layer, path[-size:])

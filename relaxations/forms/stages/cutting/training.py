@@ -32,6 +32,7 @@ _ENOUGH_PASSES, _WINDOW, _INTEGRAL_PASSES, _GUIDED_PASSES = 100, 30, 20, 10
 # A pass that sweeps whole layers closes most of what is left, so there the bound's last rise is
 # about the gap. It counts only after this share of the effort, so that small problems close fully.
 _WIDE_RISE, _WIDE_SPENT = 0.003, 0.15
+_SLOW, _LIFTS = 0.995, (2, 4, 8)  # Above this discount a pass leaves over half of the cuts' error.
 _MOST_BYTES = 2**30
 _SAMPLE, _WIDE_SAMPLE = 40, 100
 #: Each depth, and how far above the cuts' bound the policy must be for it to be tried.
@@ -103,6 +104,8 @@ def _schedule(to_go: CostToGo, passes: Passes, request: Request) -> Iterator[Non
             gains.append(passes.backward(_visits(to_go, policy, len(gains)), integer=True))
         else:
             gains.append(passes.run(evenly=len(gains) % 5 == 0))
+        if len(gains) in _LIFTS and is_endless(to_go.model) and to_go.model.discount > _SLOW:
+            to_go.add_floor(request.budget)
         bounds.append(to_go.bound)
         yield
     budget = request.budget.share(0.2)

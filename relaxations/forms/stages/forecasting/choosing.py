@@ -1,20 +1,24 @@
 """How far to look, and whether to look at several futures: both are tried on pilot scenarios."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import count, islice
 
 import numpy as np
 
+from relaxations.forms.stages.carrying.problem import Carrying
+from relaxations.forms.stages.cutting.training import train
+from relaxations.forms.stages.cutting.values import CutValues
 from relaxations.forms.stages.forecasting.forecaster import Forecaster
 from relaxations.forms.stages.forecasting.values import MOST_FUTURES, MOST_PERIODS, ForecastValues
-from relaxations.forms.stages.periods.model import Stated
+from relaxations.forms.stages.periods.model import Model, Stated
 from relaxations.penalties.episodes import Player, Step, walk
 from relaxations.penalties.penalty import Penalty
 from relaxations.problems.horizon import is_endless
 from relaxations.problems.method import Request
-from relaxations.problems.scenario import Scenario
+from relaxations.problems.scenario import Scenario, mean_length
 from relaxations.runtime.budget import UNLIMITED, OutOfTimeError
-from relaxations.runtime.errors import Interrupted
+from relaxations.runtime.errors import Interrupted, ModelError, SolverError
 from relaxations.runtime.estimate import Estimate
 from relaxations.runtime.progress import tracked
 from relaxations.runtime.randomness import Stream, derive, generator
@@ -23,6 +27,7 @@ _SHORTEST, _UNTRIED, _LONG = 6, 48, 192
 _STATES, _NEGLIGIBLE = 96, 1e-3  # The second is a share of what a myopic decision loses.
 _FAN_PERIODS, _LEAST_FUTURES = 600, 8  # A fan of so many periods takes about 20 ms.
 _PILOT_STEPS, _PILOT_LENGTH = 768, 48
+_CUT_PERIODS = 4000  # In all passes: about 20 seconds.
 _NO_TIME = "There was no time to try how far and how widely the policy should look."
 
 
@@ -32,6 +37,7 @@ def fit_lookaheads(problem: Stated, request: Request) -> ForecastValues:
     try:
         values = rolling_forecast(forecaster)
         values = _better(values, derive(request.seed, Stream.PILOT))
+        values.cuts = _cuts_for_slopes(values.snapshot, request)
     except OutOfTimeError:
         values.shortfalls += (_NO_TIME,)
     except KeyboardInterrupt:
@@ -39,6 +45,16 @@ def fit_lookaheads(problem: Stated, request: Request) -> ForecastValues:
     finally:
         forecaster.budget = UNLIMITED
     return values
+
+
+def _cuts_for_slopes(model: Model, request: Request) -> CutValues | None:
+    if not (like := Carrying.of(model, request.budget, forgetful=True)):
+        return None
+    rounds = request.rounds or int(np.clip(_CUT_PERIODS / mean_length(like), 3, 100))
+    try:
+        return train(like, replace(request, policy=None, rounds=rounds))
+    except (ModelError, SolverError):  # It is only like the problem, which may yet be sound.
+        return None
 
 
 def _untried(forecaster: Forecaster) -> ForecastValues:

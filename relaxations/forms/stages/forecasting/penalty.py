@@ -1,13 +1,18 @@
 """The penalty of the lookaheads' slopes, at the carried values of their own policy."""
 
 from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
+from relaxations.forms.stages.carrying.problem import Carrying
+from relaxations.forms.stages.cutting.cuts import Mixture
+from relaxations.forms.stages.cutting.values import CutValues
 from relaxations.forms.stages.forecasting.forecaster import Forecaster
 from relaxations.forms.stages.periods.noise import After, Arrival, Place
 from relaxations.forms.stages.periods.penalty import LinePenalty
 from relaxations.forms.stages.periods.policy import StageValues
+from relaxations.forms.stages.periods.source import ONLY
 from relaxations.forms.stages.periods.state import StageState, columns_of
 from relaxations.problems.problem import Outcome
 from relaxations.problems.scenario import Scenario, ScenarioCache
@@ -86,3 +91,34 @@ class ForecastPenalty(LinePenalty):
         means: Floats = solved.sum(axis=1) / max(solved.shape[1], 1)
         means[:, 0] += self._rate * forecaster.weight_after(t, self._length)
         return means
+
+
+class DualSlopes(LinePenalty):
+    """The same charge along the policy's path, with the slopes of some cuts' duals away from it.
+
+    The cuts are those of a like problem that forgets the memory. Where noise moves only right-hand
+    sides, their duals are feasible in the real problem too. The lookaheads' slopes are not, so an
+    inner problem could carry ever more at a profit.
+    """
+
+    def __init__(self, lookaheads: ForecastPenalty, cuts: CutValues) -> None:
+        super().__init__(lookaheads.values)
+        self._lookaheads, self._cuts = lookaheads, cuts.penalty()
+        self._like = cast(Carrying, cuts.problem)
+
+    def guide_at(self, t: int, state: StageState) -> tuple[StageState, Mixture | None]:
+        return state, self._cuts.guide_at(t, self._like.state_like(t, state))
+
+    def line(
+        self, guide: Any, place: Place, arrival: Arrival, outcome: Outcome, scenario: Scenario
+    ) -> tuple[Floats, Any] | None:
+        (state, mixture), t = guide, place[0]
+        if not (step := self._lookaheads.line(state, place, arrival, outcome, scenario)):
+            return None
+        (line, state), shock = step, self._like.shock(t + 1, outcome)
+        duals = mixture and self._cuts.line(
+            mixture, (t, ONLY), Arrival(ONLY, shock), shock, scenario
+        )
+        slopes, mixture = (duals[0][1:], duals[1]) if duals else (0 * line[1:], None)
+        constant = line[0] + (line[1:] - slopes) @ state.before.vector()
+        return np.append(constant, slopes), (state, mixture)

@@ -3,12 +3,16 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
+from relaxations.forms.stages.carrying.problem import Carrying
+from relaxations.forms.stages.cutting.values import CutValues
 from relaxations.forms.stages.forecasting.forecaster import Forecaster
-from relaxations.forms.stages.forecasting.penalty import ForecastPenalty
+from relaxations.forms.stages.forecasting.penalty import DualSlopes, ForecastPenalty
 from relaxations.forms.stages.periods.model import Stated
 from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.policy import StagePolicy, StageValues
 from relaxations.forms.stages.periods.state import StageState
+from relaxations.penalties.penalty import Penalty
+from relaxations.runtime.budget import UNLIMITED
 from relaxations.runtime.errors import finite_number, whole_number
 
 FORMAT, METHOD = 1, "lookaheads"
@@ -20,6 +24,9 @@ class ForecastValues(StageValues):
 
     The policy solves them on the forecast too, or with several `futures` on drawn ones.
     """
+
+    #: Where noise moves only right-hand sides: the cuts whose duals give the penalty's slopes.
+    cuts: CutValues | None = None
 
     def __init__(self, forecaster: Forecaster, length: int, futures: int, rate: float) -> None:
         self.forecaster, self.length, self.futures, self.rate = forecaster, length, futures, rate
@@ -39,8 +46,9 @@ class ForecastValues(StageValues):
     def policy(self) -> "ForecastPolicy":
         return self._policy
 
-    def penalty(self) -> ForecastPenalty:
-        return ForecastPenalty(self, self.forecaster, self.length, self.rate)
+    def penalty(self) -> Penalty:
+        penalty = ForecastPenalty(self, self.forecaster, self.length, self.rate)
+        return DualSlopes(penalty, self.cuts) if self.cuts else penalty
 
     def notes(self) -> list[str]:
         on = "the mean forecast" if self.futures == 1 else f"{self.futures} drawn futures"
@@ -53,18 +61,23 @@ class ForecastValues(StageValues):
     def content(self) -> dict[str, Any]:
         self.require_unchanged()
         numbers = {"length": self.length, "futures": self.futures, "rate": self.rate}
-        return {"format": FORMAT, "method": METHOD, **numbers}
+        cuts = {"cuts": self.cuts.content()} if self.cuts else {}
+        return {"format": FORMAT, "method": METHOD, **numbers, **cuts}
 
     @classmethod
-    def from_content(cls, problem: Stated, content: Mapping[str, Any]) -> Self:
+    def from_content(cls, problem: Stated, content: Mapping[str, Any]) -> Self | None:
         if content["format"] != FORMAT:
             raise ValueError(f"its lookaheads have format {content['format']!r}; upgrade pdmcts")
-        return cls(
+        values = cls(
             Forecaster(problem),
             whole_number("length", content["length"], 1, MOST_PERIODS),
             whole_number("futures", content["futures"], 1, MOST_FUTURES),
             finite_number("rate", content["rate"]),
         )
+        if "cuts" in content:
+            like = Carrying.of(values.snapshot, UNLIMITED, forgetful=True)
+            values.cuts = CutValues.from_content(like, content["cuts"]) if like else None
+        return values if values.cuts or "cuts" not in content else None
 
 
 class ForecastPolicy(StagePolicy):
