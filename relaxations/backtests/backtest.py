@@ -24,6 +24,7 @@ from relaxations.problems.scenario import Replay
 from relaxations.processes.independent import Independent
 from relaxations.processes.observing import Observed, examples_of, observed_as
 from relaxations.processes.process import Memory, OwnProcess
+from relaxations.records.mending import counted
 from relaxations.runtime.budget import Budget, OutOfTimeError
 from relaxations.runtime.errors import InputError, SolverError, TooLargeError, users_level
 from relaxations.runtime.progress import track
@@ -66,7 +67,7 @@ def backtest(
         notes = [*(table.mended if table else ())]
         if rest := len(rows) % length:
             rows = rows[:-rest]
-            notes.append(f"The last {rest:,} rows make no whole episode, and were left out.")
+            notes.append(f"Left out the last {counted(rest, 'row')}, short of an episode.")
         first, doubts = _first_memory(problem, process, observed)
         memories = list(_memories(process, first, rows, length))
         replays = [

@@ -1,6 +1,5 @@
 """The result of a back-test: totals, paired differences, rows and a picture."""
 
-from relaxations.problems.horizon import period_count
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relaxations.penalties.episodes import Step
+from relaxations.problems.horizon import period_count
 from relaxations.problems.method import method_of
 from relaxations.problems.problem import Problem
 from relaxations.runtime.canvas import GREY, drawing, save_figure
@@ -52,7 +52,9 @@ class Backtest(Result):
         step = period_count(self.problem)
         step = step if self.periods >= _FEWEST_BATCHES * step else 1
         units = np.arange(0, self.periods, step)
-        starts = [part[0] for part in np.array_split(units, min(batches, _MOST_BATCHES, len(units)))]
+        starts = [
+            part[0] for part in np.array_split(units, min(batches, _MOST_BATCHES, len(units)))
+        ]
         parts = np.split(each, starts[1:])
         # Each batch stands for the whole, whatever its length.
         scaled = [each.sum() + len(parts) * (part - each.mean()).sum() for part in parts]

@@ -130,7 +130,8 @@ def _is_done(
         return len(gains) >= rounds
     spent = 0.0 if budget.is_limited else passes.work / _WORK
     paths = len(gains) * passes.breadth
-    window = max(_WINDOW, paths // 3, 2 * to_go.widest) // passes.breadth
+    window = max(_WINDOW, paths // 3, 2 * to_go.widest)
+    window //= passes.breadth if spent > _WIDE_SPENT else min(passes.breadth, 3)
     accepted = (1e-9 + (0.02 if passes.integers else 0.002) * spent**2) * abs(to_go.bound)
     if len(gains) > window and np.mean(gains[-window:]) <= accepted:
         return True
