@@ -94,7 +94,7 @@ def belgium():
         others = {"rolling AR(1)": rolling(past), "independent hours": unaware(independent)}
         result = backtest(battery, {"fitted": policy, **others}, later, SEED)
         show(
-            f"Fitted on {year}: {seconds:.0f} CPU seconds with the back-test, and {mean(times, 1e3)}"
+            f"Fitted on {year}: {seconds:.0f} CPU s with the back-test, and {mean(times, 1e3)}"
             f" ms a decision (99% within {1e3 * np.quantile(times, 0.99):.1f})",
             totals(result),
         )

@@ -130,6 +130,7 @@ def test_four_endless_machines_are_worth_what_value_iteration_says(monkeypatch):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_a_pages_code_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(EXAMPLES)
     (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
     assert runpy.run_path("page.py", run_name="__main__")
 

@@ -68,6 +68,11 @@ def backtest(
         if rest := len(rows) % length:
             rows = rows[:-rest]
             notes.append(f"Left out the last {counted(rest, 'row')}, short of an episode.")
+        if len(rows) > length and length % process.season:
+            notes.append(
+                f"Later episodes begin elsewhere in the process's season of {process.season}. "
+                "Cuts and parts' values are made for the first, and lookaheads suit any."
+            )
         first, doubts = _first_memory(problem, process, observed)
         memories = list(_memories(process, first, rows, length))
         replays = [

@@ -34,7 +34,10 @@ def observed_as(
         return Observed(_as_they_are(data, column))
     numbers = numbers_in(example)
     if isinstance(data, list | tuple) and data:
-        pairs = zip(data, cycle(examples))
+        is_none_usual = any(one is None for one in examples[1:])  # As for no request at all.
+        pairs = (
+            pair for pair in zip(data, cycle(examples)) if not (is_none_usual and pair[0] is None)
+        )
         if all(_is_like(example, row) or _is_like(own, row) for row, own in pairs):
             return Observed(list(data))
     is_named = isinstance(example, Mapping) or hasattr(example, "_fields")

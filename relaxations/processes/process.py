@@ -65,6 +65,11 @@ class OwnProcess(Process):
     #: Whether its memories are too many to be worth listing, over however few periods.
     is_continuous = False
 
+    @property
+    def season(self) -> int:
+        """The periods after which a clock in its memory comes round."""
+        return 1
+
     def identity(self) -> str | None:
         """A digest of all its numbers, if it can never change."""
         return None

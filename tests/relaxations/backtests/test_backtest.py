@@ -239,3 +239,18 @@ def test_the_command_line_plays_a_file_as_the_library_plays_its_column(tmp_path,
     policies = {"fitted": fit(problem := Reservoir(), seed=1).policy}
     expected = backtest(problem, policies, [10.5, 80, 0] * 2, seed=1).totals
     assert json.loads(capsys.readouterr().out)["totals"] == pytest.approx(expected)
+
+
+def test_a_period_without_a_request_is_no_gap():
+    class Counter(Paid):
+        def outcomes(self, t):
+            return [(None, 0.5), (2, 0.5)]
+
+        def sample(self, t, rng):
+            return (None, 2)[rng.integers(2)]
+
+        def step(self, t, stock, order, request):
+            return 0, order * (request or 0)
+
+    totals = backtest(Counter(Endless(0.9)), lambda t, s, rng: 1, [None, 2, None, 4], seed=1).totals
+    assert totals["policy"] == 6
