@@ -17,8 +17,11 @@ from relaxations.runtime.snapshots import forget, running
 
 def load_values(problem: Problem, path: PathLike) -> Values:
     """Read what `values.save(path)` wrote. Values fitted for another problem are refused."""
+    return _loaded(problem, read_document(path, "values file", FORMAT), path)
+
+
+def _loaded(problem: Problem, document: dict[str, Any], path: PathLike) -> Values:
     validate(problem)
-    document = read_document(path, "values file", FORMAT)
     if document.get("kind") != KIND or not isinstance(document.get("problem"), dict):
         raise InputError(f"{path} is not a values file. Make one with values.save(path).")
     forget(problem)
@@ -61,7 +64,7 @@ def save_fit(values: FittedValues, scale: float, path: PathLike) -> None:
 
 
 def load_fit(problem: Problem, path: PathLike) -> tuple[Values, float]:
-    values, document = load_values(problem, path), read_document(path, "values file", FORMAT)
+    values = _loaded(problem, document := read_document(path, "values file", FORMAT), path)
     scale, roughness = (
         finite_number(f"The {key} in {path}", document.get(key)) for key in ("scale", "roughness")
     )

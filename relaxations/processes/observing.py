@@ -34,6 +34,8 @@ def observed_as(
         return Observed(_as_they_are(data, column))
     numbers = numbers_in(example)
     if isinstance(data, list | tuple) and data:
+        if np.isscalar(example) and {*map(type, data)} <= {int, float} and np.isfinite(data).all():
+            return Observed(list(data))
         is_none_usual = any(one is None for one in examples[1:])  # As for no request at all.
         pairs = (
             pair for pair in zip(data, cycle(examples)) if not (is_none_usual and pair[0] is None)
@@ -115,11 +117,13 @@ def memory_after(process: OwnProcess, observed: Any, t: int | None) -> tuple[int
     rows, history = observed_as(examples_of(process, 1), observed)
     if t is None and history is not None and history.last is not None:
         t = process.period_at(history.last)
+        if t is not None and t < 0:
+            raise InputError(
+                f"The observed values end at {history.last}, within the history that the process "
+                "was fitted on. Period 0 follows its last row."
+            )
     t = whole_number("The period t", len(rows) - 1 if t is None else t)
     first = t + 1 - len(rows)
     if first < 0 and not process.is_continuous:  # Its start() stands for all before period 0.
         first, rows = 0, rows[-first:]
-    memory = process.memory_before(first, len(rows))
-    for period, seen in enumerate(rows, first):
-        memory = process.update(period, memory, seen)
-    return t, rows[-1], memory
+    return t, rows[-1], process.after(first, process.memory_before(first, len(rows)), rows)

@@ -109,6 +109,12 @@ class OwnProcess(Process):
             chances = _thinned(later) if len(later) > _EXACT else dict(later)
         return np.array(means)
 
+    def after(self, t: int, memory: Memory, seens: Sequence[Any]) -> Memory:
+        """The memory once periods `t` and later have seen these."""
+        for period, seen in enumerate(seens, t):
+            memory = self.update(period, memory, seen)
+        return memory
+
     def resumed(self, memory: Memory) -> Memory:
         """The memory before a history's next episode, when the last one has left this."""
         return self.start()

@@ -62,7 +62,9 @@ class StageMethod(Method[Stated]):
             return train(problem, request)
         with suppress(OutOfTimeError, NoFloorError):
             if carrying := Carrying.of(model, request.budget.share(0.5)):
-                return fit_carried(problem, carrying, request)
+                values = fit_carried(problem, carrying, request)
+                if values.passes:  # With no time for one, the forecast decides far better.
+                    return values
         return fit_lookaheads(problem, request)
 
     def values_from(self, content: Mapping[str, Any]) -> Values | None:

@@ -51,15 +51,14 @@ def cycle_fault(problem: Problem, points: Sequence[Point], effort: Effort) -> Fi
         if not effort.spend(4 + 2 * len(some)):
             break
         for name, ask in _asks(problem, some, t):
-            if (fault := _difference(ask, first, t)) and not _difference(ask, first, first):
+            if fault := _fault(ask, first, t):
                 return _false_cycle(problem, t, f"{name} {fault}")
     return None
 
 
 def require_repeated(problem: Timed, t: int, name: str, ask: Callable[[int], object]) -> None:
     """The same for a form, which asks about its own methods."""
-    first = phase(problem, t)
-    if (fault := _difference(ask, first, t)) and not _difference(ask, first, first):
+    if fault := _fault(ask, phase(problem, t), t):
         raise ModelError(str(_false_cycle(problem, t, f"{name} {fault}")))
 
 
@@ -83,6 +82,12 @@ def _asks(
         outcome = problem.sample(points[0][0], np.random.default_rng(seed))
         yield "actions()", lambda t: [count(offered(problem, t, state)) for _, state, _ in points]
         yield "step()", lambda t: [problem.step(t, *point[1:], outcome) for point in points]
+
+
+def _fault(ask: Callable[[int], object], first: int, later: int) -> str:
+    """Answers that differ even in one period show nothing of the cycle."""
+    fault = _difference(ask, first, later)
+    return fault if fault and not _difference(ask, first, first) else ""
 
 
 def _difference(ask: Callable[[int], object], first: int, later: int) -> str:

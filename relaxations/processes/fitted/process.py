@@ -100,6 +100,11 @@ class FittedProcess(OwnProcess):
     def identity(self) -> str:
         return self._identity
 
+    def after(self, t: int, memory: Memory, seens: Sequence[Any]) -> Memory:
+        clock, lags = memory
+        newest = [x for seen in seens[max(len(seens) - self.depth, 0) :] for x in self._row(seen)]
+        return (clock + len(seens)) % self.season, (*lags[len(newest) :], *newest)
+
     def resumed(self, memory: Memory) -> Memory:
         return memory
 

@@ -34,7 +34,6 @@ class Forecaster:
 
     def __init__(self, problem: Stated, budget: Budget = UNLIMITED) -> None:
         self.problem, self.snapshot, self.budget = problem, compiled(problem), budget
-        self._affine: dict[int, AffinePeriod | None] = {}
         self._known: dict[int, tuple[Node, Nearness]] = {}
         self._windows: OrderedDict[tuple[int, int, int, bool], Window] = OrderedDict()
 
@@ -94,10 +93,8 @@ class Forecaster:
         return all(map(self.affine, range(t, t + self.within(t, length))))
 
     def affine(self, t: int) -> AffinePeriod | None:
-        if (t := self.snapshot.phase(t)) not in self._affine:
-            self.budget.require()
-            self._affine[t] = affine_period(self.model, t)
-        return self._affine[t]
+        self.budget.require()
+        return affine_period(self.model, t)
 
     @cached_property
     def has_integers(self) -> bool:

@@ -41,6 +41,13 @@ class AffinePeriod(NamedTuple):
 
 def affine_period(model: Model, t: int) -> AffinePeriod | None:
     """None if the period has several models, or does more with its noise than that."""
+    if (t := model.phase(t)) not in model.affine:
+        model.affine[t] = _affine_period(model, t)
+    found: AffinePeriod | None = model.affine[t]
+    return found
+
+
+def _affine_period(model: Model, t: int) -> AffinePeriod | None:
     arrivals = model.into(t, _EXAMPLES)
     node, like = arrivals[0]
     if len({model.source.model_of(t, one.node) for one in arrivals}) > 1:

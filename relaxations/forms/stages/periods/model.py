@@ -79,6 +79,7 @@ class Model(Snapshot):
         self.source, self.carried = problem._source(), Carried(problem.carried)
         self.horizon, self.sense, self.flip = problem.horizon, problem.sense, -sign(problem.sense)
         self.discount, self.periods = discount_of(problem), period_count(problem)
+        self.affine: dict[int, Any] = {}  # What `affine_period` has found.
         self._keys: dict[int, set[tuple[str, Key]]] = {}
         self._shared: dict[int, tuple[object, Branches]] = {}
         self._may_be_false = is_endless(problem) and not self.source.is_fixed  # Its cycle.

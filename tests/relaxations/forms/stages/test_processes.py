@@ -367,6 +367,10 @@ def test_in_production_the_last_values_give_the_state_that_the_whole_history_giv
     prices = daily(80)
     problem = Store(Endless(0.95, cycle=4), fit_process(prices[:240], cycle=4))
     whole = problem.state({"level": 1}, observed=prices[240:302])
+    memory = problem.noise.start()
+    for t, price in enumerate(prices[240:302]):
+        memory = problem.noise.update(t, memory, price)
+    assert whole.memory == memory
     assert whole == problem.state({"level": 1}, observed=prices[280:302], t=61)
     policy = fit(problem, seed=1).policy
     assert policy(whole.t, whole) in problem.actions(61, whole)
