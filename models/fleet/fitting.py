@@ -73,7 +73,9 @@ def _fit_alone(problem: FleetSimulator, start: FleetValues | None, request: Requ
     policy = GreedyPolicy(lone, TableValues(lone, start.market.table)) if start else None
     fitted = fit_table(lone, replace(request, policy=policy))
     market = empty_market(problem)._replace(table=fitted.table, moves=fitted.best_moves)
-    return FleetValues(problem, market, fitted.means, Crowding(0.0, 1.0, 1.0))
+    values = FleetValues(problem, market, fitted.means, Crowding(0.0, 1.0, 1.0))
+    values.shortfalls = fitted.shortfalls
+    return values
 
 
 def _crowding(problem: FleetSimulator, table: Floats) -> Crowding:
