@@ -9,6 +9,8 @@ from relaxations.forms.stages.oracle import chained
 from relaxations.forms.stages.periods.decisions import Decisions, decide
 from relaxations.forms.stages.periods.model import Stated, compiled
 from relaxations.forms.stages.periods.named import Named
+from relaxations.forms.stages.periods.policy import StagePolicy
+from relaxations.forms.stages.periods.prices import explained
 from relaxations.forms.stages.periods.state import StageState
 from relaxations.problems.problem import Policy, random_action
 from relaxations.problems.scenario import Scenario, entered
@@ -19,6 +21,15 @@ _RANDOM_SHARE = 0.2
 
 
 def candidates(
+    problem: Stated, t: int, state: StageState, policy: Policy, rng: np.random.Generator
+) -> Iterator[Named]:
+    """Their prices are the policy's. Those of one drawn future would be mostly noise."""
+    outlook = policy.outlook if isinstance(policy, StagePolicy) else None
+    for decision in _decisions(problem, t, state, policy, rng):
+        yield explained(compiled(problem), t, state, decision, outlook)
+
+
+def _decisions(
     problem: Stated, t: int, state: StageState, policy: Policy, rng: np.random.Generator
 ) -> Iterator[Named]:
     """Lookaheads end in the policy's cuts. For a policy without any, they run to the horizon."""

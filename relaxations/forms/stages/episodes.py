@@ -3,7 +3,9 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -18,7 +20,7 @@ from relaxations.penalties.preparation import refresh
 from relaxations.problems.problem import Policy
 from relaxations.problems.scenario import Scenario, shown_periods
 from relaxations.runtime.canvas import drawing, save_figure
-from relaxations.runtime.errors import InputError, whole_number
+from relaxations.runtime.errors import InputError, SolverError, whole_number
 from relaxations.runtime.files import PathLike
 from relaxations.runtime.progress import tracked
 from relaxations.runtime.randomness import Stream, choose_seed, generator
@@ -35,17 +37,28 @@ class Episodes(Result):
     """`to_rows()` has a row for each period of each episode.
 
     Its columns are `episode`, `t`, `objective`, `before.NAME` for each carried value, `seen` or
-    `seen.KEY`, `node` in a file's problem, and each variable under its own name.
+    `seen.KEY`, `node` in a file's problem, and each variable under its own name. Then come
+    the named expressions, `duals.NAME` and `marginals.NAME`, which are worked out on demand.
     """
 
     paths: int
     seed: int
     variables: tuple[str, ...]
     rows: tuple[Row, ...] = hidden()
+    decisions: tuple[Named, ...] = hidden(default=())
+
+    @cached_property
+    def _priced(self) -> list[Row]:
+        further = map(_explanation, tracked("Pricing", self.decisions))
+        return [row | next(further, {}) for row in self.rows]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickled decision can no longer work out its prices."""
+        return {**vars(self), "_priced": self._priced, "decisions": ()}
 
     def to_rows(self) -> list[Row]:
-        columns = dict.fromkeys(name for row in self.rows for name in row)
-        return [columns | row for row in self.rows]
+        columns = dict.fromkeys(name for row in self._priced for name in row)
+        return [columns | row for row in self._priced]
 
     def to_dict(self) -> Row:
         return {**super().to_dict(), "rows": plain(self.to_rows())}
@@ -80,9 +93,9 @@ class Episodes(Result):
         if names is None:
             varying = (name for name in self.variables if np.ptp(self._values(name)))
             return list(varying)[:_DRAWN] or ["objective"]
-        known, chosen = dict.fromkeys(name for row in self.rows for name in row), []
+        chosen = []
         for name in [names] if isinstance(names, str) else names:
-            found = [one for one in known if one == name or one.startswith(f"{name}[")]
+            found = _matching(name, self.rows) or _matching(name, self._priced)
             if not found or not all(map(self._values, found)):
                 raise InputError(f"There is no column of numbers named {name!r}.")
             chosen += found
@@ -90,7 +103,7 @@ class Episodes(Result):
 
     def _by_period(self, name: str) -> dict[int, list[float]]:
         by_period = defaultdict(list)
-        for row in self.rows:
+        for row in self.rows if any(name in row for row in self.rows) else self._priced:
             if isinstance(row.get(name), int | float):
                 by_period[row["t"]].append(row[name])
         return dict(sorted(by_period.items()))
@@ -121,6 +134,7 @@ def simulate(problem: Any, policy: Policy, paths: int, seed: int | None) -> Epis
 def _simulated(problem: Any, model: Model, policy: Policy, paths: int, seed: int) -> Episodes:
     refresh(problem, [policy])
     rows: list[Row] = []
+    decisions: list[Named] = []
     variables: dict[str, None] = {}
     for index in tracked("Simulating", range(paths)):
         scenario = Scenario.draw(problem, seed, index)
@@ -128,14 +142,36 @@ def _simulated(problem: Any, model: Model, policy: Policy, paths: int, seed: int
         steps = walk(problem, policy, (0, scenario.start), scenario, rng)
         for t, state, action, reward, _ in islice(steps, shown_periods(problem)):
             row: Row = {"episode": index, "t": t, "objective": reward}
-            decision = as_decision(model, t, state, action)
-            rows.append(row | columns_of_step(state, decision))
+            decisions.append(decision := as_decision(model, t, state, action))
+            rows.append(row | _state_and_decision(state, decision))
             names = [*map(_column, decision)]
             variables |= dict.fromkeys([*(names[n] for n in decision.names.leading), *names])
-    return Episodes(paths, seed, tuple(variables), tuple(rows))
+    return Episodes(paths, seed, tuple(variables), tuple(rows), tuple(decisions))
 
 
 def columns_of_step(state: StageState, decision: Named) -> Row:
+    return _state_and_decision(state, decision) | _explanation(decision)
+
+
+def _explanation(decision: Named) -> Row:
+    assert decision.origin is not None
+    expressions = decision.origin.expressions.items()
+    row: Row = {_column(name): plain(value) for name, value in expressions}
+    with suppress(SolverError):  # One period without prices should not cost the whole table.
+        duals, marginals = decision.duals, decision.marginals
+        row |= {f"duals.{name}": value for name, value in duals.items()}
+        row |= {f"marginals.{name}": value for name, value in marginals.items()}
+        row["prices.includes_future"] = duals.includes_future
+        row["prices.integers_fixed"] = duals.integers_fixed
+    return row
+
+
+def _matching(name: str, rows: Iterable[Row]) -> list[str]:
+    known = dict.fromkeys(column for row in rows for column in row)
+    return [one for one in known if one == name or one.startswith(f"{name}[")]
+
+
+def _state_and_decision(state: StageState, decision: Named) -> Row:
     row: Row = {"node": state.node} if state.name else {}
     row |= {f"before.{name}": value for name, value in state.before.items()}
     row |= dict(_flat("seen", plain(_fields(state.seen))))

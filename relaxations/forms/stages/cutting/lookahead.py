@@ -5,14 +5,19 @@ import contextlib
 import numpy as np
 
 from relaxations.forms.stages.cutting.cost_to_go import CostToGo
+from relaxations.forms.stages.cutting.cuts import as_rows
 from relaxations.forms.stages.cutting.planes import Planes
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.decisions import decide
 from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.policy import StagePolicy, StageValues
+from relaxations.forms.stages.periods.prices import Sensitivity, sensitivity
 from relaxations.forms.stages.periods.state import StageState
 from relaxations.runtime.budget import UNLIMITED, Budget
+from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import SolverError, whole_number
+
+_MOST_PLANES, _CLOSE = 200, 1e-6  # As for the decision itself, so that its prices belong to it.
 
 
 class CutPolicy(StagePolicy):
@@ -31,6 +36,11 @@ class CutPolicy(StagePolicy):
     def decide(self, t: int, state: StageState) -> Named:
         return look_ahead(self.to_go, t, state, self.depth, budget=self.budget)
 
+    def outlook(self, t: int, state: StageState, columns: Floats) -> Sensitivity | None:
+        depths = dict.fromkeys([self.depth, 1])  # The typical future may have no plan.
+        each = (_Ahead(self.to_go, t, state, depth).sensitivity(columns) for depth in depths)
+        return next(filter(None, each), None)
+
 
 def look_ahead(
     to_go: CostToGo,
@@ -41,29 +51,65 @@ def look_ahead(
     budget: Budget = UNLIMITED,
 ) -> Named:
     """The first decision of `depth` periods, on a future drawn by `rng` or else a typical one."""
-    model, ends, node = to_go.model, to_go.near(t, state), state.node
     budget.require()
-    periods, survival = [model.period(t, state.arrival)], [1.0]
-    while len(periods) < depth and (cuts := to_go.at(later := t + len(periods) - 1, node)):
-        if (arrival := to_go.following(later, node, rng)).node is None:
-            break
-        branches, node = cuts.branches, arrival.node
-        onward = [other.node is not None for other in branches.arrivals]
-        survival.append(model.discount * survival[-1] * float(branches.chances[onward].sum()))
-        periods.append(model.period(later + 1, arrival))
-        ends = [(1.0, cuts)] if (cuts := to_go.at(later + 1, node)) else []
-    before, last = state.before.vector(), model.discount * survival[-1]
-    if len(ends) == 1 and not any(period.program.integer.any() for period in periods):
-        scaled = [weight / to_go.unit for weight in survival]
-        planes = Planes(Chain(periods, before, scaled), ends[0][1], to_go.unit, last)
+    ahead = _Ahead(to_go, t, state, depth, rng)
+    model, periods = to_go.model, ahead.periods
+    if cuts := ahead.pieces:
+        scaled = [weight / to_go.unit for weight in ahead.survival]
+        planes = Planes(Chain(periods, ahead.before, scaled), cuts, to_go.unit, ahead.last)
         columns = planes.against_pieces()
         if columns is not None and periods[0].allows(periods[0].tidy(columns)):
             return model.decision(periods[0], columns)
-    chain = Chain(periods, before, survival)
-    for weight, cuts in ends:
-        cuts.end(chain, to_go.unit, weight * last)
     if len(periods) == 1:
-        return decide(model, t, state, chain, budget)
+        return decide(model, t, state, ahead.chain(), budget)
     with contextlib.suppress(SolverError):  # If the fault is this period's, it will now be named.
-        return decide(model, t, state, chain, budget)
+        return decide(model, t, state, ahead.chain(), budget)
     return look_ahead(to_go, t, state, 1, budget=budget)
+
+
+class _Ahead:
+    """Up to `depth` periods with their weights, and the cuts in which they end."""
+
+    def __init__(
+        self,
+        to_go: CostToGo,
+        t: int,
+        state: StageState,
+        depth: int,
+        rng: np.random.Generator | None = None,
+    ) -> None:
+        model, ends, node = to_go.model, to_go.near(t, state), state.node
+        periods, survival = [model.period(t, state.arrival)], [1.0]
+        while len(periods) < depth and (cuts := to_go.at(later := t + len(periods) - 1, node)):
+            if (arrival := to_go.following(later, node, rng)).node is None:
+                break
+            branches, node = cuts.branches, arrival.node
+            onward = [other.node is not None for other in branches.arrivals]
+            survival.append(model.discount * survival[-1] * float(branches.chances[onward].sum()))
+            periods.append(model.period(later + 1, arrival))
+            ends = [(1.0, cuts)] if (cuts := to_go.at(later + 1, node)) else []
+        self.periods, self.survival, self._ends, self._unit = periods, survival, ends, to_go.unit
+        self.before, self.last = state.before.vector(), model.discount * survival[-1]
+        is_lp = not any(period.program.integer.any() for period in periods)
+        #: The cuts, where it is solved against the mean of their best pieces.
+        self.pieces = ends[0][1] if len(ends) == 1 and is_lp else None
+
+    def chain(self) -> Chain:
+        chain = Chain(self.periods, self.before, self.survival)
+        for weight, cuts in self._ends:
+            cuts.end(chain, self._unit, weight * self.last)
+        return chain
+
+    def sensitivity(self, columns: Floats) -> Sensitivity | None:
+        chain = self.chain()
+        outgoing, future = chain.outgoing(-1), len(chain.cost) - 1
+        for _ in range(_MOST_PLANES):
+            found = sensitivity(chain.scaled(chain.program()), columns)
+            if not (found and self.pieces):
+                break
+            plane, point = self.pieces.best_at(found.x[outgoing]) / self._unit, found.x[outgoing]
+            terms = plane * np.append(1.0, point)
+            if terms.sum() <= found.x[future] + _CLOSE * np.abs(terms).sum() + 1e-7:
+                break
+            chain.add_rows(np.append(outgoing, future), *as_rows(plane[None], self.periods[-1]))
+        return found

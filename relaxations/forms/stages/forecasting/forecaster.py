@@ -15,6 +15,7 @@ from relaxations.forms.stages.periods.model import Model, Stated, compiled
 from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.noise import Arrival, Node
 from relaxations.forms.stages.periods.period import Period
+from relaxations.forms.stages.periods.prices import Sensitivity
 from relaxations.forms.stages.periods.source import ONLY
 from relaxations.forms.stages.periods.state import StageState
 from relaxations.processes.linear import Linearised
@@ -48,18 +49,31 @@ class Forecaster:
         """The first decision of so many periods: on the forecast, or on several drawn futures."""
         model, before = self.model, state.before.vector()
         period, length = model.period(t, state.arrival), self.within(t, length)
-        window = self._window(t, length, futures, integer=True)
-        affine = self.affine(t)
-        if window and affine and affine.gives(period, np.array(numbers_in(state.seen))):
-            window.restart()
-            window.see(self._futures(t, state.arrival, length, futures))
-        else:
-            window = Window(self._chain(t, state.arrival, length), integer=True)
+        window = self._deciding(t, state, length, futures)
         if (plan := window.solve(before)) and period.allows(period.tidy(plan.columns)):
             return model.decision(period, plan.columns)
         if length > 1:  # The forecast has no plan. If the fault is this period's, it will be named.
             return self.decide(t, state, length // 2)
         return decide(model, t, state, Chain([period], before))
+
+    def sensitivity(
+        self, t: int, state: StageState, length: int, futures: int, columns: Floats
+    ) -> Sensitivity | None:
+        """That of what `decide` solves, with the integers of a decision's columns."""
+        length = self.within(t, length)
+        found = self._deciding(t, state, length, futures).sensitivity(columns)
+        return (
+            found if found or length == 1 else self.sensitivity(t, state, length // 2, 1, columns)
+        )
+
+    def _deciding(self, t: int, state: StageState, length: int, futures: int) -> Window:
+        window, affine = self._window(t, length, futures, integer=True), self.affine(t)
+        period = self.model.period(t, state.arrival)
+        if window and affine and affine.gives(period, np.array(numbers_in(state.seen))):
+            window.restart()
+            window.see(self._futures(t, state.arrival, length, futures))
+            return window
+        return Window(self._chain(t, state.arrival, length), integer=True)
 
     def plan(self, t: int, state: StageState, length: int) -> Plan | None:
         """That of the LP relaxation."""

@@ -10,9 +10,11 @@ from relaxations.forms.stages.forecasting.penalty import DualSlopes, ForecastPen
 from relaxations.forms.stages.periods.model import Stated
 from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.policy import StagePolicy, StageValues
+from relaxations.forms.stages.periods.prices import Sensitivity
 from relaxations.forms.stages.periods.state import StageState
 from relaxations.penalties.penalty import Penalty
 from relaxations.runtime.budget import UNLIMITED
+from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import finite_number, whole_number
 
 FORMAT, METHOD = 1, "lookaheads"
@@ -86,3 +88,7 @@ class ForecastPolicy(StagePolicy):
     def decide(self, t: int, state: StageState) -> Named:
         values = self.values
         return values.forecaster.decide(t, state, values.length, values.futures)
+
+    def outlook(self, t: int, state: StageState, columns: Floats) -> Sensitivity | None:
+        values = self.values
+        return values.forecaster.sensitivity(t, state, values.length, values.futures, columns)

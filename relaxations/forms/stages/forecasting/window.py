@@ -11,6 +11,7 @@ from relaxations.forms.stages.forecasting.moves import Moves
 from relaxations.forms.stages.periods.affine import AffinePeriod
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.effort import deciding_options, unit_of
+from relaxations.forms.stages.periods.prices import Sensitivity, sensitivity
 from relaxations.runtime.compiled import Floats
 from relaxations.solver.kept import KeptProgram
 from relaxations.solver.scaling import Scaled, rescaled
@@ -42,6 +43,7 @@ class Window:
         self._constant, self._shift = program.constant, 0.0
         self._program = program = replace(program, cost=program.cost / self._unit, constant=0.0)
         self._units, self._opening = np.resize(scaled.units, futures * width), chain.places[0]
+        self._factors, self._futures, self._rows = scaled.factors, futures, chain.rows
         self._carried = carried = chain.periods[0].carried
         self._incoming = (np.arange(carried) + width * np.arange(futures)[:, None]).ravel()
         self._kept = KeptProgram(program, deciding_options(program))
@@ -60,12 +62,27 @@ class Window:
 
     def solve(self, before: Floats) -> Plan | None:
         """None if it has no solution."""
-        fixed = np.resize(before, len(self._incoming)) / self._units[self._incoming]
-        self._kept.set_bounds(self._incoming, fixed, fixed)
+        self._carry_in(before)
         if (answer := self._kept.solve()).x is None:
             return None
         columns = answer.x[self._opening] * self._units[self._opening]
         return Plan(self._unit * answer.bound + self._constant + self._shift, columns)
+
+    def _carry_in(self, before: Floats) -> None:
+        fixed = np.resize(before, len(self._incoming)) / self._units[self._incoming]
+        self._kept.set_bounds(self._incoming, fixed, fixed)
+
+    def sensitivity(self, columns: Floats) -> Sensitivity | None:
+        """With the integers of this first period. Each future has a copy of it, so they add up."""
+        self._carry_in(columns[: self._carried])
+        scaled = Scaled(self._kept.program(), self._units, self._factors)
+        if not (found := sensitivity(scaled, columns)):
+            return None
+        duals, reduced_costs = (
+            self._unit * slopes.reshape(self._futures, -1).sum(axis=0)
+            for slopes in (found.duals[: self._futures * self._rows], found.reduced_costs)
+        )
+        return found._replace(duals=duals, reduced_costs=reduced_costs)
 
     def slopes(self) -> Floats:
         """Those of the last solve's cost in what is carried in, for an LP of one future."""

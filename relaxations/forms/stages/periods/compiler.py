@@ -1,5 +1,7 @@
 """From one period's Pyomo model to arrays: once for all its noise, where only numbers change."""
 
+import itertools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
@@ -7,15 +9,17 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pyomo.environ as pyo
 
-from relaxations.forms.stages.periods.named import Carried, Names
-from relaxations.forms.stages.periods.period import Period
+from relaxations.forms.stages.periods.named import Carried, Named, Names
+from relaxations.forms.stages.periods.period import Build, Layout, Period
+from relaxations.forms.stages.periods.sides import Sides
 from relaxations.forms.stages.periods.source import Source
 from relaxations.oracles.formulation.arrays import Arrays, NotLinear
 from relaxations.oracles.formulation.tracing import Template, Tracer, quiet_pyomo
-from relaxations.oracles.formulation.unknowns import Fixed
+from relaxations.oracles.formulation.unknowns import Fixed, Unknown
 from relaxations.problems.problem import sign
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import ModelError, PdmctsError
+from relaxations.runtime.numbers import with_numbers
 from relaxations.solver.pyomo_models import PYOMO
 
 _VECTORS = ("cost", "row_lower", "row_upper", "lower", "upper")
@@ -144,6 +148,32 @@ class Compiler:
             rows = model.component_data_objects(pyo.Constraint, active=True)
             return [row.getname(fully_qualified=True, relative_to=model) for row in rows]
 
+    def layout(self, seen: Any, *, is_traced: bool) -> Layout:
+        if is_traced:  # Pyomo may arrange a row otherwise when it is given plain numbers.
+            seen = with_numbers(seen, (Unknown(place, []) for place in itertools.count()), True)
+        with PYOMO, quiet_pyomo():
+            sides = Sides()
+            model = sides.watch(lambda: self._built(seen))[1].model
+            rows = list(model.component_data_objects(pyo.Constraint, active=True))
+            labels = self._source.constraints(model, self._node, rows)
+            return Layout(
+                len(rows),
+                np.array(list(labels), dtype=np.intp),
+                Names(labels.values(), range(len(labels))),
+                np.array([sides.sign(rows[row]) for row in labels], dtype=float),
+                bool(self._source.expressions(model)),
+            )
+
+    def expressions(self, seen: Any, columns: Floats) -> Named:
+        """The named expressions at a period's columns."""
+        with PYOMO, quiet_pyomo():
+            whole, filled = self._built(seen)
+            variables = [*whole.before.values(), *filled.variables]
+            for variable, value in zip(variables, columns.tolist(), strict=True):
+                variable.set_value(value, skip_validation=True)
+            found = self._source.expressions(filled.model)
+            return Named(Names(found), map(_value, found.values()))
+
     def _built(self, seen: Any) -> tuple[Any, Filled]:
         whole = pyo.ConcreteModel()
         whole.before = pyo.Var(range(len(self._carried)))
@@ -160,6 +190,7 @@ class Compiler:
         columns = [*whole.before.values(), *filled.variables]
         arrays, flip = Arrays(whole, self._sense, [], unknowns, columns), -sign(self._sense)
         names, outgoing = filled.names, carried + np.array(filled.outgoing, dtype=np.intp)
+        build = Build(is_traced=unknowns > 0)
 
         def template(numbers: Sequence[Any]) -> Period:
             program, _ = arrays.fill(numbers)
@@ -170,7 +201,7 @@ class Compiler:
                 )
             cost, constant = flip * program.cost, flip * program.constant
             program = replace(program, sense="min", cost=cost, constant=constant)
-            return Period(program, names, carried, outgoing, self._carried_units)
+            return Period(program, names, carried, outgoing, self._carried_units, build)
 
         return template
 
@@ -186,6 +217,14 @@ _MISUSES = (
     "with a variable",
     "uninitialized",
 )
+
+
+def _value(expression: Any) -> float:
+    """NaN where it has none, as a ratio to zero has not."""
+    try:
+        return float(pyo.value(expression))
+    except (ArithmeticError, TypeError, ValueError):
+        return math.nan
 
 
 def _sharing(period: Period, earlier: Period) -> Period:

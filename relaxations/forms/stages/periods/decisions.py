@@ -11,6 +11,7 @@ from relaxations.forms.stages.periods.effort import solve_for_decision
 from relaxations.forms.stages.periods.failures import UNBOUNDED, broken_rule, period_failure
 from relaxations.forms.stages.periods.model import Model
 from relaxations.forms.stages.periods.named import Named
+from relaxations.forms.stages.periods.prices import explained
 from relaxations.forms.stages.periods.state import StageState, columns_of
 from relaxations.problems.problem import is_finite
 from relaxations.runtime.budget import UNLIMITED, Budget
@@ -73,7 +74,8 @@ def completed(model: Model, t: int, state: StageState, values: Mapping[str, Any]
     columns = np.append(state.before.vector(), np.zeros(len(period.names.flat)))
     places = period.carried + np.array(list(given), dtype=np.intp)
     columns[places] = numbers = np.array(list(given.values()), dtype=float)
-    if len(given) < len(period.names.flat):
+    held = places if len(given) < len(period.names.flat) else None
+    if held is not None:
         chain = Chain([period], state.before.vector())
         chain.lower[places] = chain.upper[places] = period.tidy(columns)[places]
         answer = solve_for_decision(chain.scaled(chain.program()), careful=True)
@@ -83,13 +85,16 @@ def completed(model: Model, t: int, state: StageState, values: Mapping[str, Any]
             raise period_failure(model, t, state, answer.status)
         columns = period.tidy(answer.x)
         columns[places] = numbers
-    return model.decision(period, columns) if period.allows(columns) else None
+    if not period.allows(columns):
+        return None
+    return explained(model, t, state, model.decision(period, columns), held=held)
 
 
 def as_decision(model: Model, t: int, state: StageState, action: object) -> Named:
     """An action as `step` takes it: a decision, or a mapping that settles one."""
     if isinstance(action, Named) and action.names.flat == model.period(t, state.arrival).names.flat:
-        return action
+        is_made_here = action.origin is not None and action.origin.state == state
+        return action if is_made_here else explained(model, t, state, action)
     decision = completed(model, t, state, action) if isinstance(action, Mapping) else None
     if decision is None:
         raise InputError(
@@ -124,7 +129,7 @@ class Decisions(Sequence[Named]):
         units = period.units[period.outgoing]
         scale = rng.choice(costs) if len(costs) else 1.0
         chain.cost[period.outgoing] += 2 * scale * rng.standard_normal(len(units)) / units
-        return decide(model, t, state, chain)
+        return explained(model, t, state, decide(model, t, state, chain))
 
     def __contains__(self, action: object) -> bool:
         if not isinstance(action, Mapping):

@@ -1,16 +1,17 @@
-"""Numbers by name: a period's decision, and what is carried into the period."""
+"""Numbers by name: a period's decision, its prices, and what is carried into the period."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from relaxations.problems.problem import is_finite
 from relaxations.runtime.compiled import Floats
-from relaxations.runtime.errors import ModelError
+from relaxations.runtime.errors import InputError, ModelError
 from relaxations.runtime.results import figure
 
 _SHOWN = 6
+ASK_EARLIER = "Read them before it is pickled, or ask the policy again in this process."
 
 #: A variable's name, and its index or None.
 Label = tuple[str, Hashable]
@@ -58,21 +59,66 @@ class Names:
         return self
 
 
+class Origin(Protocol):
+    """Where a decision was made. `state` is None once it has been pickled."""
+
+    @property
+    def state(self) -> object: ...
+
+    @property
+    def prices(self) -> tuple["Prices", "Prices"]:
+        """The duals and the marginals."""
+
+    @property
+    def expressions(self) -> "Named": ...
+
+
 class Named(Mapping[str, Any]):
     """Values that never change. `named["flow"]` is a dict if `flow` is indexed.
 
-    It iterates over flat names, such as `flow[1,2]`, which are keys too.
+    It iterates over flat names, such as `flow[1,2]`, which are keys too. A decision also gives
+    its model's named expressions, but does not iterate over them.
     """
 
-    __slots__ = ("names", "numbers")
+    # Two underscores keep the origin out of fingerprints: it is no part of the value.
+    __slots__ = ("__origin", "names", "numbers")
 
-    def __init__(self, names: Names, numbers: Iterable[Any]) -> None:
-        self.names, self.numbers = names, tuple(numbers)
+    def __init__(self, names: Names, numbers: Iterable[Any], origin: Origin | None = None) -> None:
+        self.names, self.numbers, self.__origin = names, tuple(numbers), origin
+
+    @property
+    def origin(self) -> Origin | None:
+        return self.__origin
+
+    @property
+    def duals(self) -> "Prices":
+        """What one more unit on each constraint's right side adds to the objective."""
+        return self._prices()[0]
+
+    @property
+    def marginals(self) -> "Prices":
+        """What one more unit of each value in `before` adds to the objective."""
+        return self._prices()[1]
+
+    def _prices(self) -> tuple["Prices", "Prices"]:
+        if self.origin is None:
+            raise InputError(
+                "These values have no prices. A fitted policy's action has them, and so has "
+                "problem.decision(t, state, values)."
+            )
+        return self.origin.prices
 
     def __getitem__(self, name: str) -> Any:
         if name in self.names.places:
             return self.numbers[self.names.places[name]]
-        return {index: self.numbers[place] for index, place in self.names.groups[name].items()}
+        if name in self.names.groups or self.origin is None:
+            return {index: self.numbers[place] for index, place in self.names.groups[name].items()}
+        try:
+            return self.origin.expressions[name]
+        except KeyError as error:
+            if self.origin.state is None:
+                error.add_note(f"This action may have lost its named expressions. {ASK_EARLIER}")
+            raise
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.names.flat)
@@ -103,6 +149,41 @@ class Named(Mapping[str, Any]):
 
     def vector(self) -> Floats:
         return np.array(self.numbers, dtype=float)
+
+
+class Prices(Named):
+    """Slopes of the objective, in the problem's sense and in the money of their period.
+
+    Unless it `includes_future`, that is the objective of this period alone. With `integers_fixed`
+    they are the slopes of the LP that is left when integer variables keep their values.
+    """
+
+    __slots__ = ("includes_future", "integers_fixed")
+
+    def __init__(
+        self, names: Names, numbers: Iterable[float], *, includes_future: bool, integers_fixed: bool
+    ) -> None:
+        super().__init__(names, numbers)
+        self.includes_future, self.integers_fixed = includes_future, integers_fixed
+
+    def __getitem__(self, name: str) -> Any:
+        try:
+            return super().__getitem__(name)
+        except KeyError as error:
+            known = ", ".join(dict.fromkeys(label for label, _ in self.names.labels))
+            error.add_note(f"There are prices for: {known or 'nothing'}.")
+            raise
+
+    def __repr__(self) -> str:
+        return super().__repr__() + self._caveat()
+
+    def __str__(self) -> str:
+        return super().__str__() + self._caveat()
+
+    def _caveat(self) -> str:
+        caveats = ["for this period alone"] * (not self.includes_future)
+        caveats += ["with the integer variables fixed"] * self.integers_fixed
+        return f" ({', '.join(caveats)})" if caveats else ""
 
 
 class Carried:

@@ -1,9 +1,9 @@
 """One period with its noise seen, as arrays."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,27 @@ from relaxations.solver.program import Program
 from relaxations.solver.scaling import Scaled, rescaled
 
 _TOLERANCE = 2e-6
+
+
+class Layout(NamedTuple):
+    """Of a program's `size` rows, those that have `names`.
+
+    Their limits move by `signs` when the right sides, as they were written, rise by one.
+    """
+
+    size: int
+    rows: Ints
+    names: Names
+    signs: Floats
+    has_expressions: bool
+
+
+@dataclass
+class Build:
+    """What the periods that come of one Pyomo model share. Its layout is read on demand."""
+
+    is_traced: bool = False
+    layout: Layout | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +51,7 @@ class Period:
     carried: int
     outgoing: Ints
     carried_units: Callable[[], Floats | None]
+    build: Build = field(default_factory=Build)
 
     @cached_property
     def scaling(self) -> tuple[Floats, Floats]:

@@ -2,17 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections import OrderedDict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from relaxations.forms.stages.periods.marginals import Marginals, marginals_by_level
 from relaxations.forms.stages.periods.model import Model
 from relaxations.forms.stages.periods.named import Named
+from relaxations.forms.stages.periods.prices import Sensitivity, explained
 from relaxations.forms.stages.periods.state import StageState
 from relaxations.penalties.penalty import Penalty
 from relaxations.penalties.values import ModelValues, OwnValues
 from relaxations.problems.problem import check_root
-from relaxations.runtime.errors import ModelError
+from relaxations.runtime.compiled import Floats
+from relaxations.runtime.errors import ModelError, whole_number
+from relaxations.runtime.files import PathLike
 from relaxations.runtime.snapshots import current, is_inside_a_run, latest, running
 
 _REMEMBERED = 4096
@@ -33,6 +38,30 @@ class StageValues(OwnValues):
 
     @abstractmethod
     def penalty(self) -> Penalty: ...
+
+    def marginals(
+        self,
+        name: str,
+        *,
+        levels: Iterable[float] | None = None,
+        periods: Iterable[int] | None = None,
+        paths: int = 5,
+        seed: int = 0,
+    ) -> Marginals:
+        """What one more unit of a carried variable adds to the objective, by level and period.
+
+        Each is a mean over `paths` episodes, which give the noise and the other carried values.
+        The result has `to_rows()` and `plot()`.
+        """
+        paths, seed = whole_number("paths", paths, 1), whole_number("seed", seed)
+        with running(self.problem):
+            self.require_unchanged()
+            asked = levels, periods
+            return marginals_by_level(self, self.policy(), self.model, name, asked, paths, seed)
+
+    def plot_marginals(self, name: str, path: PathLike | None = None, **options: Any) -> Any:
+        """The picture of `marginals(name, **options)`, as a Figure. `path` saves it."""
+        return self.marginals(name, **options).plot(path)
 
     def meet(self, t: int, state: StageState) -> None:
         if not is_inside_a_run() and self.snapshot.is_touched(self.problem):
@@ -68,10 +97,15 @@ class StagePolicy(ABC):
         check_root(self.values.problem, t, state)
         self.values.meet(t := self.values.snapshot.phase(t), state)
         if (decision := self._chosen.get((t, state))) is None:
-            decision = self._chosen[t, state] = self.decide(t, state)
+            decided, model = self.decide(t, state), self.values.model
+            decision = self._chosen[t, state] = explained(model, t, state, decided, self.outlook)
             if len(self._chosen) > _REMEMBERED:
                 self._chosen.popitem(last=False)
         return decision
 
     @abstractmethod
     def decide(self, t: int, state: StageState) -> Named: ...
+
+    def outlook(self, t: int, state: StageState, columns: Floats) -> Sensitivity | None:
+        """That of what it solves in a state, with the integers of a decision's columns."""
+        return None

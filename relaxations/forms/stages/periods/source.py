@@ -26,6 +26,10 @@ class Source(Protocol):
     is_fixed: bool
 
     @property
+    def problem(self) -> Any:
+        """The user's object that it asks, or None. It does not keep that alive."""
+
+    @property
     def process(self) -> OwnProcess | None:
         """The model of what is seen, where that has a past."""
 
@@ -67,6 +71,12 @@ class Source(Protocol):
     def variables(self, model: Any, t: int, node: str) -> list[tuple[Label, Label | None, Any]]:
         """Each variable of a filled model: its label, the label it is carried under, and itself."""
 
+    def constraints(self, model: Any, node: str, rows: Sequence[Any]) -> dict[int, Label]:
+        """The labels of those of a filled model's `rows` that the user has named, by number."""
+
+    def expressions(self, model: Any) -> dict[Label, Any]:
+        """The expressions of a filled model that the user has named."""
+
 
 class Written:
     """The source of a user's class. An outcome is simply what the next period sees."""
@@ -86,6 +96,8 @@ class Written:
     @property
     def _problem(self) -> Any:
         return self._owner()
+
+    problem = _problem
 
     def is_like(self, other: object) -> bool:
         return type(other) is type(self)
@@ -138,9 +150,27 @@ class Written:
 
         found: list[tuple[Label, Label | None, Any]] = []
         for component in model.component_objects(pyo.Var, descend_into=(pyo.Block, Disjunct)):
-            name = component.local_name if component.parent_block() is model else component.name
+            name = _name(component, model)
             found += [((name, i), (name, i), variable) for i, variable in component.items()]
         return found
+
+    def constraints(self, model: Any, node: str, rows: Sequence[Any]) -> dict[int, Label]:
+        names = (_name(row.parent_component(), model) for row in rows)
+        return dict(enumerate(zip(names, (row.index() for row in rows), strict=True)))
+
+    def expressions(self, model: Any) -> dict[Label, Any]:
+        import pyomo.environ as pyo
+
+        return {
+            (_name(component, model), index): expression
+            for component in model.component_objects(pyo.Expression)
+            for index, expression in component.items()
+        }
+
+
+def _name(component: Any, model: Any) -> str:
+    is_own = component.parent_block() is model
+    return str(component.local_name if is_own else component.getname(True, relative_to=model))
 
 
 def spots(ends: Any) -> Listed:

@@ -3,7 +3,7 @@
 import bisect
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +36,7 @@ class Graph:
     to 1, which each node turns into a successor and a realization by its own probabilities.
     """
 
-    is_fixed = True
+    is_fixed, problem = True, None
 
     def __init__(
         self,
@@ -170,6 +170,13 @@ class Graph:
             *(((name, None), states.get(name), variable) for name, variable in pairs),
             *(((name, None), (name, None), model.passed[k]) for k, (name, _) in enumerate(passed)),
         ]
+
+    def constraints(self, model: Any, node: str, rows: Sequence[Any]) -> dict[int, Label]:
+        own = self._nodes[node].subproblem.rows
+        return {number: (row.name, None) for number, row in enumerate(own) if row.name}
+
+    def expressions(self, model: Any) -> dict[Label, Any]:
+        return {}
 
     def _passed_on(self, node: str) -> list[tuple[str, str]]:
         """The states whose outgoing variable is not a decision of their own, with that variable."""

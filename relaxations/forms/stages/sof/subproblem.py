@@ -136,8 +136,8 @@ class _Reader:
             )
             if {len(sides), limits.get("dimension", len(sides)).number()} != {len(outputs)}:
                 entry.refuse(f"has a function of {len(outputs)} rows, and a set of another size.")
-            for terms, (lower, upper) in zip(outputs, sides, strict=True):
-                self._row(name, terms, lower, upper)
+            for index, (terms, side) in enumerate(zip(outputs, sides, strict=True), 1):
+                self._row(name and f"{name}[{index}]", terms, *side)
         else:
             limits.refuse(f"is the set {kind}, which is not one of the linear sets. {_LINEAR}")
 
