@@ -13,14 +13,14 @@ import numpy as np
 
 from relaxations.forms.stages.periods.decisions import as_decision
 from relaxations.forms.stages.periods.model import Model
-from relaxations.forms.stages.periods.named import Named
+from relaxations.forms.stages.periods.named import Named, is_entry
 from relaxations.forms.stages.periods.state import StageState
 from relaxations.penalties.episodes import require_policy, walk
 from relaxations.penalties.preparation import refresh
 from relaxations.problems.problem import Policy
 from relaxations.problems.scenario import Scenario, shown_periods
 from relaxations.runtime.canvas import drawing, save_figure
-from relaxations.runtime.errors import InputError, SolverError, whole_number
+from relaxations.runtime.errors import InputError, ModelError, SolverError, whole_number
 from relaxations.runtime.files import PathLike
 from relaxations.runtime.progress import tracked
 from relaxations.runtime.randomness import Stream, choose_seed, generator
@@ -154,10 +154,11 @@ def columns_of_step(state: StageState, decision: Named) -> Row:
 
 
 def _explanation(decision: Named) -> Row:
-    assert decision.origin is not None
-    expressions = decision.origin.expressions.items()
-    row: Row = {_column(name): plain(value) for name, value in expressions}
-    with suppress(SolverError):  # One period without prices should not cost the whole table.
+    """Where the problem has changed since, or a period has no prices, the rest of a row stays."""
+    row: Row = {}
+    with suppress(ModelError, SolverError):
+        if decision.origin and decision.names.expressions:
+            row |= {_column(name): plain(one) for name, one in decision.origin.expressions.items()}
         duals, marginals = decision.duals, decision.marginals
         row |= {f"duals.{name}": value for name, value in duals.items()}
         row |= {f"marginals.{name}": value for name, value in marginals.items()}
@@ -168,7 +169,7 @@ def _explanation(decision: Named) -> Row:
 
 def _matching(name: str, rows: Iterable[Row]) -> list[str]:
     known = dict.fromkeys(column for row in rows for column in row)
-    return [one for one in known if one == name or one.startswith(f"{name}[")]
+    return [one for one in known if is_entry(one, name)]
 
 
 def _state_and_decision(state: StageState, decision: Named) -> Row:

@@ -138,9 +138,8 @@ class Compiler:
             raise ModelError(
                 f"In period {self._t} two names in `carried` are one variable. Carry it once."
             )
-        return Filled(
-            model, Names(labelled, outgoing, aliases), variables, [] if self._is_last else outgoing
-        )
+        names = Names(labelled, outgoing, aliases, self._source.expressions(model))
+        return Filled(model, names, variables, [] if self._is_last else outgoing)
 
     def row_names(self, seen: Any) -> list[str]:
         with PYOMO, quiet_pyomo():
@@ -161,7 +160,6 @@ class Compiler:
                 np.array(list(labels), dtype=np.intp),
                 Names(labels.values(), range(len(labels))),
                 np.array([sides.sign(rows[row]) for row in labels], dtype=float),
-                bool(self._source.expressions(model)),
             )
 
     def expressions(self, seen: Any, columns: Floats) -> Named:
@@ -171,8 +169,12 @@ class Compiler:
             variables = [*whole.before.values(), *filled.variables]
             for variable, value in zip(variables, columns.tolist(), strict=True):
                 variable.set_value(value, skip_validation=True)
-            found = self._source.expressions(filled.model)
-            return Named(Names(found), map(_value, found.values()))
+            found = {
+                (name, index): _value(expression)
+                for name, component in self._source.expressions(filled.model).items()
+                for index, expression in component.items()
+            }
+            return Named(Names(found), found.values())
 
     def _built(self, seen: Any) -> tuple[Any, Filled]:
         whole = pyo.ConcreteModel()
@@ -238,5 +240,7 @@ def _sharing(period: Period, earlier: Period) -> Period:
         for part in ("indptr", "indices", "data")
     ):
         same["matrix"] = old.matrix
-    names = earlier.names if earlier.names.places == period.names.places else period.names
+    ours, theirs = period.names, earlier.names
+    is_alike = (ours.places, ours.expressions) == (theirs.places, theirs.expressions)
+    names = theirs if is_alike else ours
     return replace(period, program=replace(new, **same), names=names)

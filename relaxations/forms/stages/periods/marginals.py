@@ -98,9 +98,10 @@ def marginals_by_level(
     if periods is None:
         periods = sorted(met)[:: -(-len(met) // _PERIODS)]
     periods = [whole_number("A period", t, 0, max(met)) for t in periods]
+    periods = [t for t in dict.fromkeys(periods) if t in met]
     if levels is None:
         reached = [state.before[name] for states in met.values() for state in states]
-        ends = np.array([model.bounds(t)[:, place] for t in periods])
+        ends = np.array([model.bounds(t)[:, place] for t in periods], dtype=float)
         known = [*reached, *ends[np.isfinite(ends)]]
         levels = np.linspace(min(known), max(known), _LEVELS)
         first = model.period(0, met[0][0].arrival)

@@ -11,7 +11,6 @@ from relaxations.runtime.errors import InputError, ModelError
 from relaxations.runtime.results import figure
 
 _SHOWN = 6
-ASK_EARLIER = "Read them before it is pickled, or ask the policy again in this process."
 
 #: A variable's name, and its index or None.
 Label = tuple[str, Hashable]
@@ -21,7 +20,8 @@ class Names:
     """The names of a vector's entries. `flat` spells an indexed one as `flow[1,2]`.
 
     `leading` are the places of the entries that a short text shows first. `aliases` are further
-    labels of some places, as `pyo.Reference` makes them.
+    labels of some places, as `pyo.Reference` makes them. `expressions` name components that a
+    decision works out on demand.
     """
 
     def __init__(
@@ -29,8 +29,10 @@ class Names:
         labels: Iterable[Label],
         leading: Iterable[int] = (),
         aliases: Iterable[tuple[int, Label]] = (),
+        expressions: Iterable[str] = (),
     ) -> None:
         self.labels, self.leading = tuple(labels), tuple(leading)
+        self.expressions = frozenset(expressions)
         self.places: dict[str, int] = {}
         self.groups: dict[str, dict[Hashable, int]] = {}
         for place, (name, index) in (*enumerate(self.labels), *aliases):
@@ -111,14 +113,9 @@ class Named(Mapping[str, Any]):
     def __getitem__(self, name: str) -> Any:
         if name in self.names.places:
             return self.numbers[self.names.places[name]]
-        if name in self.names.groups or self.origin is None:
-            return {index: self.numbers[place] for index, place in self.names.groups[name].items()}
-        try:
+        if self.origin and any(is_entry(name, one) for one in self.names.expressions):
             return self.origin.expressions[name]
-        except KeyError as error:
-            if self.origin.state is None:
-                error.add_note(f"This action may have lost its named expressions. {ASK_EARLIER}")
-            raise
+        return {index: self.numbers[place] for index, place in self.names.groups[name].items()}
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.names.flat)
@@ -228,6 +225,11 @@ class Carried:
                 for index, entry in group.items():
                     table[index] = entry  # type: ignore[call-overload]
         return shaped
+
+
+def is_entry(flat: object, name: str) -> bool:
+    """Whether a flat name is this one, or that of one of its entries."""
+    return isinstance(flat, str) and (flat == name or flat.startswith(f"{name}["))
 
 
 def _entries(value: Any) -> Iterable[tuple[Hashable, Any]]:

@@ -26,7 +26,6 @@ class Layout(NamedTuple):
     rows: Ints
     names: Names
     signs: Floats
-    has_expressions: bool
 
 
 @dataclass

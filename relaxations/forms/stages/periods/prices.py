@@ -11,8 +11,8 @@ from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.compiler import Compiler
 from relaxations.forms.stages.periods.effort import solve_for_decision
 from relaxations.forms.stages.periods.model import Model, compiled
-from relaxations.forms.stages.periods.named import ASK_EARLIER, Named, Names, Prices
-from relaxations.forms.stages.periods.period import Layout, Period
+from relaxations.forms.stages.periods.named import Named, Prices
+from relaxations.forms.stages.periods.period import Period
 from relaxations.forms.stages.periods.state import StageState, columns_of
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, ModelError, SolverError
@@ -99,10 +99,15 @@ class _Origin:
 
     @cached_property
     def prices(self) -> tuple[Prices, Prices]:
-        if (state := self.state) is None:
-            raise InputError(f"This action was pickled without its prices. {ASK_EARLIER}")
-        period, _, layout = self._read(state)
+        state, compiler = self._where()
         model, columns = self._model, columns_of(state, self._action)
+        period = model.period(self._t, state.arrival)
+        layout = period.build.layout or compiler.layout(
+            state.seen, is_traced=period.build.is_traced
+        )
+        if layout.size != len(period.program.row_lower):
+            raise ModelError(_CHANGED)
+        period.build.layout = layout
         ahead = self._outlook(self._t, state, columns) if self._outlook else None
         if not (found := ahead or self._alone(period, columns)):
             raise SolverError(
@@ -116,11 +121,8 @@ class _Origin:
 
     @cached_property
     def expressions(self) -> Named:
-        if (state := self.state) is not None:
-            _, compiler, layout = self._read(state)
-            if layout.has_expressions:
-                return compiler.expressions(state.seen, columns_of(state, self._action))
-        return Named(Names(()), ())
+        state, compiler = self._where()
+        return compiler.expressions(state.seen, columns_of(state, self._action))
 
     def _alone(self, period: Period, columns: Floats) -> Sensitivity | None:
         chain = Chain([period], columns[: period.carried])
@@ -128,17 +130,16 @@ class _Origin:
         chain.lower[held] = chain.upper[held] = period.tidy(columns)[held]
         return sensitivity(chain.scaled(chain.program()), columns)
 
-    def _read(self, state: StageState) -> tuple[Period, Compiler, Layout]:
+    def _where(self) -> tuple[StageState, Compiler]:
+        if (state := self.state) is None:
+            raise InputError(
+                "This action was pickled without its duals, marginals or expressions. Read them "
+                "before it is pickled, or ask the policy again in this process."
+            )
         model, problem = self._model, self._problem
         if problem is not None and (model.is_touched(problem) or compiled(problem) is not model):
             holds = model.holds(problem)
             current(problem, Model)
             if not holds:
                 raise ModelError(_CHANGED)
-        period, compiler = model.period(self._t, state.arrival), model.compiler(self._t, state.node)
-        if (layout := period.build.layout) is None:
-            layout = compiler.layout(state.seen, is_traced=period.build.is_traced)
-            if layout.size != len(period.program.row_lower):
-                raise ModelError(_CHANGED)
-            period.build.layout = layout
-        return period, compiler, layout
+        return state, model.compiler(self._t, state.node)

@@ -74,8 +74,8 @@ class Source(Protocol):
     def constraints(self, model: Any, node: str, rows: Sequence[Any]) -> dict[int, Label]:
         """The labels of those of a filled model's `rows` that the user has named, by number."""
 
-    def expressions(self, model: Any) -> dict[Label, Any]:
-        """The expressions of a filled model that the user has named."""
+    def expressions(self, model: Any) -> dict[str, Any]:
+        """The user's Expression components in a filled model, by name."""
 
 
 class Written:
@@ -158,14 +158,10 @@ class Written:
         names = (_name(row.parent_component(), model) for row in rows)
         return dict(enumerate(zip(names, (row.index() for row in rows), strict=True)))
 
-    def expressions(self, model: Any) -> dict[Label, Any]:
+    def expressions(self, model: Any) -> dict[str, Any]:
         import pyomo.environ as pyo
 
-        return {
-            (_name(component, model), index): expression
-            for component in model.component_objects(pyo.Expression)
-            for index, expression in component.items()
-        }
+        return {_name(one, model): one for one in model.component_objects(pyo.Expression)}
 
 
 def _name(component: Any, model: Any) -> str:

@@ -175,7 +175,7 @@ class Graph:
         own = self._nodes[node].subproblem.rows
         return {number: (row.name, None) for number, row in enumerate(own) if row.name}
 
-    def expressions(self, model: Any) -> dict[Label, Any]:
+    def expressions(self, model: Any) -> dict[str, Any]:
         return {}
 
     def _passed_on(self, node: str) -> list[tuple[str, str]]:

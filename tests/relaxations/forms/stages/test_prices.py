@@ -321,13 +321,16 @@ def test_a_pickle_holds_what_was_read_and_nothing_of_the_fit():
     unread = pickle.loads(pickle.dumps(problem.decision(0, start(problem), {})))
     with pytest.raises(InputError, match="before it is pickled"):
         _ = unread.duals
-    with pytest.raises(KeyError, match="before it is pickled"):
+    with pytest.raises(InputError, match="before it is pickled"):
         unread["left"]
 
 
 def test_a_decision_is_not_explained_by_a_problem_that_has_changed():
     action = (problem := Dam()).decision(0, start(problem), {})
+    episodes = problem.episodes(lambda t, state, rng: {"hydro": 1}, 1, seed=1)
     problem.price = 11
+    assert "nothing" not in action
+    assert [(row["hydro"], "left" in row) for row in episodes.to_rows()] == [(1, False)] * 3
     for _ in range(2):
         with pytest.raises(ModelError, match="has changed"):
             action["bill"]
