@@ -201,7 +201,7 @@ class Planner:
                 so_far = self._decide(tree._root, tree.iterations - done, began)
                 raise Interrupted(replace(so_far, partial=True)) from None
             raise
-        root = merge([tree._root, *others]) if others else tree._root
+        root = self._merged([tree._root, *others]) if others else tree._root
         return self._decide(root, tree.iterations - done + sum(o.visits for o in others), began)
 
     def __call__(self, t: int, state: State, rng: np.random.Generator | None = None) -> Action:
@@ -263,6 +263,14 @@ class Planner:
         )
         planner.plan(*root)
         return top_of(planner.tree._root)
+
+    def _merged(self, roots: list[StateNode]) -> StateNode:
+        root = merge(roots)
+        # A decision in stages that comes from a worker has left its prices there.
+        if priced := getattr(self.problem.actions(root.t, root.state), "with_prices_of", None):
+            for child in root.children:
+                child.action = priced(self.policy, child.action)
+        return root
 
     def _decide(self, root: StateNode, iterations: int, began: float) -> Decision:
         chosen = self.settings.choice(root)

@@ -9,8 +9,6 @@ from relaxations.forms.stages.oracle import chained
 from relaxations.forms.stages.periods.decisions import Decisions, decide
 from relaxations.forms.stages.periods.model import Stated, compiled
 from relaxations.forms.stages.periods.named import Named
-from relaxations.forms.stages.periods.policy import StagePolicy
-from relaxations.forms.stages.periods.prices import explained
 from relaxations.forms.stages.periods.state import StageState
 from relaxations.problems.problem import Policy, random_action
 from relaxations.problems.scenario import Scenario, entered
@@ -24,9 +22,9 @@ def candidates(
     problem: Stated, t: int, state: StageState, policy: Policy, rng: np.random.Generator
 ) -> Iterator[Named]:
     """Their prices are the policy's. Those of one drawn future would be mostly noise."""
-    outlook = policy.outlook if isinstance(policy, StagePolicy) else None
+    offered = Decisions(compiled(problem), t, state)
     for decision in _decisions(problem, t, state, policy, rng):
-        yield explained(compiled(problem), t, state, decision, outlook)
+        yield offered.with_prices_of(policy, decision)
 
 
 def _decisions(

@@ -11,6 +11,7 @@ from relaxations.forms.stages.periods.effort import solve_for_decision
 from relaxations.forms.stages.periods.failures import UNBOUNDED, broken_rule, period_failure
 from relaxations.forms.stages.periods.model import Model
 from relaxations.forms.stages.periods.named import Named
+from relaxations.forms.stages.periods.policy import StagePolicy
 from relaxations.forms.stages.periods.prices import explained
 from relaxations.forms.stages.periods.state import StageState, columns_of
 from relaxations.problems.problem import is_finite
@@ -151,6 +152,11 @@ class Decisions(Sequence[Named]):
             return action
         decision = completed(self._model, self._t, self._state, action)
         return action if decision is None else decision
+
+    def with_prices_of(self, policy: object, action: Named) -> Named:
+        """The action with a fitted policy's prices, or else those of the period alone."""
+        outlook = policy.outlook if isinstance(policy, StagePolicy) else None
+        return explained(self._model, self._t, self._state, action, outlook)
 
     def __iter__(self) -> Iterator[Named]:
         raise TooLargeError(

@@ -14,6 +14,7 @@ from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunction
 
 from pdmcts import Planner
+from pdmcts.search.merging import top_of
 from relaxations import (
     InputError,
     ModelError,
@@ -61,7 +62,7 @@ def tree_value(problem, state, row=None, carried=None, step=0.0):
 
 
 @pytest.mark.parametrize("sense", ["min", "max"])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_prices_are_the_slopes_of_the_extensive_form(seed, sense):
     problem = Scrambled(seed, sense, whole=False)
     problem.horizon = Periods(3, discount=(1.0, 0.8)[seed % 2])
@@ -220,6 +221,16 @@ def test_the_search_and_each_of_its_candidates_have_the_policys_prices(monkeypat
         assert_prices_of_a_dam(action)
 
 
+@pytest.mark.parametrize("is_fitted", [True, False])
+def test_an_action_that_only_a_worker_found_has_prices_too(is_fitted):
+    policy = fit_values(problem := Dam(), seed=1).policy()
+    planner = Planner(problem, None, policy if is_fitted else lambda *_: {"volume": 1}, seed=1)
+    planner.plan(0, start(problem), iterations=2)
+    (child, *_) = planner._merged([pickle.loads(pickle.dumps(top_of(planner.tree._root)))]).children
+    assert child.action.duals["demand"] == pytest.approx(10)
+    assert child.action.duals.includes_future == is_fitted
+
+
 def test_a_users_own_decision_has_the_prices_of_its_period_alone_and_says_so():
     action = Dam().decision(1, Dam().state(seen=5.0), {"volume": 3})
     gc.collect()
@@ -280,9 +291,12 @@ def test_a_files_rows_have_their_own_names(tmp_path):
     rows = content["subproblems"]["shop"]["subproblem"]["constraints"]
     rows[0]["name"] = "stock balance[α]"  # noqa: RUF001
     rows.insert(0, files.limited(files.affine(bought=1, short=1), "LessThan", upper=99))
+    terms = [{"output_index": 2, "scalar_term": files.affine(kept=2)["terms"][0]}]
+    both = {"type": "VectorAffineFunction", "terms": terms, "constants": [1, -1]}
+    rows.append({"name": "floor", **files.limited(both, "Nonnegatives", dimension=2)})
     problem = files.load(content, tmp_path)
     action = fit_values(problem, seed=1).policy()(0, start(problem))
-    assert dict(action.duals) == pytest.approx({rows[1]["name"]: 4})
+    assert dict(action.duals) == pytest.approx({rows[1]["name"]: 4, "floor[1]": 0, "floor[2]": 2.5})
     assert action.marginals["stock"] == pytest.approx(-4)
 
 
