@@ -9,7 +9,7 @@ from relaxations.forms.stages.oracle import chained
 from relaxations.forms.stages.periods.decisions import Decisions, decide
 from relaxations.forms.stages.periods.model import Stated, compiled
 from relaxations.forms.stages.periods.named import Named
-from relaxations.forms.stages.periods.state import StageState
+from relaxations.forms.stages.periods.state import StageState, columns_of
 from relaxations.problems.problem import Policy, random_action
 from relaxations.problems.scenario import Scenario, entered
 from relaxations.runtime.errors import SolverError
@@ -23,8 +23,11 @@ def candidates(
 ) -> Iterator[Named]:
     """Their prices are the policy's. Those of one drawn future would be mostly noise."""
     offered = Decisions(compiled(problem), t, state)
+    period = compiled(problem).period(t, state.arrival)
+    cuts = policy.to_go.at(t, state.node) if isinstance(policy, CutPolicy) else None
     for decision in _decisions(problem, t, state, policy, rng):
-        yield offered.with_prices_of(policy, decision)
+        if not cuts or cuts.allows(columns_of(state, decision)[period.outgoing]):
+            yield offered.with_prices_of(policy, decision)
 
 
 def _decisions(

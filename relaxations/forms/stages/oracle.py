@@ -1,8 +1,9 @@
 """The oracle of a StageProblem: the periods of a scenario, chained into one LP or MILP."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from relaxations.forms.stages.periods.effort import inner_options, size_of, solv
 from relaxations.forms.stages.periods.failures import UNBOUNDED, diagnosis, period_failure
 from relaxations.forms.stages.periods.model import Model, Stated, compiled
 from relaxations.forms.stages.periods.noise import Arrival
+from relaxations.forms.stages.periods.penalty import LinePenalty
 from relaxations.forms.stages.periods.state import StageState, columns_of
 from relaxations.oracles.contract import Solution, check_question
 from relaxations.penalties.penalty import Penalty, as_penalty
@@ -135,8 +137,17 @@ class StageOracle:
     def _inner(self, t: int, state: StageState, scenario: Scenario) -> _Chained:
         model, scenario = self._model, entered(self.problem, t, scenario)
         arrivals, chain = chained(self.problem, t, state, scenario)
+        for k, lines in self._feasibility(t, arrivals):
+            chain.add_rows(chain.outgoing(k), -lines[:, 1:], lines[:, 0])
         charged = charges(model, self.penalty, (t, state), scenario, arrivals, chain)
         return _Chained(t, state, scenario, arrivals, chain, charged)
+
+    def _feasibility(self, t: int, arrivals: list[Arrival]) -> Iterator[tuple[int, Floats]]:
+        """The penalty's feasibility cuts, with the places of their periods in the chain."""
+        for part in (part for _, part in self.penalty.terms if isinstance(part, LinePenalty)):
+            for k, (node, _) in enumerate(arrivals[:-1]):
+                if (lines := part.feasibility((t + k, node))) is not None and len(lines):
+                    yield k, lines
 
     def _solve(self, inner: _Chained, program: Program) -> Answer:
         solver, scaled = self._solvers[size_of(program)], inner.chain.scaled(program)
@@ -164,6 +175,12 @@ class StageOracle:
                 costs.append(inner.chain.weights[t - inner.t] * objective.expr)
                 columns += filled.variables
                 before = [filled.variables[place] for place in filled.outgoing]
+            for k, lines in self._feasibility(inner.t, inner.arrivals):
+                if not hasattr(whole, "feasibility"):
+                    whole.feasibility = pyo.ConstraintList()
+                carried = [1.0, *(columns[place] for place in inner.chain.outgoing(k))]
+                for line in lines.tolist():
+                    whole.feasibility.add(sum(map(mul, line, carried)) <= 0)
             constant, *weights = (model.flip * inner.charged).tolist()
             penalty = constant + sum(w * one for w, one in zip(weights, columns, strict=True) if w)
             whole.total = pyo.Objective(expr=sum(costs) - penalty, sense=objective.sense)

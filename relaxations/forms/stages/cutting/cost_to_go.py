@@ -122,7 +122,7 @@ class CostToGo:
     def _relaxation(self, t: int, state: StageState) -> Relaxation:
         periods, before = [self.model.period(t, state.arrival)], state.before.vector()
         chain = Chain(periods, before)
-        rows, discount = chain.rows, self.snapshot.discount
+        discount = self.snapshot.discount
         near = self.near(t, state)
         if cuts := self.at(t, state.node) or (near[0][1] if near else None):
             planes = Planes(Chain(periods, before, [1 / self.unit]), cuts, self.unit, discount)
@@ -132,7 +132,8 @@ class CostToGo:
         answer = settle(self.model, t, state, chain, relax=True)
         duals = np.zeros(len(cuts or ()))
         if cuts:
-            duals[cuts.live[0]] = 1.0 if answer.duals is None else answer.duals[rows:]
+            live = cuts.live[0]
+            duals[live] = 1.0 if answer.duals is None else answer.duals[-len(live) :]
         assert answer.x is not None
         return Relaxation(answer.bound, mixture_of(duals), answer.x[chain.outgoing(0)])
 

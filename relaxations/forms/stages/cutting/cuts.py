@@ -43,6 +43,7 @@ class Cuts:
     solve. Its origin is their sweeps, and that point as `(1, x)`.
 
     Solves see only the `live` cuts and their pieces. The others stay, since duals lead to them.
+    Some values may lead to no solution. The others have `feasibility @ (1, x) <= 0`.
     """
 
     def __init__(self, branches: Branches, carried: int) -> None:
@@ -52,6 +53,9 @@ class Cuts:
         self._means, self._points = Rows((1 + carried,), float), Rows((1 + carried,), float)
         self._picks, self._pieces = Rows((size,), np.int32), Rows((size, 1 + carried), float)
         self._follows, self._weights = Rows((size, 1), np.int32), Rows((size, 1), float)
+        self.feasibility: Floats = np.zeros((0, 1 + carried))
+        #: For each feasibility cut, the periods and constraints that it comes from.
+        self.reasons: list[tuple[str, ...]] = []
         self._kept_cuts: Ints = np.zeros(0, np.int64)
         self._kept_sweeps: Ints = np.zeros(0, np.int64)
         self._pruned = 0, 0  # The numbers of cuts and sweeps then. All newer ones are live.
@@ -189,6 +193,7 @@ class Cuts:
             return Rows.of(rest)
 
         fixed._means, fixed._pieces = folded(self.means), folded(self._pieces.array)
+        fixed.feasibility = folded(self.feasibility).array
         fixed._points = Rows.of(self._points.array[:, :free])
         fixed.visited = [x[: free - 1] for x in self.visited[-_RECENT:]]
         fixed._forget()
@@ -217,10 +222,32 @@ class Cuts:
             np.bincount(self._follows.array[sweeps, branch].ravel(), shares.ravel()).astype(float)
         )
 
+    def exclude(self, line: Floats, reasons: tuple[str, ...]) -> bool:
+        """Add a feasibility cut, unless a parallel one is as tight. One that is looser goes."""
+        known = self.feasibility
+        parallel = np.isclose(known[:, 1:], line[1:], 1e-9, 0).all(axis=1)
+        if (known[parallel, 0] >= line[0] - 1e-9 * (1 + abs(line[0]))).any():
+            return False
+        kept = [self.reasons[k] for k in np.flatnonzero(~parallel)]
+        self.reasons, self.feasibility = [*kept, reasons], np.vstack([known[~parallel], line])
+        return True
+
+    def allows(self, x: Floats) -> bool:
+        """Whether no feasibility cut excludes these values, to about a solver's tolerance."""
+        terms = self.feasibility * np.append(1.0, x)
+        return bool((terms.sum(axis=1) <= 1e-7 + 1e-9 * np.abs(terms).sum(axis=1)).all())
+
+    def confine(self, chain: Chain, k: int = -1) -> None:
+        """Hold what a chain's period `k` carries on to the feasibility cuts."""
+        if len(lines := self.feasibility):
+            chain.add_rows(chain.outgoing(k), -lines[:, 1:], lines[:, 0])
+
     def end(self, chain: Chain, unit: float, weight: float = 1.0) -> None:
-        """End a chain in the live cuts. They become its last rows, in multiples of `unit`."""
-        columns = np.append(chain.outgoing(-1), chain.add_column(weight * unit))
-        chain.add_rows(columns, *as_rows(self.live[1] / unit, chain.periods[-1]))
+        """End a chain in the cuts. The live ones become its last rows, in multiples of `unit`."""
+        self.confine(chain)
+        if len(self):
+            columns = np.append(chain.outgoing(-1), chain.add_column(weight * unit))
+            chain.add_rows(columns, *as_rows(self.live[1] / unit, chain.periods[-1]))
 
     def content(self) -> dict[str, Any]:
         count, follows = len(self), self._follows.array[: len(self._pieces)]
@@ -231,6 +258,7 @@ class Cuts:
             "pieces": packed(self._pieces.array, "<f8"),
             "follows": packed(follows, "<i4"),
             "weights": packed(self._weights.array[: len(follows)], "<f8"),
+            **({"feasibility": self.feasibility.tolist()} if len(self.feasibility) else {}),
             **({"live": self.live[0].tolist()} if self._pruned[0] else {}),
             **(
                 {"visited": [len(self.visited), packed(self.visited, "<f8")]}
@@ -255,6 +283,11 @@ class Cuts:
         ):
             rows.put(0, table)
         self._keep(picks, unpacked(content["points"], "<f8", (count, self.means.shape[1])))
+        if lines := content.get("feasibility"):
+            self.feasibility = np.array(lines, dtype=float).reshape(len(lines), pieces.shape[2])
+            self.reasons = [("a later period, as an earlier fit found",)] * len(lines)
+            if not np.isfinite(self.feasibility).all():
+                raise ValueError("a feasibility cut is not finite")
         if live := content.get("live"):
             self._select(np.array([whole_number("a live cut", n, 0, count - 1) for n in live]))
         if visited := content.get("visited"):

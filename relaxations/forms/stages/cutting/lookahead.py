@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 
 from relaxations.forms.stages.cutting.cost_to_go import CostToGo
-from relaxations.forms.stages.cutting.cuts import as_rows
+from relaxations.forms.stages.cutting.cuts import Cuts, as_rows
 from relaxations.forms.stages.cutting.planes import Planes
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.decisions import decide
@@ -55,8 +55,7 @@ def look_ahead(
     ahead = _Ahead(to_go, t, state, depth, rng)
     model, periods = to_go.model, ahead.periods
     if cuts := ahead.pieces:
-        scaled = [weight / to_go.unit for weight in ahead.survival]
-        planes = Planes(Chain(periods, ahead.before, scaled), cuts, to_go.unit, ahead.last)
+        planes = Planes(ahead.unended(to_go.unit), cuts, to_go.unit, ahead.last)
         columns = planes.against_pieces()
         if columns is not None and periods[0].allows(periods[0].tidy(columns)):
             return model.decision(periods[0], columns)
@@ -80,9 +79,11 @@ class _Ahead:
     ) -> None:
         model, ends, node = to_go.model, to_go.near(t, state), state.node
         periods, survival = [model.period(t, state.arrival)], [1.0]
+        self._passed: list[Cuts] = []
         while len(periods) < depth and (cuts := to_go.at(later := t + len(periods) - 1, node)):
             if (arrival := to_go.following(later, node, rng)).node is None:
                 break
+            self._passed.append(cuts)
             branches, node = cuts.branches, arrival.node
             onward = [other.node is not None for other in branches.arrivals]
             survival.append(model.discount * survival[-1] * float(branches.chances[onward].sum()))
@@ -94,8 +95,15 @@ class _Ahead:
         #: The cuts, where it is solved against the mean of their best pieces.
         self.pieces = ends[0][1] if len(ends) == 1 and is_lp else None
 
+    def unended(self, unit: float = 1.0) -> Chain:
+        """Each period must leave a solution to all outcomes, and not only to this future's."""
+        chain = Chain(self.periods, self.before, [weight / unit for weight in self.survival])
+        for k, cuts in enumerate(self._passed):
+            cuts.confine(chain, k)
+        return chain
+
     def chain(self) -> Chain:
-        chain = Chain(self.periods, self.before, self.survival)
+        chain = self.unended()
         for weight, cuts in self._ends:
             cuts.end(chain, self._unit, weight * self.last)
         return chain

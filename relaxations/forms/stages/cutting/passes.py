@@ -10,13 +10,14 @@ import numpy as np
 
 from relaxations.forms.stages.cutting.cost_to_go import START, CostToGo
 from relaxations.forms.stages.cutting.cuts import Cuts, Sweep
+from relaxations.forms.stages.cutting.feasibility import exclude, exclude_all
 from relaxations.forms.stages.cutting.layers import Layer, groups_of
 from relaxations.forms.stages.cutting.relaxed import Relaxed, Unsolved
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.decisions import decide
 from relaxations.forms.stages.periods.failures import UNBOUNDED, period_failure
 from relaxations.forms.stages.periods.model import Model
-from relaxations.forms.stages.periods.noise import Place
+from relaxations.forms.stages.periods.noise import Arrival, Place
 from relaxations.forms.stages.periods.state import columns_of
 from relaxations.problems.horizon import ends_by_chance, is_endless
 from relaxations.runtime.budget import Budget
@@ -56,8 +57,8 @@ class NoFloorError(ModelError):
     """The cuts of an endless problem have nothing to start from."""
 
 
-class _Fractional(Exception):
-    """A relaxed decision led to an infeasible period, which an integer one may never meet."""
+class _DeadEnd(Exception):
+    """A pass met a period with no solution, and a feasibility cut now keeps out of it."""
 
 
 class Passes:
@@ -93,7 +94,7 @@ class Passes:
         self._decks: dict[tuple[Place, bool], list[int]] = defaultdict(list)
         self._start = Visit(START, np.array(self._model.carried.first))
         self.added, self._starts = 0, starts
-        self._needs_integers, self.integers, self.work = False, 0, 0.0
+        self.integers, self.work, self._has_dead_ends = 0, 0.0, False
 
     def run(
         self, start: Visit | None = None, *, integer: bool = False, evenly: bool = False
@@ -102,22 +103,24 @@ class Passes:
 
         `integer` keeps forward decisions integer, and `evenly` gives rare outcomes a full share.
         """
-        integer |= self._needs_integers
-        try:
+        while True:
             first, depth = (start, 0) if start else self._next_start()
-            paths = [
-                self._forward(first, None, integer=integer, evenly=evenly)
-                for _ in range(self.breadth)
-            ]
-            visits = [first, *self._distinct(paths)]
-            share = (1 + len(paths[0])) / len(visits)
-            if len(paths[0]) >= self.length:
-                self._last = paths[0][-1], depth + len(paths[0]) + 1
-                visits = [self._start] * bool(depth) + visits
-            return share * self.backward(visits, integer=integer)
-        except _Fractional:
-            self._needs_integers = True
-            return self.run(start, evenly=evenly)
+            try:
+                return self._run(first, depth, integer=integer, evenly=evenly)
+            except _DeadEnd:
+                if start:  # It may be among the values that are now kept out.
+                    return math.inf
+
+    def _run(self, first: Visit, depth: int, *, integer: bool, evenly: bool) -> float:
+        paths = [
+            self._forward(first, None, integer=integer, evenly=evenly) for _ in range(self.breadth)
+        ]
+        visits = [first, *self._distinct(paths)]
+        share = (1 + len(paths[0])) / len(visits)
+        if len(paths[0]) >= self.length:
+            self._last = paths[0][-1], depth + len(paths[0]) + 1
+            visits = [self._start] * bool(depth) + visits
+        return share * self._backward(visits, integer=integer)
 
     def _distinct(self, paths: list[list[Visit]]) -> Iterator[Visit]:
         """Period by period, the first few visits that one sweep would not serve."""
@@ -171,18 +174,18 @@ class Passes:
             outgoing = relaxed.decide(member, visit.x)
         except Unsolved as fault:
             if fault.status != UNBOUNDED:
-                raise self._failure(visit, branch, fault.status, integer=integer) from None
-            return self._decide_in_box(visit, branch, integer=integer)
+                raise self._failure(visit, branch, fault.status) from None
+            return self._decide_in_box(visit, branch)
         if not (integer and period.program.integer.any()):
             return outgoing
         state, chain = self._model.state(visit.x.tolist(), arrival), Chain([period], visit.x)
-        if cuts := self._to_go.at(t, arrival.node):
+        if (cuts := self._to_go.at(t, arrival.node)) is not None:
             cuts.end(chain, self._to_go.unit, self._model.discount)
         return columns_of(state, decide(self._model, t, state, chain, self._budget))[
             period.outgoing
         ]
 
-    def _decide_in_box(self, visit: Visit, branch: int, *, integer: bool) -> Floats:
+    def _decide_in_box(self, visit: Visit, branch: int) -> Floats:
         """Early cuts may promise gains without limit. The cuts from far out then refute them.
 
         The box grows whenever a pass inside it has taught nothing. It only steers: no cut is ever
@@ -196,9 +199,16 @@ class Passes:
                 if fault.status != INFEASIBLE:
                     break
                 self._boxes[visit.place] *= _BOX_GROWTH
-        raise self._failure(visit, branch, UNBOUNDED, integer=integer)
+        raise self._failure(visit, branch, UNBOUNDED)
 
     def backward(self, path: list[Visit], *, integer: bool) -> float:
+        """The second half of a pass, along a path that is given."""
+        try:
+            return self._backward(path, integer=integer)
+        except _DeadEnd:
+            return math.inf
+
+    def _backward(self, path: list[Visit], *, integer: bool) -> float:
         """Cut at each visit, from the last. A branch that gives no piece is explored first."""
         gain, kept_when_blocked, together = 0.0, dict[Place, int](), self.breadth > 1
         while path:
@@ -223,7 +233,7 @@ class Passes:
                 branch, (t, _) = own.index(fault.member), visit.place
                 later = self._to_go.at(t + 1, layer.arrivals[fault.member].node)
                 if fault.status != UNBOUNDED or later is None:
-                    raise self._failure(visit, branch, fault.status, integer=integer) from None
+                    raise self._failure(visit, branch, fault.status) from None
                 if kept_when_blocked.get(visit.place) == self.added:
                     self._boxes[visit.place] *= _BOX_GROWTH
                 kept_when_blocked[visit.place] = self.added
@@ -269,9 +279,21 @@ class Passes:
         layer = self._layer(place)
         return layer.seats[layer.parents[place][branch]]
 
-    def _failure(self, visit: Visit, branch: int, status: str, *, integer: bool) -> Exception:
-        if status == INFEASIBLE and self.integers and not integer:
-            return _Fractional()
+    def _failure(self, visit: Visit, branch: int, status: str) -> Exception:
         arrival = self._to_go.cuts[visit.place].branches.arrivals[branch]
+        if status == INFEASIBLE and self._is_kept_out(visit, arrival):
+            self.added, self._last = self.added + 1, None
+            return _DeadEnd()
         state = self._model.state(visit.x.tolist(), arrival)
         return period_failure(self._model, visit.place[0] + 1, state, status)
+
+    def _is_kept_out(self, visit: Visit, arrival: Arrival) -> bool:
+        """One dead end shows that there are others, which the policy might meet first."""
+        if any(x is visit.x for x in self._starts):
+            self._starts = [x for x in self._starts if x is not visit.x]
+            return True
+        is_new = exclude(self._to_go, visit.place, arrival, visit.x)
+        if is_new and not self._has_dead_ends:
+            self._has_dead_ends = True
+            exclude_all(self._to_go, self._budget)
+        return is_new

@@ -65,6 +65,14 @@ class CutPenalty(_OfCuts, LinePenalty):
     def control(self) -> Penalty:
         return CutControl(self.values, self.to_go)
 
+    def feasibility(self, place: Place) -> Floats | None:
+        """The duals rest on those cuts too, so the inner problem needs them to be as tight.
+
+        With the memory carried they rest on a guess, which must not enter a bound.
+        """
+        cuts = self.to_go.at(*place) if self.to_go.inner is self.to_go else None
+        return cuts.feasibility if cuts else None
+
     def guide_at(self, t: int, state: StageState) -> Mixture | None:
         return self.to_go.relaxation(t, state).mixture if self.to_go.at(t, state.node) else None
 

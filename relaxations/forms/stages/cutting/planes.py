@@ -27,6 +27,7 @@ class Planes:
     """
 
     def __init__(self, chain: Chain, cuts: Cuts, unit: float, weight: float = 1.0) -> None:
+        cuts.confine(chain)
         self._chain, self._cuts, self._unit, self._rows = chain, cuts, unit, chain.rows
         self._outgoing = chain.outgoing(-1)
         self._ends = np.append(self._outgoing, chain.add_column(weight))

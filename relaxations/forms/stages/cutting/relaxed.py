@@ -42,26 +42,33 @@ class Relaxed:
     def __init__(
         self, periods: Sequence[Period], cuts: Cuts | None, to_go: CostToGo, budget: Budget
     ) -> None:
-        unit, discount = to_go.unit, to_go.snapshot.discount
-        self.periods, self.cuts, self._unit, self._budget = periods, cuts, unit, budget
-        first = periods[0]
-        chain = Chain([first], np.zeros(first.carried), [1 / unit])
-        self._rows, self._to_go = chain.rows, chain.add_column(discount)
-        self._kept = KeptProgram(chain.scaled(chain.program()).program, relax=True)
-        self._kept.set_bounds([self._to_go], 0.0, 0.0)
-        self._kept.set_constant(0.0)
+        self.periods, self.cuts, self._unit, self._budget = periods, cuts, to_go.unit, budget
+        first, self._discount = periods[0], to_go.snapshot.discount
         self._incoming = np.arange(first.carried, dtype=np.int32)
+        self._to_go = len(first.program.cost)
         self._ends = np.append(first.outgoing, self._to_go)
         self._units_in = first.units[: first.carried]
         self._units = np.append(first.units[first.outgoing], 1.0)
-        self._changes = Changes([first.scaled(period.program).program for period in periods], unit)
+        self._changes = Changes([first.scaled(one.program).program for one in periods], self._unit)
         is_wide = is_endless(to_go.snapshot) and len(periods) > 2 * _SOLVED
         self._shared = SharedDuals() if is_wide and self._changes.are_limits else None
+        self._sweeps, self.work = 0, 0.0
+        self._weight = 1 + first.program.matrix.nnz / _ENTRIES
+        self._load()
+
+    def _load(self) -> None:
+        """The first period with the feasibility cuts, and as yet no other."""
+        chain = Chain(self.periods[:1], np.zeros(len(self._incoming)), [1 / self._unit])
+        self._feasibility = None if self.cuts is None else self.cuts.feasibility
+        if self.cuts is not None:
+            self.cuts.confine(chain)
+        self._rows, _ = chain.rows, chain.add_column(self._discount)
+        self._kept = KeptProgram(chain.scaled(chain.program()).program, relax=True)
+        self._kept.set_bounds([self._to_go], 0.0, 0.0)
+        self._kept.set_constant(0.0)
         self._held: list[int] = []
         self._last_bound: dict[int, int] = {}
-        self._offered = self._sweeps = 0
-        self.work = 0.0
-        self._weight, self._holds_all = 1 + first.program.matrix.nnz / _ENTRIES, False
+        self._offered, self._holds_all = 0, False
 
     def sweep(self, points: Floats) -> Sweep:
         """The pieces that the outcomes give, by point and then in the order of `periods`.
@@ -126,6 +133,8 @@ class Relaxed:
         self._kept.set_bounds(self._incoming, fixed := x / self._units_in, fixed)
 
     def _prepare(self, x: Floats) -> None:
+        if self.cuts is not None and self.cuts.feasibility is not self._feasibility:
+            self._load()
         self._carry_in(x)
         if self.cuts is not None and len(self.cuts) > self._offered:
             if not self._offered:

@@ -1,6 +1,6 @@
 """Errors for a period that has no solution: where, why, its LP file, and the cure."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,10 @@ from scipy.sparse import eye_array, hstack
 
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.model import Model
+from relaxations.forms.stages.periods.named import Named
+from relaxations.forms.stages.periods.noise import Arrival
 from relaxations.forms.stages.periods.state import StageState
+from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import SolverError
 from relaxations.solver.options import INFEASIBLE, SolverOptions
 from relaxations.solver.program import Answer, Program
@@ -17,11 +20,12 @@ from relaxations.solver.pyomo_models import PYOMO, failure
 from relaxations.solver.solving import Solver
 
 UNBOUNDED = "unbounded"
+_NAMED = 8
 
 _CURES = {
-    INFEASIBLE: "Every period needs a solution for all that can be carried into it and seen. Add "
-    "a slack variable with a high cost to the constraint that cannot be met, or bound what the "
-    "period before may carry on.",
+    INFEASIBLE: "An earlier decision, or the state that was given, has left it no solution. A fit "
+    "keeps out of such values as far as its noise is listed and the LP relaxation shows them. Add "
+    "a slack variable with a high cost to the constraint that cannot be met.",
     UNBOUNDED: "Some variable can grow for ever at a profit. Give it a bound, and check the signs "
     "in the objective.",
 }
@@ -72,9 +76,20 @@ def broken_rule(model: Model, t: int, state: StageState, given: Mapping[int, flo
         if program.integer[column] and value != round(value):
             return f"{name} = {value:g} must be a whole number."
         program.lower[column] = program.upper[column] = value
-    program = period.scaled(program).program
     rows, width = program.matrix.shape
-    elastic = replace(
+    x = Solver(SolverOptions()).solve(_elastic(period.scaled(program).program)).x
+    names = model.compiler(t, state.node).row_names(state.seen)
+    misses = np.zeros(0) if x is None else x[width:].reshape(2, rows).sum(axis=0)
+    worst = [
+        f"{names[n]} by {misses[n] / period.scaling[1][n]:g}" for n in np.flatnonzero(misses > 1e-7)
+    ]
+    return f"It breaks the constraint {', '.join(worst[:4])}." if worst else ""
+
+
+def _elastic(program: Program) -> Program:
+    """Each row may be missed, at a cost of 1 for each unit."""
+    rows, width = program.matrix.shape
+    return replace(
         program,
         cost=np.repeat([0.0, 1.0], [width, 2 * rows]),
         matrix=hstack([program.matrix, eye_array(rows), -eye_array(rows)], "csc"),
@@ -82,10 +97,40 @@ def broken_rule(model: Model, t: int, state: StageState, given: Mapping[int, flo
         upper=np.pad(program.upper, (0, 2 * rows), constant_values=np.inf),
         integer=np.pad(program.integer, (0, 2 * rows)),
     )
-    x = Solver(SolverOptions()).solve(elastic).x
-    names = model.compiler(t, state.node).row_names(state.seen)
-    misses = np.zeros(0) if x is None else x[width:].reshape(2, rows).sum(axis=0)
-    worst = [
-        f"{names[n]} by {misses[n] / period.scaling[1][n]:g}" for n in np.flatnonzero(misses > 1e-7)
+
+
+def conflict_in(program: Program) -> tuple[Floats, Floats]:
+    """Weights on an infeasible LP's rows and bounds, under which they contradict one another."""
+    duals = Solver(SolverOptions()).solve(_elastic(program), relax=True).duals
+    if duals is None:  # Its bounds cross.
+        return np.zeros(len(program.row_lower)), (program.lower > program.upper).astype(float)
+    return duals, program.matrix.T @ duals
+
+
+def named_in(model: Model, t: int, arrival: Arrival, on_rows: Floats, on_bounds: Floats) -> str:
+    """A period and its noise, with the rows and bounds that have a weight."""
+    period, rows = model.period(t, arrival), model.compiler(t, arrival.node).row_names(arrival.seen)
+    on_own = on_bounds[period.carried : len(period.program.cost)]
+    names = [rows[k] for k in np.flatnonzero(np.abs(on_rows) > 1e-9)]
+    names += [
+        f"the bounds of {period.names.flat[k]}" for k in np.flatnonzero(np.abs(on_own) > 1e-9)
     ]
-    return f"It breaks the constraint {', '.join(worst[:4])}." if worst else ""
+    node = f" (node {arrival.node!r})" if isinstance(arrival.node, str) and arrival.node else ""
+    noise = "" if arrival.seen is None else f", with the noise {arrival.seen!r}"
+    return f"period {t}{node}{noise}: {_some(names, ', ') or 'what it hands on'}"
+
+
+def no_policy(reasons: Sequence[str], started: Model | None = None) -> SolverError:
+    first = started and Named(started.carried.names, started.carried.first)
+    return SolverError(
+        f"The problem is infeasible: no policy can satisfy it{f' from {first!r}' if first else ''}"
+        f". These conflict. In {_some(reasons, '. In ')}. Loosen one of them, or add a slack "
+        "variable with a high cost."
+    )
+
+
+def _some(texts: Sequence[str], joint: str) -> str:
+    more = [f"{len(texts) - _NAMED:,} more"]
+    return joint.join(
+        texts if len(texts) <= _NAMED + 1 else [*texts[: _NAMED - 2], *more, *texts[-2:]]
+    )

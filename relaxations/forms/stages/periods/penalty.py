@@ -78,6 +78,10 @@ class LinePenalty(OfValues):
     ) -> tuple[Floats, Any] | None:
         """The charge from a node to an arrival, as a cost of `(1, x)`, and the next guide."""
 
+    def feasibility(self, place: Place) -> Floats | None:
+        """Rows `line @ (1, x) <= 0` that every policy keeps after a node, if it is never stuck."""
+        return None
+
     def on(self, scenario: Scenario) -> Charge:
         reached: dict[tuple[int, StageState], Any] = {}
 

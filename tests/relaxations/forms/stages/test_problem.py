@@ -223,7 +223,12 @@ def failure_of(problem):
 
 
 def test_an_infeasible_period_is_named_with_its_values_its_file_and_the_cure():
-    message, text = failure_of(edited(lambda *_: None, most_fuel=120))
+    problem = edited(lambda *_: None, most_fuel=120)
+    policy, empty = fit(problem, seed=1).policy, problem.state({"volume": 0}, seen=0)
+    with pytest.raises(SolverError) as caught:
+        policy(2, empty)
+    message, text = str(caught.value), (path := Path(caught.value.lp_file)).read_text()
+    path.unlink()
     assert "is infeasible, with the carried values {'volume': 0.0} and the noise 0." in message
     assert "slack variable" in message
     assert "0.0 <= before(volume) <= 0.0" in text
