@@ -27,6 +27,7 @@ from relaxations.penalties.values import ModelValues
 from relaxations.problems.command import ModelCommand
 from relaxations.problems.horizon import Endless, Periods
 from relaxations.problems.problem import Problem
+from relaxations.problems.risk import CVaR
 from relaxations.problems.scenario import Scenario
 from relaxations.processes.chain import MarkovChain
 from relaxations.processes.fitted.fit import fit_process
@@ -45,6 +46,7 @@ from relaxations.solver.options import SolverOptions
 
 __all__ = [
     "BoundOracle",
+    "CVaR",
     "Certificate",
     "CoupledProblem",
     "Endless",

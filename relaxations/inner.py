@@ -55,6 +55,7 @@ from relaxations.problems.problem import (
     take_step,
     validate,
 )
+from relaxations.problems.risk import require_mean
 from relaxations.problems.scenario import JumpingScenarios, ScenarioCache
 from relaxations.records.grid import DAY
 from relaxations.records.history import History, as_history

@@ -37,6 +37,7 @@ from relaxations.inner import (
     prepared,
     refresh,
     require_fit,
+    require_mean,
     require_policy,
     sign,
     track,
@@ -71,6 +72,7 @@ class Planner:
         guard: bool = True,
     ) -> None:
         validate(problem)
+        require_mean(problem, "The search")
         if oracle is not None:
             if not hasattr(oracle, "bounds"):
                 raise InputError(
@@ -108,6 +110,7 @@ class Planner:
 
         `seconds` is the budget of the fit.
         """
+        require_mean(problem, "The search")
         fitted = fit(problem, seed, seconds=seconds, guard=guard)
         return cls(
             problem, fitted.oracle, fitted.policy, settings=settings, seed=fitted.seed, guard=guard

@@ -31,6 +31,7 @@ from relaxations.problems.guards.probe import require_fit
 from relaxations.problems.horizon import is_endless, period_count, phase
 from relaxations.problems.method import Method, method_of
 from relaxations.problems.problem import Action, Policy, check_root, count, offered, sign
+from relaxations.problems.risk import require_mean
 from relaxations.problems.scenario import factors_of
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, TooLargeError
@@ -90,6 +91,7 @@ def bound_actions(
     """
     require_policy(policy)
     problem = problem_of(oracle)
+    require_mean(problem, "bound_actions")
     run = Run(problem, paths, seed, options)
     if "state" not in options:
         raise InputError("bound_actions needs the state: give state=, and t= if it is not 0.")
@@ -236,6 +238,7 @@ def gap_by_period(
     """
     require_policy(policy)
     problem, penalty = problem_of(oracle), as_penalty(oracle.penalty)
+    require_mean(problem, "gap_by_period")
     run = Run(problem, paths, seed, options)
     by_phase, size = is_endless(problem) and period_count(problem) > 1, period_count(problem)
     size = size if by_phase else _FIRST_PERIODS if is_endless(problem) else size - run.t

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from relaxations.estimators.checkpoint import clocked
-from relaxations.estimators.control import Controlled
+from relaxations.estimators.risk import controlled_for
 from relaxations.estimators.run import Run, RunOptions, Trial
 from relaxations.estimators.soundness import listed_bias
 from relaxations.estimators.stopping import Until
@@ -53,7 +53,10 @@ def evaluate_policy(
     seed: int | None = None,
     **options: Unpack[RunOptions],
 ) -> Estimate:
-    """A policy's mean total reward, on the scenarios that a bound with this seed uses."""
+    """A policy's mean total reward, on the scenarios that a bound with this seed uses.
+
+    With a `risk` it is that objective, at a threshold from other scenarios, which never flatters.
+    """
     require_policy(policy)
     run = Run(problem, paths, seed, options)
 
@@ -66,7 +69,7 @@ def evaluate_policy(
         return value.at_most(proved(run, policy), sign(problem.sense)), value
 
     with run.prepared(Reliance.DRAWS, policy):
-        (player,) = Controlled(problem, [policy], Penalty()).players
+        (player,) = controlled_for(run, [policy], Penalty()).players
         return run(measure, summarise, {"run": "evaluating", **clocked(policy, 0)})
 
 

@@ -23,6 +23,7 @@ from relaxations.estimators.bounds import (
 from relaxations.estimators.checkpoint import clocked
 from relaxations.estimators.control import Controlled
 from relaxations.estimators.enumeration import is_optimum
+from relaxations.estimators.risk import controlled_for, thin_tail
 from relaxations.estimators.run import Run, RunOptions, Trial
 from relaxations.estimators.soundness import listed_bias, require_dominance, require_zero_mean
 from relaxations.estimators.stopping import Until
@@ -34,6 +35,7 @@ from relaxations.problems.guards.findings import Reliance
 from relaxations.problems.guards.guard import SWITCH
 from relaxations.problems.method import method_of
 from relaxations.problems.problem import Policy, sign
+from relaxations.problems.risk import aversion
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import Interrupted, ModelError
 from relaxations.runtime.estimate import Estimate
@@ -108,7 +110,7 @@ def certify(
     require_policy(policy)
     run = Run(problem_of(oracle), paths, seed, options)
     with run.prepared(Reliance.HINDSIGHT, oracle, policy):
-        controlled = Controlled(run.problem, [policy], as_penalty(oracle.penalty))
+        controlled = controlled_for(run, [policy], as_penalty(oracle.penalty))
         proof = _certified(run, oracle, controlled, Certificate, {"run": "certifying"})
         if run.long_run:
             return dataclasses.replace(proof, advice=(*proof.advice, *run.long_run.caveat(policy)))
@@ -117,7 +119,7 @@ def certify(
         could_be_exact = run.is_guarded and run.state is None and _seems_closed(proof)
         try:
             if could_be_exact and is_optimum(proof.bound.mean, oracle, controlled.players[0]):
-                return _as_exact(proof)
+                return _as_exact(proof, method_of(run.problem).caveats())
             sentences = advice(oracle, policy, proof.bound, proof.gap, run.trial)
         except KeyboardInterrupt:
             raise Interrupted(proof) from None
@@ -133,7 +135,7 @@ def certify_pair(
 ) -> R:
     """The first policy's certificate, as a `kind` with the second's value and its lead on that."""
     with run.prepared(Reliance.HINDSIGHT, oracle, *policies):
-        controlled = Controlled(run.problem, policies, as_penalty(oracle.penalty))
+        controlled = controlled_for(run, policies, as_penalty(oracle.penalty))
         return _certified(run, oracle, controlled, kind, settings)
 
 
@@ -142,10 +144,11 @@ def _seems_closed(proof: Certificate) -> bool:
     return bool(np.ptp(numbers) <= 1e-9 * abs(proof.bound.mean))
 
 
-def _as_exact(proof: Certificate) -> Certificate:
+def _as_exact(proof: Certificate, caveats: tuple[str, ...]) -> Certificate:
     gap = dataclasses.replace(proof.gap, mean=0.0, stderr=0.0, samples=0 * proof.gap.samples)
+    bound, policy = proof.bound.as_exact(), proof.policy.as_exact()
     return dataclasses.replace(
-        proof, bound=proof.bound.as_exact(), policy=proof.policy.as_exact(), gap=gap.as_exact()
+        proof, bound=bound, policy=policy, gap=gap.as_exact(), advice=caveats
     )
 
 
@@ -177,7 +180,8 @@ def _certified(
         bound, value, gap = _estimates(run, oracle, controlled, rows)
         others = _beside(run, controlled, rows) if players[1:] else ()
         facts = bound, value, gap, run.seed, bound.stopped_early, bound.partial, *others
-        return kind(*facts, advice=method_of(problem).caveats()), gap
+        caveats = *method_of(problem).caveats(), *thin_tail(aversion(problem), gap)
+        return kind(*facts, advice=caveats), gap
 
     if is_guarded and (fault := listed_bias(problem, players[0].penalty)):
         raise ModelError(f"In every scenario that takes this step: {fault} {SWITCH}")

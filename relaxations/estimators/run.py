@@ -19,6 +19,7 @@ from relaxations.problems.guards.guard import draws_repeat
 from relaxations.problems.horizon import check_time, discount_of, is_average, is_endless
 from relaxations.problems.identity import identify
 from relaxations.problems.problem import Problem, State, require_hashable, validate
+from relaxations.problems.risk import require_mean
 from relaxations.problems.scenario import Scenario, draw_future, entered, length_of, mean_length
 from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.compiled import Floats
@@ -27,13 +28,14 @@ from relaxations.runtime.estimate import Estimate
 from relaxations.runtime.files import PathLike
 from relaxations.runtime.naming import canonical
 from relaxations.runtime.progress import track
-from relaxations.runtime.randomness import Stream, choose_seed, draws_nothing, generator
+from relaxations.runtime.randomness import Stream, choose_seed, derive, draws_nothing, generator
 from relaxations.runtime.snapshots import scope
 from relaxations.runtime.workers import in_order
 
 R = TypeVar("R")
 
 _SHARE_TO_FIT_ON = 0.4  # Of the seconds. Poor values would waste the paths that the rest buys.
+_PILOTS_SHARE = 0.25  # Of the seconds. A pilot only steers, so most go to the paths that count.
 
 
 class RunOptions(TypedDict, total=False):
@@ -94,6 +96,8 @@ class Run:
         require_hashable(self.state, "The state is")
         if self.t and "state" not in options:
             raise InputError(f"To start at t={self.t}, give the state too.")
+        if self.state is not None:
+            require_mean(problem, "A run from a given state")
         self._stopped_early, self._partial = 0, False
         #: Whether the guards are on, once the run is prepared.
         self.is_guarded = False
@@ -112,13 +116,33 @@ class Run:
             self.is_guarded = is_outermost and scope().guard
             self._budget = Budget.of(self._until.seconds)
             if is_outermost and self.state is not None:
-                must_repeat = self._options.get("checkpoint") is not None
-                budget = UNLIMITED if must_repeat else self._budget.share(_SHARE_TO_FIT_ON)
-                fit_on(self.problem, parts, self.t, self.state, budget)
+                fit_on(self.problem, parts, self.t, self.state, self._share(_SHARE_TO_FIT_ON))
             if is_average(self.problem):
                 root = None if self.state is None else (self.t, self.state)
                 self.long_run = LongRun(self.problem, root, parts)
             yield
+
+    def _share(self, share: float) -> Budget:
+        """Time for work that comes first. A run with a checkpoint must be able to repeat it."""
+        return self._budget.share(share) if self._options.get("checkpoint") is None else UNLIMITED
+
+    def pilot(self, measure: Callable[[Trial], float], paths: int) -> list[float]:
+        """Measures of scenarios that the run does not report, and no more of them than it does."""
+        problem, seed, found = self.problem, derive(self.seed, Stream.PILOT), []
+        options = self._options if draws_repeat(problem) else {}
+        budget, indices = self._share(_PILOTS_SHARE), range(min(paths, self._until.paths))
+
+        def job(index: int) -> float:
+            return measure(Trial(problem, seed, index, 0, None))
+
+        with closing(
+            in_order(job, indices, options.get("workers"), options.get("executor"))
+        ) as new:
+            for number in new:
+                found.append(number)
+                if not budget.left:
+                    break
+        return found
 
     @property
     def may_go_on(self) -> bool:

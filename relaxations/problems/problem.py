@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from relaxations.problems.choices import (
     why_not,
 )
 from relaxations.problems.horizon import MAX_HORIZON, Endless, check_time
+from relaxations.problems.risk import stated_risk
 from relaxations.runtime.errors import (
     InputError,
     ModelError,
@@ -43,6 +44,8 @@ class Problem(ABC):
     horizon: int | Endless
     sense: str = "max"
     stationary: bool = False
+    #: Whether its form can have a `risk`.
+    takes_risk: ClassVar[bool] = False
 
     @abstractmethod
     def initial_state(self, rng: np.random.Generator) -> State:
@@ -87,6 +90,16 @@ def validate(problem: object) -> None:
             raise InputError("For a problem without end, set a horizon such as Endless(0.99).")
         whole_number("The problem's horizon", horizon, 1, MAX_HORIZON)
     sign(problem.sense)
+    if (risk := stated_risk(problem)) and not problem.takes_risk:
+        raise ModelError(
+            f"{type(problem).__name__} has risk = {risk}, which only a StageProblem can have. "
+            "State it as one, or leave the risk out."
+        )
+    if risk and isinstance(horizon, Endless):
+        raise ModelError(
+            f"risk = {risk} needs a finite horizon, and this one has no end. Give a horizon such "
+            "as Periods(100, discount=0.95), or leave the risk out."
+        )
 
 
 def sign(sense: str) -> float:

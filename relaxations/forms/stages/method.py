@@ -28,7 +28,6 @@ from relaxations.forms.stages.periods.policy import StageValues
 from relaxations.forms.stages.periods.remembering import Remembering
 from relaxations.forms.stages.periods.source import ONLY
 from relaxations.forms.stages.periods.state import StageState
-from relaxations.oracles.contract import BoundOracle
 from relaxations.penalties.penalty import Penalty, are_rare, dwarfs_the_usual
 from relaxations.problems.guards.probe import require_fit
 from relaxations.problems.method import Method, Request
@@ -122,8 +121,7 @@ class StageMethod(Method[Stated]):
     ) -> tuple[Sequence[Outcome], State]:
         model = compiled(self.problem)
         node = After(memory) if isinstance(model.source, Remembering) else ONLY
-        start = model.state(model.carried.first, model.source.arrive(0, node, Recorded(rows[0])))
-        return [*map(Recorded, [*rows[1:], rows[-1]])], start
+        return [*map(Recorded, [*rows[1:], rows[-1]])], model.start(Recorded(rows[0]), node)
 
     def rolling_forecast(self) -> Policy | None:
         model = compiled(self.problem)
@@ -134,7 +132,7 @@ class StageMethod(Method[Stated]):
             return None
         return rolling_forecast(Forecaster(self.problem)).policy()
 
-    def oracle(self, penalty: Penalty, solver: SolverOptions) -> BoundOracle:
+    def oracle(self, penalty: Penalty | None, solver: SolverOptions | None) -> StageOracle:
         return StageOracle(self.problem, penalty, solver)
 
     def networks(self, penalty: Penalty) -> None:

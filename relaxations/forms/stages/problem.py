@@ -3,14 +3,18 @@
 Those need Pyomo and HiGHS, so they are imported when they are first called.
 """
 
+import copy
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 
+from relaxations.estimators.risk import RiskComparison, compare_risk
+from relaxations.estimators.run import RunOptions
+from relaxations.estimators.stopping import Until
 from relaxations.forms.stages.periods.model import Stated, compiled
 from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.noise import After, Arrival
@@ -19,8 +23,8 @@ from relaxations.forms.stages.periods.simulator import StageSimulator
 from relaxations.forms.stages.periods.source import ONLY, Source, Written
 from relaxations.forms.stages.periods.state import StageState
 from relaxations.penalties.penalty import Penalty
-from relaxations.problems.method import Method
 from relaxations.problems.problem import Policy, check_root
+from relaxations.problems.risk import aversion, stated_risk
 from relaxations.processes.observing import memory_after
 from relaxations.processes.process import Process, own
 from relaxations.runtime.errors import InputError, ModelError, finite_number
@@ -29,16 +33,18 @@ from relaxations.solver.options import SolverOptions
 
 if TYPE_CHECKING:
     from relaxations.forms.stages.episodes import Episodes
+    from relaxations.forms.stages.method import StageMethod
     from relaxations.forms.stages.oracle import StageOracle
     from relaxations.forms.stages.sof.graph import Graph
 
 _DERIVED = ("initial_state", "initial_states", "actions", "sample", "step", "outcomes")
 
 
-def _method(problem: Stated) -> Method[Any]:
+def _method(problem: Stated) -> "StageMethod":
+    from relaxations.forms.stages.averting.method import RiskMethod
     from relaxations.forms.stages.method import StageMethod
 
-    return StageMethod(problem)
+    return RiskMethod(problem) if aversion(problem) else StageMethod(problem)
 
 
 class StageProblem(StageSimulator, method=_method):
@@ -49,8 +55,11 @@ class StageProblem(StageSimulator, method=_method):
     first values: a number, or a list or dict for an indexed variable.
 
     A state has `before`, `seen`, and a process's `memory`. An action gives each variable's value
-    by name.
+    by name. With `risk = CVaR(tail, weight)` the objective weighs the worst totals, and a state
+    also has the `total` so far.
     """
+
+    takes_risk = True
 
     @abstractmethod
     def stage(self, model: Any, t: int, before: Mapping[str, Any], seen: Any) -> None:
@@ -82,11 +91,13 @@ class StageProblem(StageSimulator, method=_method):
         *,
         observed: Any = None,
         t: int | None = None,
+        total: float | None = None,
     ) -> StageState:
         """A state to plan from. A carried value that is left out has its first value.
 
         In place of `seen` give the last `observed` values, which end with that of period `t`.
         Without `t` their times say which period it is, or else they begin with period 0.
+        With a `risk`, give the earlier periods' `total`, discounted to period 0.
         """
         model = compiled(self)
         names, values = model.carried.names, list(model.carried.first)
@@ -97,9 +108,12 @@ class StageProblem(StageSimulator, method=_method):
                 values[place] = finite_number(names.flat[place], value)
         except KeyError as error:
             raise InputError(f"{error} is not among the carried {', '.join(names.flat)}.") from None
+        if total is not None and not stated_risk(self):
+            raise InputError("Only a problem with risk = CVaR(...) needs total=. Leave it out.")
+        total = None if total is None else finite_number("total", total)
         is_remembered = isinstance(model.source, Remembering)
         if observed is None and not is_remembered:
-            return model.state(values, Arrival(node, seen))
+            return model.state(values, Arrival(node, seen), total)
         if (observed is None) == (seen is None) or node != ONLY:
             raise InputError(
                 "Give problem.state(before, observed=[...], t=...): the last values that were "
@@ -107,7 +121,7 @@ class StageProblem(StageSimulator, method=_method):
             )
         t, seen, memory = memory_after(model.process, [seen] if observed is None else observed, t)
         node_now = After(memory) if is_remembered else memory or ONLY
-        return replace(model.state(values, Arrival(node_now, seen)), t=t)
+        return replace(model.state(values, Arrival(node_now, seen), total), t=t)
 
     def decision(self, t: int, state: StageState, values: Mapping[str, Any]) -> Named:
         """The action with these values, whose other variables make this period's objective best."""
@@ -120,15 +134,34 @@ class StageProblem(StageSimulator, method=_method):
         self, penalty: Penalty | None = None, solver: SolverOptions | None = None
     ) -> "StageOracle":
         """The oracle that chains the periods. With no penalty its bound is plain hindsight."""
-        from relaxations.forms.stages.oracle import StageOracle
-
-        return StageOracle(self, penalty, solver)
+        return _method(self).oracle(penalty, solver)
 
     def episodes(self, policy: Policy, paths: int = 100, seed: int | None = None) -> "Episodes":
         """Every variable along simulated episodes. The result has `to_rows()` and `plot()`."""
         from relaxations.forms.stages.episodes import simulate
 
         return simulate(self, policy, paths, seed)
+
+    def risk_neutral(self) -> Self:
+        """A shallow copy whose objective is the plain mean."""
+        neutral = copy.copy(self)
+        if stated_risk(self):
+            vars(neutral)["risk"] = None
+        if stated_risk(neutral):
+            raise ModelError(
+                "A risk that is a property cannot be taken away. Make it an attribute."
+            )
+        return neutral
+
+    def compare_risk(
+        self,
+        policies: Mapping[str, Policy],
+        paths: int | Until = 1000,
+        seed: int | None = None,
+        **options: Unpack[RunOptions],
+    ) -> RiskComparison:
+        """The mean and the tail of each named policy's total, on the same scenarios."""
+        return compare_risk(self, policies, paths, seed, options)
 
     def __init_subclass__(cls, **others: Any) -> None:
         super().__init_subclass__(**others)

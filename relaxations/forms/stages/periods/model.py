@@ -27,6 +27,7 @@ from relaxations.problems.horizon import (
 )
 from relaxations.problems.method import HasMethod
 from relaxations.problems.problem import Outcome, sign, validate
+from relaxations.problems.risk import stated_risk
 from relaxations.processes.independent import Independent
 from relaxations.processes.nearness import coordinates
 from relaxations.processes.process import OwnProcess
@@ -79,6 +80,7 @@ class Model(Snapshot):
         self.source, self.carried = problem._source(), Carried(problem.carried)
         self.horizon, self.sense, self.flip = problem.horizon, problem.sense, -sign(problem.sense)
         self.discount, self.periods = discount_of(problem), period_count(problem)
+        self.risk = stated_risk(problem)
         self.affine: dict[int, Any] = {}  # What `affine_period` has found.
         self._keys: dict[int, set[tuple[str, Key]]] = {}
         self._shared: dict[int, tuple[object, Branches]] = {}
@@ -115,7 +117,8 @@ class Model(Snapshot):
 
     @property
     def frame(self) -> tuple[Any, ...]:
-        return self.periods, self.sense, self.carried.names.flat, self.carried.first, *timing(self)
+        aim = (*timing(self), *([("CVaR", self.risk.tail, self.risk.weight)] if self.risk else []))
+        return self.periods, self.sense, self.carried.names.flat, self.carried.first, *aim
 
     @cached_property
     def process(self) -> OwnProcess:
@@ -334,11 +337,15 @@ class Model(Snapshot):
         self._relies_on_bounds.add(t)
         return self.bounds(t)
 
-    def state(self, before: Sequence[float], arrival: Arrival) -> StageState:
-        return StageState(Named(self.carried.names, before), arrival.seen, arrival.node)
+    def state(
+        self, before: Sequence[float], arrival: Arrival, total: float | None = None
+    ) -> StageState:
+        named = Named(self.carried.names, before)
+        return StageState(named, arrival.seen, arrival.node, total=total)
 
-    def start(self, outcome: Outcome) -> StageState:
-        return self.state(self.carried.first, self.source.arrive(0, ONLY, outcome))
+    def start(self, outcome: Outcome, node: Node = ONLY) -> StageState:
+        arrival = self.source.arrive(0, node, outcome)
+        return self.state(self.carried.first, arrival, 0.0 if self.risk else None)
 
     def arrivals(self, t: int, state: StageState, outcomes: Sequence[Outcome]) -> list[Arrival]:
         """Those from period `t` on, and then what follows the last. No decision bears on them."""
@@ -360,8 +367,16 @@ class Model(Snapshot):
     ) -> tuple[StageState, float]:
         period, columns = self.period(t, state.arrival), columns_of(state, action)
         carried = columns[period.outgoing].tolist() or state.before.numbers
-        successor = self.state(carried, self.source.arrive(t + 1, state.node, outcome))
+        arrival = self.source.arrive(t + 1, state.node, outcome)
+        successor = self.state(carried, arrival, self.total_after(t, state, action))
         return successor, self.flip * period.cost(columns) + 0.0
+
+    def total_after(self, t: int, state: StageState, action: Named) -> float | None:
+        """The next state's `total`. Without a risk it would only keep like states apart."""
+        if not self.risk or (t and state.total is None):
+            return None
+        cost = self.period(t, state.arrival).cost(columns_of(state, action))
+        return (state.total or 0.0) + self.discount**t * self.flip * cost
 
     def is_over(self, t: int, state: object) -> bool:
         """Whether the episode has ended. What is no state of this period is refused."""

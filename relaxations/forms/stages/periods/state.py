@@ -9,6 +9,7 @@ from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.noise import After, Arrival, Key, Node
 from relaxations.forms.stages.periods.source import ONLY
 from relaxations.runtime.compiled import Floats
+from relaxations.runtime.results import figure
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,8 @@ class StageState:
     """What is known at a decision: the values carried in, and the period's noise.
 
     `node` names the period's model in a graph that has several. It is None after the end.
-    `t` is the period of a state that was made of observed values.
+    `t` is the period of a state that was made of observed values. In a problem with a `risk`,
+    `total` is the sum of the earlier periods' objectives, in the money of period 0.
     """
 
     before: Named
@@ -24,6 +26,7 @@ class StageState:
     node: Node = ONLY
     key: Any = field(default=None, repr=False)
     t: int | None = field(default=None, repr=False, compare=False, kw_only=True)
+    total: float | None = field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "key", Key(self.seen))  # What is seen need not be hashable.
@@ -48,6 +51,7 @@ class StageState:
         parts = [f"node {self.node}"] * bool(self.name)
         parts += [f"carried in {self.before}"] * bool(self.before)
         parts += [f"seen {self.seen}"] * (self.key.content not in (None, ()))
+        parts += [f"total so far {figure(self.total)}"] * bool(self.total)
         return "; ".join(parts) or "the start"
 
 

@@ -1,0 +1,1 @@
+"""A CVaR of the total, as the mean of a problem that first decides a threshold."""
