@@ -24,14 +24,13 @@ class RiskOracle(StageOracle):
 
     def __init__(self, problem: Stated, penalty: Penalty, solver: SolverOptions | None) -> None:
         super().__init__(problem, penalty, solver)
-        (weight, part), *others = self.penalty.terms
-        if others or not isinstance(part, RiskPenalty) or not 0 <= weight <= 1:
+        if not isinstance(penalty, RiskPenalty):
             raise InputError(
-                "The penalty of a fit with a CVaR cannot be tuned, added to another, or scaled "
-                "above 1: hindsight could then gain without limit from the threshold. Use it alone."
+                "The penalty of a fit with a CVaR cannot be tuned, scaled or added to another: "
+                "hindsight could then gain without limit from the threshold. Use it as it is."
             )
-        self._derived = part.values.derived
-        self._oracle = StageOracle(self._derived, weight * part.inner, solver)
+        self._derived = penalty.values.derived
+        self._oracle = StageOracle(self._derived, penalty.inner, solver)
 
     @property
     def solves(self) -> int:

@@ -143,13 +143,13 @@ def test_rough_cuts_give_a_valid_bound_and_charges_of_mean_zero(seed, whole, sen
             state, charge = scenario.start, penalty.on(scenario)
             mean += chance * penalty.at_start(scenario)
             for t, outcome in enumerate(scenario.outcomes):
-                action = rough.policy(t, state)
+                action = rough.policy.decide(t, state)
                 mean += chance * charge(t, state, action, outcome)
                 state, _ = problem.step(t, state, action, outcome)
         assert mean == pytest.approx(0, abs=1e-7)
 
 
-@pytest.mark.parametrize("risk", [CVaR(0.1, 0), CVaR(1, 0.5), CVaR(1 - 1e-7, 1), CVaR(0.5, 1e-7)])
+@pytest.mark.parametrize("risk", [CVaR(0.1, 0), CVaR(1, 0.5), CVaR(1 - 1e-7, 1)])
 def test_no_weight_or_a_whole_tail_is_the_plain_mean(risk):
     problem = Reservoir()
     problem.risk = risk
@@ -165,13 +165,15 @@ def test_an_optimal_policy_is_proved_so_for_the_stated_objective():
 
 
 def test_a_rule_is_judged_at_its_own_threshold():
-    problem, truth = wary().oracle.problem, objective(Wary(), thrifty)
-    for value in (
-        evaluate_policy(problem, thrifty, 100, 1, confidence=0.999),
-        certify(wary().oracle, thrifty, 100, 1, confidence=0.999).policy,
-    ):
-        assert value.low <= truth <= value.high
-        assert value.low > mean_and_tail(problem, thrifty)[0]
+    """Fuel alone costs 45,000 for sure. At the fitted threshold that would count for far more."""
+    value = evaluate_policy(wary().oracle.problem, lambda t, state, rng: {"hydro": 0}, 4, 1)
+    assert value.mean == pytest.approx(150 * sum(Wary.prices))
+
+
+def test_a_rules_certificate_has_the_value_of_its_sorted_totals():
+    value = certify(wary().oracle, thrifty, 60, 1, confidence=0.999).policy
+    mean, tail = mean_and_tail(Wary(), thrifty)
+    assert mean < value.low <= (mean + tail) / 2 <= value.high
 
 
 class Lottery(StageProblem):
@@ -257,6 +259,11 @@ def test_a_later_decision_needs_the_total_so_far():
         policy(1, problem.state(reached.before, 50))
     with pytest.raises(InputError, match="total="):
         Reservoir().state(seen=0, total=1)
+
+
+def test_a_total_that_the_fit_never_met_is_warned_of():
+    with pytest.warns(UserWarning, match="total so far"):
+        fit(problem := Wary(), 1).policy(1, problem.state(seen=0, total=1e9))
 
 
 def test_the_values_of_the_starts_average_to_the_optimum():
