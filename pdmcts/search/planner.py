@@ -141,6 +141,7 @@ class Planner:
         iteration. `workers` independent trees share the iterations, and are merged at the root:
         one grows here, and the others on `executor` or in new processes.
         """
+        require_mean(self.problem, "The search")
         budget = self.settings.budgeted(iterations, seconds)
         began, parts = time.perf_counter(), [self.oracle, self.policy]
         reliance = Reliance.SEARCH | (Reliance.NONE if self.oracle is None else Reliance.HINDSIGHT)

@@ -11,7 +11,7 @@ from relaxations.problems.problem import sign
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import SolverError
 from relaxations.solver.highs import is_error, load, new_highs, read, run
-from relaxations.solver.options import SolverOptions
+from relaxations.solver.options import UNPROVED, SolverOptions
 from relaxations.solver.program import Answer, Program
 from relaxations.solver.solving import Solver
 
@@ -101,7 +101,10 @@ class KeptProgram:
         if not answer.is_bound:
             self._highs.clearSolver()
             program = self.program()
-            answer = Solver(self._options).solve(program, seconds)
+            afresh = Solver(self._options).solve(program, seconds)
+            if afresh.status == UNPROVED and "unbounded" in answer.status:
+                return answer  # There is no bound to prove, and a caller may explore the ray.
+            answer = afresh
             if answer.duals is not None:
                 self._reduced_costs = program.cost - program.matrix.T @ answer.duals
         return answer

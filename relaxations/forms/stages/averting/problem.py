@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from relaxations.forms.stages.averting.reach import reach_of_totals
 from relaxations.forms.stages.periods.effort import unit_of
-from relaxations.forms.stages.periods.model import Model, Stated, compiled
+from relaxations.forms.stages.periods.model import Stated, compiled
 from relaxations.forms.stages.periods.named import Label, Named
 from relaxations.forms.stages.periods.noise import END, Arrival, Node
 from relaxations.forms.stages.periods.simulator import StageSimulator
-from relaxations.forms.stages.periods.source import ONLY, Listed, Source
+from relaxations.forms.stages.periods.source import ONLY, Listed, Source, Written
 from relaxations.forms.stages.periods.state import StageState
 from relaxations.problems.problem import Outcome, sign
 from relaxations.problems.scenario import Scenario
-from relaxations.processes.process import Memory, OwnProcess
 from relaxations.runtime.budget import Budget
 from relaxations.runtime.errors import InputError
 
@@ -41,10 +41,12 @@ class Thresholded(StageSimulator):
         costs = (one.program.cost * one.units for one in real.some_periods())
         self.unit = unit or unit_of(np.concatenate([*costs]))
         self.horizon, self.sense = real.periods + 1, real.sense
-        self.carried = {**real.carried.shaped(real.carried.first), _LEFT: 0.0}
+        # Period 0 ignores what is left, but passes explore it as far out as its first value.
+        reach = reach_of_totals(problem, budget) / self.unit
+        self.carried = {**real.carried.shaped(real.carried.first), _LEFT: reach}
 
     def _source(self) -> Source:
-        return _Source(self.real, self.unit)
+        return _Source(self)
 
     @property
     def start(self) -> StageState:
@@ -81,19 +83,14 @@ class Thresholded(StageSimulator):
         return (threshold - (state.total or 0.0)) / self.unit
 
 
-class _Source:
+class _Source(Written):
     is_fixed = True  # The real problem is the one that may change.
-    process: OwnProcess | None = None
 
-    def __init__(self, real: Model, unit: float) -> None:
+    def __init__(self, derived: Thresholded) -> None:
+        super().__init__(derived, is_drawn=True)
+        real, unit = derived.real, derived.unit
         assert real.risk is not None
         self._real, self._inner, self._risk, self._unit = real, real.source, real.risk, unit
-
-    def is_like(self, other: object) -> bool:
-        return isinstance(other, _Source)
-
-    def memory_of(self, node: Node) -> Memory:
-        return None
 
     def nodes(self, t: int) -> Sequence[Node]:
         return self._inner.nodes(max(t - 1, -1))
