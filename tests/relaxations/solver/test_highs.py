@@ -234,3 +234,10 @@ def test_compiling_keeps_the_sense_the_constant_and_both_sides_of_a_row():
     assert solver.solve(compile_model(model)).bound == pytest.approx(115)
     model.total.sense = pyo.minimize
     assert solver.solve(compile_model(model)).bound == pytest.approx(111)
+
+
+def test_a_kept_program_of_widely_spread_numbers_still_reports_its_ray():
+    cut = csc_array([[3.8e6, -0.087, 1280, 1]]), np.array([-3.4e8]), np.array([np.inf])
+    lower, upper = np.array([[58, 41, -np.inf, -np.inf], [58, 41, np.inf, np.inf]])
+    program = Program("min", np.array([0, 0, 128, 1.0]), 0.0, *cut, lower, upper, np.zeros(4, bool))
+    assert KeptProgram(program, relax=True).solve().status == "unbounded"

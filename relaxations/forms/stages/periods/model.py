@@ -14,7 +14,7 @@ import numpy as np
 from relaxations.forms.stages.periods.named import Carried, Named
 from relaxations.forms.stages.periods.noise import After, Arrival, Branches, Key, Node, Sample
 from relaxations.forms.stages.periods.source import ONLY, Source
-from relaxations.forms.stages.periods.state import StageState, columns_of
+from relaxations.forms.stages.periods.state import StageState, TotalledState, columns_of
 from relaxations.problems.guards.endless import later_periods, require_repeated
 from relaxations.problems.horizon import (
     USE_A_DISCOUNT,
@@ -341,7 +341,9 @@ class Model(Snapshot):
         self, before: Sequence[float], arrival: Arrival, total: float | None = None
     ) -> StageState:
         named = Named(self.carried.names, before)
-        return StageState(named, arrival.seen, arrival.node, total=total)
+        if total is None:
+            return StageState(named, arrival.seen, arrival.node)
+        return TotalledState(named, arrival.seen, arrival.node, so_far=total)
 
     def start(self, outcome: Outcome, node: Node = ONLY) -> StageState:
         arrival = self.source.arrive(0, node, outcome)

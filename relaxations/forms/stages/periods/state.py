@@ -17,8 +17,7 @@ class StageState:
     """What is known at a decision: the values carried in, and the period's noise.
 
     `node` names the period's model in a graph that has several. It is None after the end.
-    `t` is the period of a state that was made of observed values. In a problem with a `risk`,
-    `total` is the sum of the earlier periods' objectives, in the money of period 0.
+    `t` is the period of a state that was made of observed values.
     """
 
     before: Named
@@ -26,7 +25,6 @@ class StageState:
     node: Node = ONLY
     key: Any = field(default=None, repr=False)
     t: int | None = field(default=None, repr=False, compare=False, kw_only=True)
-    total: float | None = field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "key", Key(self.seen))  # What is seen need not be hashable.
@@ -41,6 +39,11 @@ class StageState:
         return self.node.memory if isinstance(self.node, After) else None
 
     @property
+    def total(self) -> float | None:
+        """With a `risk`, the sum of the earlier periods' objectives, in the money of period 0."""
+        return None
+
+    @property
     def name(self) -> str:
         """The node's name, in a graph."""
         return self.node if isinstance(self.node, str) else ""
@@ -51,8 +54,21 @@ class StageState:
         parts = [f"node {self.node}"] * bool(self.name)
         parts += [f"carried in {self.before}"] * bool(self.before)
         parts += [f"seen {self.seen}"] * (self.key.content not in (None, ()))
-        parts += [f"total so far {figure(self.total)}"] * bool(self.total)
         return "; ".join(parts) or "the start"
+
+
+@dataclass(frozen=True)
+class TotalledState(StageState):
+    """A class of its own, since stored checkpoints name every compared field of a state."""
+
+    so_far: float = field(kw_only=True)
+
+    @property
+    def total(self) -> float:
+        return self.so_far
+
+    def __str__(self) -> str:
+        return super().__str__() + f"; total so far {figure(self.so_far)}" * bool(self.so_far)
 
 
 def columns_of(state: StageState, action: Named) -> Floats:
