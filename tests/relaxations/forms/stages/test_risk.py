@@ -251,7 +251,10 @@ class Spread(Wary):
 
 
 def test_the_first_passes_find_a_threshold_far_beyond_the_models_numbers():
-    assert fit_values(Spread(), seed=1, rounds=3).threshold == pytest.approx(6e9, rel=0.01)
+    values = fit_values(Spread(), seed=1, rounds=3)
+    assert values.threshold == pytest.approx(6e9, rel=0.01)
+    # One threshold for each pass, and a few to find the far side.
+    assert len(values.inner.to_go.at(0, "").visited) <= 6
 
 
 def test_the_user_sees_only_their_own_variables_and_rewards():
