@@ -37,6 +37,7 @@ from relaxations.inner import (
     prepared,
     refresh,
     require_fit,
+    require_mean,
     require_policy,
     sign,
     track,
@@ -71,6 +72,7 @@ class Planner:
         guard: bool = True,
     ) -> None:
         validate(problem)
+        require_mean(problem, "The search")
         if oracle is not None:
             if not hasattr(oracle, "bounds"):
                 raise InputError(
@@ -108,6 +110,7 @@ class Planner:
 
         `seconds` is the budget of the fit.
         """
+        require_mean(problem, "The search")
         fitted = fit(problem, seed, seconds=seconds, guard=guard)
         return cls(
             problem, fitted.oracle, fitted.policy, settings=settings, seed=fitted.seed, guard=guard
@@ -138,6 +141,7 @@ class Planner:
         iteration. `workers` independent trees share the iterations, and are merged at the root:
         one grows here, and the others on `executor` or in new processes.
         """
+        require_mean(self.problem, "The search")
         budget = self.settings.budgeted(iterations, seconds)
         began, parts = time.perf_counter(), [self.oracle, self.policy]
         reliance = Reliance.SEARCH | (Reliance.NONE if self.oracle is None else Reliance.HINDSIGHT)

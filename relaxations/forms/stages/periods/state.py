@@ -9,6 +9,7 @@ from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.noise import After, Arrival, Key, Node
 from relaxations.forms.stages.periods.source import ONLY
 from relaxations.runtime.compiled import Floats
+from relaxations.runtime.results import figure
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,11 @@ class StageState:
         return self.node.memory if isinstance(self.node, After) else None
 
     @property
+    def total(self) -> float | None:
+        """With a `risk`, the sum of the earlier periods' objectives, in the money of period 0."""
+        return None
+
+    @property
     def name(self) -> str:
         """The node's name, in a graph."""
         return self.node if isinstance(self.node, str) else ""
@@ -49,6 +55,20 @@ class StageState:
         parts += [f"carried in {self.before}"] * bool(self.before)
         parts += [f"seen {self.seen}"] * (self.key.content not in (None, ()))
         return "; ".join(parts) or "the start"
+
+
+@dataclass(frozen=True)
+class TotalledState(StageState):
+    """A class of its own, since stored checkpoints name every compared field of a state."""
+
+    so_far: float = field(kw_only=True)
+
+    @property
+    def total(self) -> float:
+        return self.so_far
+
+    def __str__(self) -> str:
+        return super().__str__() + f"; total so far {figure(self.so_far)}" * bool(self.so_far)
 
 
 def columns_of(state: StageState, action: Named) -> Floats:
