@@ -11,9 +11,11 @@ from relaxations.estimators.bounds import describe
 from relaxations.estimators.certificates import certify_pair
 from relaxations.estimators.checkpoint import check_checkpoint, stored_seed
 from relaxations.estimators.run import Run, RunOptions
-from relaxations.fitting.fit import best_scale, scaled_penalty, values_budget
+from relaxations.fitting.scaling import best_scale, scaled_penalty
+from relaxations.fitting.steering.checkpoint import seed_of_fit
+from relaxations.fitting.steering.history import Reading, plot_history
+from relaxations.fitting.steering.steering import Controls, Steering
 from relaxations.fitting.storage import load_fit, save_fit
-from relaxations.fitting.values import requested_values
 from relaxations.forms.coupled.problem import CoupledMethod
 from relaxations.forms.coupled.simulator import CoupledSimulator
 from relaxations.forms.coupled.values.values import PartValues, by_node
@@ -32,7 +34,14 @@ from relaxations.oracles.flow import default_oracle
 from relaxations.penalties.episodes import Player, Rollout, ask, begin, require_policy
 from relaxations.penalties.penalty import as_penalty, charged, model_terms
 from relaxations.penalties.policies import Foresight, RandomPolicy, default_policy, greedy_values
-from relaxations.penalties.preparation import fit_on, prepared, refresh, values_in, version_of
+from relaxations.penalties.preparation import (
+    afresh,
+    fit_on,
+    prepared,
+    refresh,
+    values_in,
+    version_of,
+)
 from relaxations.penalties.values import RAN_OUT, FittedValues, OwnValues
 from relaxations.problems.choices import as_offered
 from relaxations.problems.guards.findings import Reliance
@@ -81,7 +90,7 @@ from relaxations.runtime.files import (
     write_text,
 )
 from relaxations.runtime.naming import digest
-from relaxations.runtime.progress import Advance, listening, plainly, track, tracked
+from relaxations.runtime.progress import Advance, listening, plainly, status, track, tracked
 from relaxations.runtime.randomness import Stream, choose_seed, derive, generator
 from relaxations.runtime.results import (
     Result,

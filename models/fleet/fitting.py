@@ -31,6 +31,7 @@ DAMPING = 0.4
 # What two drivers in one place cost each other, in periods of a driver's earnings, and how fast
 # that fades over periods and over roads, in mean trip lengths.
 CROWDING = Crowding(cost=0.3, periods=0.3, roads=0.6)
+_MOST_ROUNDS = 4 * ROUNDS  # Damped steps have by then forgotten where they began.
 
 
 def fit_fleet(problem: FleetSimulator, request: Request) -> FleetValues | None:
@@ -42,9 +43,13 @@ def fit_fleet(problem: FleetSimulator, request: Request) -> FleetValues | None:
     start = greedy_values(problem, policy, FleetValues)
     if policy is not None and start is None:
         return None
+    goes_on = isinstance(request.start, FleetValues)
+    start = request.start if isinstance(request.start, FleetValues) else start
     if problem.drivers == 1:
         return _fit_alone(problem, start, request)
-    rng, rounds = np.random.default_rng(request.seed), ROUNDS if rounds is None else rounds
+    is_long = request.gap or (goes_on and budget.is_limited)
+    rounds = (_MOST_ROUNDS if is_long else ROUNDS) if rounds is None else rounds
+    rng = np.random.default_rng([request.seed, 1] if goes_on else request.seed)
     if start is None:
         market = clear_market(problem, paths or PATHS, rng, budget.share(0.5))
         start = FleetValues(problem, market, market.table, _crowding(problem, market.table))
@@ -57,9 +62,11 @@ def fit_fleet(problem: FleetSimulator, request: Request) -> FleetValues | None:
             # Older crowds are kept and the step is damped, or the table would chase its own tail.
             recent = np.concatenate(visits[done // 2 :], axis=1)
             added = _marginal_values(problem, recent, -(-(paths or PATHS) // 2), rng, budget)
-            share = DAMPING if done else 1.0
+            share = DAMPING if done or goes_on else 1.0
             guide = guide._replace(table=guide.table + share * (added - guide.table))
             advance(1)
+            if request.watch(FleetValues(problem, start.market, guide.table, start.crowding)):
+                break
     values = FleetValues(problem, start.market, guide.table, start.crowding)
     values.shortfalls += (RAN_OUT,) * (not budget.left)
     if budget.is_limited:

@@ -63,6 +63,10 @@ class FleetValues(OwnValues, ModelValues):
             np.exp(-np.arange(problem._driving.roads.graph.farthest + 1) / crowding.roads),
         )
 
+    @property
+    def can_go_on(self) -> bool:
+        return self.problem.drivers > 1
+
     def prices(self, t: int, requests: Ints) -> Floats:
         return request_prices(self.problem._driving.rules, self.market, t, requests)
 

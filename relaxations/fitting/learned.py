@@ -1,6 +1,7 @@
 """The values that a fit gives any problem: a table where states repeat, and else a regressor."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -41,8 +42,17 @@ class LearnedValues(ArrayValues):
         self.periods = [Period(Regressor.flat())] * period_count(problem)
         self.remarks: list[str] = []
         self.has_table = False  # Whether they were fitted on the table of all transitions.
+        #: The rounds that made them, and the states a period of the last whole one, if known.
+        self.effort: tuple[int, int] | None = None
         self._numbers: dict[State, int] = {}
         self._stored: dict[str, int] = {}  # The numbers of the states in a file, by name.
+        self._added = 0  # The states that have been given a number besides those.
+
+    def copied(self) -> Self:
+        """Values that further rounds on these leave as they are."""
+        other = copy(self)
+        other.periods, other._numbers = list(self.periods), dict(self._numbers)
+        return other
 
     def __call__(self, t: int, state: State) -> float:
         if t < 0 or not count(offered(self.problem, t, state)):
@@ -69,8 +79,16 @@ class LearnedValues(ArrayValues):
 
     def table_of(self, states: Sequence[State], values: Floats) -> dict[int, float]:
         """A period's table."""
-        numbers = [self._numbers.setdefault(state, len(self._numbers)) for state in states]
+        numbers = []
+        for state in states:
+            if (number := self._number(state)) < 0:
+                number = self._numbers[state] = len(self._stored) + self._added
+                self._added += 1
+            numbers.append(number)
         return dict(zip(numbers, values.tolist(), strict=True))
+
+    def _unstored(self) -> list[State]:
+        return [state for state, number in self._numbers.items() if number >= len(self._stored)]
 
     def _number(self, state: State) -> int:
         number = self._numbers.get(state)
@@ -88,7 +106,8 @@ class LearnedValues(ArrayValues):
             "samples": self.samples,
             "shares": self.shares,
             "has_table": self.has_table,
-            "states": list(self._stored or map(canonical, self._numbers)),
+            **({"effort": list(self.effort)} if self.effort else {}),
+            "states": [*self._stored, *map(canonical, self._unstored())],
             "periods": [
                 {
                     "states": list(period.table),
@@ -106,6 +125,9 @@ class LearnedValues(ArrayValues):
         values = cls(problem)
         values.samples = whole_number("samples", content["samples"], 1, 10**6)
         values.shares, values.has_table = bool(content["shares"]), bool(content["has_table"])
+        if "effort" in content:
+            rounds, size = (whole_number("effort", one, 1, 10**9) for one in content["effort"])
+            values.effort = rounds, size
         values._stored = {str(name): number for number, name in enumerate(content["states"])}
         values.periods = [
             Period(

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 from relaxations.problems.guards.probe import Probe
 from relaxations.problems.horizon import discount_of
 from relaxations.problems.identity import identify, same_problem
+from relaxations.problems.method import method_of
 from relaxations.problems.problem import Action, Outcome, Problem, State, Values, take_step
 from relaxations.runtime.budget import Budget
 from relaxations.runtime.compiled import Floats
@@ -19,6 +20,7 @@ from relaxations.tables.tabled import Tabled
 FORMAT = 2  # The newest.
 KIND = "pdmcts values"
 RAN_OUT = "Time ran out, so more seconds should give better values."
+FITTED_ANEW = "The fit could not go on from the given values, so it began anew."
 
 
 class FittedValues(ABC):
@@ -54,6 +56,10 @@ class FittedValues(ABC):
         """Sentences about these values, which a fit prints."""
         return []
 
+    def move_start(self) -> bool:
+        """They were saved for another first state. Adapt them, or say that they do not hold."""
+        return False
+
     def save(self, path: PathLike) -> None:
         """Write these values to a versioned JSON file."""
         write_document(path, document_of(self))
@@ -62,6 +68,8 @@ class FittedValues(ABC):
 def document_of(values: FittedValues) -> dict[str, Any]:
     with running(values.problem):
         head = {"format": values.file_format, "kind": KIND, "problem": identify(values.problem)}
+        if outline := method_of(values.problem).outline():
+            head["outline"] = outline
         return {**head, "form": values.form, "content": values.content()}
 
 
@@ -81,6 +89,20 @@ class OwnValues(FittedValues):
     def proved_bound(self, root: tuple[int, State] | None) -> float | None:
         """A bound on the optimum that needs no sampling: at a period and state, or at the start."""
         return None
+
+    def own_bound(self) -> float | None:
+        """A bound that a fit can show at no cost. It may hold only for a sample of the noise."""
+        return self.proved_bound(None)
+
+    @property
+    def can_go_on(self) -> bool:
+        """Whether their method takes them as the `start` of a request."""
+        return False
+
+    @property
+    def rounds_before_a_pilot(self) -> int:
+        """So many passes or rounds take several times as long as a few pilot scenarios."""
+        return 1
 
     def is_far(self, t: int, state: State) -> bool:
         """Whether the fit met nothing like this state."""

@@ -29,11 +29,17 @@ DYNAMICS = frozenset(
 )
 
 
+def _never(values: Values) -> bool:
+    return False
+
+
 @dataclass(frozen=True, kw_only=True)
 class Request:
     """What a fit is asked for. An effort of None leaves the choice to the method.
 
-    Values `for_bounds` need inner problems that can be solved.
+    Values `for_bounds` need inner problems that can be solved. A method goes on from a copy of
+    `start`, and gives `watch` its values after each pass or round. That ends the fit by saying
+    True, as it does at `gap`, for which a method works past its default effort while it gains.
     """
 
     seed: int = 0
@@ -44,6 +50,13 @@ class Request:
     for_bounds: bool = False
     budget: Budget = UNLIMITED
     workers: Workers = ALONE
+    start: Values | None = None
+    watch: Callable[[Values], bool] = _never
+    gap: float | None = None
+
+    def for_part(self, start: Values | None, whole: Callable[[Any], Values]) -> "Request":
+        """The request to fit a part of some values, from which `whole` makes them."""
+        return replace(self, policy=None, start=start, watch=lambda part: self.watch(whole(part)))
 
 
 class Method(Generic[P]):
@@ -74,6 +87,13 @@ class Method(Generic[P]):
 
     def identity(self) -> str | None:
         """A text that differs whenever the problem does, and never otherwise."""
+        return None
+
+    def outline(self) -> dict[str, Any] | None:
+        """Digests that together say as much as `identity`, by the words for what each covers.
+
+        `periods` lists such digests for each period, and `first state` comes last.
+        """
         return None
 
     def values(self, request: Request) -> Values | None:

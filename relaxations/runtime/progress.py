@@ -15,6 +15,16 @@ Listener: TypeAlias = Callable[[str, int | None], AbstractContextManager[Advance
 
 _log = logging.getLogger("relaxations")
 _SECONDS_UNSHOWN, _SECONDS_A_LOG_LINE = 2.0, 10.0
+_status: ContextVar[str] = ContextVar("status", default="")
+
+
+def set_status(text: str) -> None:
+    """Say what the work has found so far. It is shown beside each count until it is unsaid."""
+    _status.set(text and f"; {text}")
+
+
+def status() -> str:
+    return _status.get()
 
 
 @contextmanager
@@ -35,6 +45,7 @@ def plainly(label: str, total: int | None) -> Iterator[Advance]:
         done, seconds = done + amount, time.monotonic() - began
         if seconds >= show_at:
             text = f"{label}: {done:,}{f' of {total:,}' if total else ''} after {seconds:.0f} s"
+            text += status()
             if seconds >= log_at:
                 show("")
                 _log.info("%s", text)

@@ -15,7 +15,7 @@ from relaxations.fitting.learning.rounds import Round, Task, laps_of
 from relaxations.fitting.learning.survey import Survey, survey, survey_draws
 from relaxations.fitting.support import are_outside
 from relaxations.penalties.policies import GreedyPolicy
-from relaxations.penalties.values import RAN_OUT, ArrayValues
+from relaxations.penalties.values import FITTED_ANEW, RAN_OUT, ArrayValues
 from relaxations.problems.guards.effort import Effort
 from relaxations.problems.guards.endless import growth, plain_rules, require_finite
 from relaxations.problems.horizon import is_average, is_endless, phase
@@ -36,6 +36,8 @@ _GROWTH = 4
 _MOST_STATES = 2_000_000  # Over all periods. It bounds the memory.
 _GOOD_ENOUGH = 0.012  # An error, as a share of the deviation of one step's lookahead.
 _STEPS = 16_000_000  # For 10 to 50 periods, and in proportion outside those.
+_GAINING = 0.8  # Twice the states should leave 0.7 of the error, if it is they that are lacking.
+_UNKNOWN_SIZE = _FIRST_SIZE * _GROWTH**2  # Of an older file's last round: a usual third.
 _ROUNDS_OF_GIVEN_PATHS = 2
 _PATHS_OF_ONE_PASS = 300
 _WIDE = 8  # Arcs a period, above which whole networks say too little of the greedy policy's states.
@@ -50,6 +52,11 @@ class GrowingValues(LearnedValues):
     #: How to fit on, or None for the values of a given policy.
     request: Request | None = Request(rounds=2)
     _further: tuple["GrowingValues", ...] = ()
+
+    @property
+    def can_go_on(self) -> bool:
+        """Rounds aim at the optimal values, so they do not go on from those of a policy."""
+        return self.request is not None and self.request.rounds != 0
 
     def is_far(self, t: int, state: State) -> bool:
         outside = are_outside([state], self.periods[t := phase(self.problem, t)].support)[0]
@@ -81,6 +88,13 @@ class GrowingValues(LearnedValues):
 def generic_values(problem: Problem, request: Request) -> ArrayValues:
     """Cover every state if that is affordable, and else learn from some."""
     values, budget = GrowingValues(problem), request.budget
+    start = request.start if isinstance(request.start, GrowingValues) else None
+    if start:
+        values = start.copied()
+        values.shortfalls, values._further = (), ()
+    else:
+        values.shortfalls += (FITTED_ANEW,) * (request.start is not None)
+        request = replace(request, start=None)
     if is_average(problem):
         if request.rounds == 0:
             raise InputError("A long-run average has only its optimal values. Leave rounds out.")
@@ -92,7 +106,7 @@ def generic_values(problem: Problem, request: Request) -> ArrayValues:
     elif request.regressor is not None:
         values.request = Request(rounds=2, regressor=request.regressor)
     try:
-        if request.rounds != 0 and request.paths is None and request.regressor is None:
+        if request.rounds != 0 and not (request.paths or start) and request.regressor is None:
             try:
                 if table := whole_table(problem, room_for(problem, budget.share(_LISTINGS_SHARE))):
                     return CoveringValues(table, budget)
@@ -128,28 +142,39 @@ class _Learner:
         values.samples, values.shares = seen.samples, seen.shares
         self._periods = periods = laps_of(values.problem) * len(values.periods)
         self._steps_left = _STEPS * min(periods / 10, max(1.0, periods / 50))
+        self._error = math.inf  # That of the round before.
 
     def learn(self, root: tuple[int, State] | None) -> None:
         """Any values give a valid bound, so periods that were not reached borrow the nearest."""
         values, task, done = self._values, self._first_task(root), 0
+        earlier, size = (values.effort or (1, _UNKNOWN_SIZE)) if self._request.start else (0, 0)
+        if earlier:
+            most = max(_MOST_STATES // self._periods, _LEAST_SIZE)
+            task = self._later_task(task, task.size if task.paths else min(2 * size, most))
         while True:
-            rng, began = generator(self._request.seed, Stream.POLICY, done), time.monotonic()
-            current = Round(values, task, self._survey, rng)
+            rng = generator(self._request.seed, Stream.POLICY, earlier + done)
+            current, began = Round(values, task, self._survey, rng), time.monotonic()
+            is_first = not earlier + done
             try:
-                current.run(f"Fitting values, round {done + 1}", is_first=not done)
+                current.run(f"Fitting values, round {earlier + done + 1}", is_first=is_first)
             except OutOfTimeError:
                 current.was_hurried = True
             finally:
-                if not done and (reached := current.reached) < len(values.periods):
+                if is_first and (reached := current.reached) < len(values.periods):
                     values.periods[:reached] = [Period(values.periods[reached].regressor)] * reached
             done += 1
             _log.debug("Round %d: %d states a period, error %.4f", done, task.size, current.error)
-            size = self._next_size(done, task.size, current, time.monotonic() - began)
-            if size is None:
-                return self._remark(done, task, current)
-            is_wide = self._survey.arcs > _WIDE * shown_periods(self._problem)
-            guide = GreedyPolicy(self._problem, values, samples=6) if is_wide else None
-            task = replace(task, size=size, guide=guide)
+            following = self._next_size(done, task.size, current, time.monotonic() - began)
+            if is_first or not current.was_hurried:
+                values.effort = earlier + done, task.size
+            if self._request.watch(values.copied()) or following is None:
+                return self._remark(earlier + done, task, current)
+            task = self._later_task(task, following)
+
+    def _later_task(self, task: Task, size: int) -> Task:
+        is_wide = self._survey.arcs > _WIDE * shown_periods(self._problem)
+        guide = GreedyPolicy(self._problem, self._values, samples=6) if is_wide else None
+        return replace(task, size=size, guide=guide)
 
     def _first_task(self, root: tuple[int, State] | None) -> Task:
         request, horizon = self._request, self._periods
@@ -172,13 +197,17 @@ class _Learner:
         self._steps_left -= last.steps
         is_timed = left < math.inf
         growth = 0.9 * left / seconds if is_timed else self._steps_left / (last.steps or 1)
+        if request.gap and not is_timed and last.error < _GAINING * self._error:
+            growth = max(growth, 2)
+        self._error = last.error
         growth = min(growth, _GROWTH, _MOST_STATES / self._periods / size)
         if request.rounds is not None or request.paths:
             rounds = _ROUNDS_OF_GIVEN_PATHS if request.rounds is None else request.rounds
             if done >= rounds or left < seconds:
                 return None
             return size if request.paths else int(size * max(growth, 1))
-        is_good = last.error <= _GOOD_ENOUGH / (4 if is_timed else 1) and not last.was_hurried
+        is_keen = is_timed or request.gap
+        is_good = last.error <= _GOOD_ENOUGH / (4 if is_keen else 1) and not last.was_hurried
         # An endless first round measures only how its own laps agree.
         is_good &= done > 1 or not is_endless(self._problem)
         return None if is_good or growth < 1.5 else int(size * growth)

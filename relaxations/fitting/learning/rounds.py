@@ -98,7 +98,10 @@ class Round:
         first = task.root[0] if task.root and not is_endless(self._problem) else 0
         steps = range(first, len(periods) * laps_of(self._problem, is_first=is_first))
         with track(label, len(steps)) as advance:
-            self._visits.explore(task.size, task.paths, budget.share(0.25), fair=is_hindsight)
+            exploring = budget.share(0.25)
+            self._visits.explore(task.size, task.paths, exploring, fair=is_hindsight)
+            if request.start:  # Fewer states than it was fitted on would make it worse.
+                exploring.require()
             self._hindsight = (
                 hindsight(self._problem, self._visits, budget) if is_hindsight else None
             )

@@ -1,7 +1,10 @@
 """Where a coupled problem gets its method."""
 
+import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from copy import copy
+from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -19,7 +22,7 @@ from relaxations.forms.coupled.simulator import (
     current_tables,
     tables_of,
 )
-from relaxations.forms.coupled.values.guide import fit_guide
+from relaxations.forms.coupled.values.guide import fit_guide, usual_paths
 from relaxations.forms.coupled.values.prices import best_prices
 from relaxations.forms.coupled.values.values import PartTerms, PartValues
 from relaxations.forms.coupled.wording import advice, description
@@ -41,6 +44,7 @@ from relaxations.solver.options import SolverOptions
 P = TypeVar("P", bound="CoupledProblem")
 
 ROUNDS = 6
+_FURTHER = 2, 4, 8  # Times the pilot scenarios, in further fits. Their memory limits the last.
 _MOVES = 500  # So many of those with the largest rewards are searched for a rare loss.
 _SAMPLED = (
     "A subclass overrides the joint dynamics. They agreed with the parts on a sample, and the "
@@ -67,11 +71,26 @@ class CoupledMethod(RecordingMethod[P]):
     def values(self, request: Request) -> Values | None:
         if request.policy is not None:
             return None
+        start = request.start if isinstance(request.start, PartValues) else None
+        began, values = time.monotonic(), start or self._fitted(request, None)
+        paths = request.paths or usual_paths(current_tables(self.problem).plain)
+        has_more = request.gap or (start and request.budget.is_limited)
+        try:
+            for more in _FURTHER if has_more else ():
+                needed, began = 2 * (time.monotonic() - began), time.monotonic()
+                if values is not start and (request.watch(values) or request.budget.left < needed):
+                    break
+                values = self._fitted(replace(request, paths=more * paths), values)
+        except KeyboardInterrupt:  # A whole fit is better than part of a further one.
+            raise Interrupted(copy(values)) from None
+        return copy(values) if values is start else values
+
+    def _fitted(self, request: Request, start: PartValues | None) -> PartValues:
         problem, rounds = self.problem, ROUNDS if request.rounds is None else request.rounds
         tables, pricing = current_tables(problem).plain, request.budget.share(0.6)
         prices, guide, is_hurried, is_cut_short = None, None, False, False
         try:
-            prices = best_prices(tables, rounds, pricing)
+            prices = best_prices(tables, rounds, pricing, start.price_scores if start else None)
             laid = PartValues(problem, tables.sign * prices).laid_on(tables)
             is_hurried, rng = not pricing.left, generator(request.seed, Stream.PILOT)
             guide = fit_guide(
@@ -80,6 +99,8 @@ class CoupledMethod(RecordingMethod[P]):
         except KeyboardInterrupt as stop:
             so_far, is_cut_short = getattr(stop, "partial", None), True
             prices, guide = (so_far, None) if prices is None else (prices, so_far)
+        if start and not request.budget.left:  # Its policy has had all its rounds.
+            guide = start.laid_on(tables).guide
         guide = None if guide is None else guide.ravel()
         signed = [None if part is None else tables.sign * part for part in (prices, guide)]
         values = problem.values_class.of_fit(problem, *signed)

@@ -49,7 +49,7 @@ def _charged_bounds(tables: Tables, prices: Floats) -> Floats:
     return np.where(prices > 0, calendar.upper[calendar.rule], calendar.lower[calendar.rule])
 
 
-def best_prices(tables: Tables, rounds: int, budget: Budget) -> Floats:
+def best_prices(tables: Tables, rounds: int, budget: Budget, start: Floats | None = None) -> Floats:
     """By an LP where that is small, and otherwise by subgradient steps. No rounds, no prices."""
     copies, arcs = distinct_parts(tables), tables.arcs * (tables.calendar.chance > 0)[..., None]
     rounds *= bool(tables.arrays.usage.any())
@@ -65,18 +65,21 @@ def best_prices(tables: Tables, rounds: int, budget: Budget) -> Floats:
         ):
             return prices
     steps = int(np.clip(_ARCS_A_ROUND // arcs.sum(), *_STEPS_A_ROUND))
-    return descend(tables, rounds * steps, budget)
+    return descend(tables, rounds * steps, budget, start)
 
 
-def descend(tables: Tables, steps: int, budget: Budget = UNLIMITED) -> Floats:
-    """The best prices met in some subgradient steps from zero.
+def descend(
+    tables: Tables, steps: int, budget: Budget = UNLIMITED, start: Floats | None = None
+) -> Floats:
+    """The best prices met in some subgradient steps from `start`, or else from zero.
 
     As in Adam (Kingma and Ba, 2015), each price moves by its limit's smoothed excess, divided by
     that excess's usual size. So rare signals are priced as quickly as common ones.
     """
     calendar, values, chances = tables.calendar, None, None
     lower, upper = calendar.lower[calendar.rule], calendar.upper[calendar.rule]
-    best = prices = drift = square = run = np.zeros(lower.shape)
+    drift = square = run = np.zeros(lower.shape)
+    best = prices = drift if start is None else start
     scale, scores = _usual_price(tables), [np.inf]
     try:
         with track("Pricing the limits", steps) as advance:
@@ -88,7 +91,9 @@ def descend(tables: Tables, steps: int, budget: Budget = UNLIMITED) -> Floats:
                 if not budget.left:
                     break
                 advance(1)
-                if score > 2 * scores[1] - min(scores):  # Far worse than none: the scale is wrong.
+                if score > 2 * scores[1] - min(
+                    scores
+                ):  # Far worse than at first: the scale is wrong.
                     scale, prices = scale / 3, best + (prices - best) / 3
                     continue
                 used, chances = mean_usage(tables, prices, q_values, chances)

@@ -89,6 +89,14 @@ class PartValues(OwnValues, ModelValues):
         """Each limit's price by period."""
         return Prices.of(self._plain.calendar, self._plain.sign * self._prices)
 
+    @property
+    def price_scores(self) -> Floats:
+        return self._prices
+
+    @property
+    def can_go_on(self) -> bool:
+        return True
+
     def notes(self) -> list[str]:
         bound = f"The Lagrangian bound is {figure(self.lagrangian_bound)}."
         return [bound, *self.prices.sentences(), *self.shortfalls]

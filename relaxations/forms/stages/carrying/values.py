@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Mapping
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -95,7 +95,16 @@ class CarriedCostToGo(CostToGo):
 class CarriedValues(CutValues):
     def __init__(self, problem: Stated, inner: CutValues) -> None:
         super().__init__(CarriedCostToGo(problem, inner.to_go), inner.passes, inner.depth)
-        self._inner, self.shortfalls = inner, inner.shortfalls
+        self.inner, self.shortfalls = inner, inner.shortfalls
+
+    @property
+    def carrying(self) -> Carrying:
+        assert isinstance(self.inner.problem, Carrying)
+        return self.inner.problem
+
+    @property
+    def rounds_before_a_pilot(self) -> int:
+        return self.inner.rounds_before_a_pilot
 
     def _opening(self) -> list[str]:
         return [
@@ -105,11 +114,14 @@ class CarriedValues(CutValues):
 
     def content(self) -> dict[str, Any]:
         self.require_unchanged()
-        return {**self._inner.content(), "method": METHOD}
+        return {**self.inner.content(), "method": METHOD}
 
 
 def fit_carried(problem: Stated, carrying: Carrying, request: Request) -> CarriedValues:
-    asked = replace(request, policy=None)
+    start = request.start
+    if isinstance(start, CarriedValues) and start.problem is problem:
+        carrying, start = start.carrying, start.inner
+    asked = request.for_part(start, partial(CarriedValues, problem))
     try:
         return CarriedValues(problem, train(carrying, asked, carrying.later_starts()))
     except Interrupted as interrupt:

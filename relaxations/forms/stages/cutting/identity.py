@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -32,6 +33,37 @@ def identity(model: Model) -> str:
                     yield from _parts_of(model.period(t + 1, arrival))
 
     return _digest(parts())
+
+
+def outline(model: Model) -> dict[str, Any]:
+    """Short digests of all that `identity` covers, part by part."""
+    parts: list[dict[str, list[Any]]] = [
+        {"noise": [], "costs": [], "rows": []} for _ in range(model.periods)
+    ]
+    met: dict[Period, tuple[str, str]] = {}
+    for t, node in places(model):
+        listed, own = model.listed(t, node), parts[min(model.phase(t + 1), model.periods - 1)]
+        arrivals = listed.arrivals if listed else model.drawn(t + 1)
+        own["noise"] += [listed.chances if listed else None, _rounded(frozen(arrivals))]
+        for period in (model.period(t + 1, one) for one in arrivals if one.node is not None):
+            if period not in met:
+                costs = np.append(period.program.cost, period.program.constant)
+                free = replace(period.program, cost=np.zeros(0), constant=0.0)
+                met[period] = _digest([costs]), _digest(_parts_of(replace(period, program=free)))
+            own["costs"].append(met[period][0])
+            own["rows"].append(met[period][1])
+    process, (periods, sense, names, first, *rest) = model.source.process, model.frame
+    return {
+        "horizon or objective": _short([periods, sense, *rest]),
+        "carried variables": _short([names]),
+        "periods": [{name: _short(part) for name, part in own.items()} for own in parts],
+        "process": _short([process and process.identity()]),
+        "first state": _short([first]),
+    }
+
+
+def _short(parts: Iterable[Any]) -> str:
+    return _digest(parts)[:16]
 
 
 def unsampled(to_go: CostToGo) -> str | None:

@@ -12,17 +12,18 @@ from relaxations.forms.stages.cutting.penalty import CutControl
 from relaxations.forms.stages.cutting.values import MAX_SAMPLE, CutValues
 from relaxations.forms.stages.periods.model import Stated, compiled
 from relaxations.penalties.episodes import Player, walk
-from relaxations.penalties.values import RAN_OUT
+from relaxations.penalties.values import FITTED_ANEW, RAN_OUT
 from relaxations.problems.guards.effort import Effort
 from relaxations.problems.guards.endless import require_finite
 from relaxations.problems.horizon import is_endless
+from relaxations.problems.identity import same_problem
 from relaxations.problems.method import Request
 from relaxations.problems.problem import Policy
 from relaxations.problems.scenario import Scenario, entered, mean_length
 from relaxations.processes.nearness import coordinates
 from relaxations.runtime.budget import Budget, OutOfTimeError
 from relaxations.runtime.compiled import Floats
-from relaxations.runtime.errors import Interrupted, SolverError, whole_number
+from relaxations.runtime.errors import InputError, Interrupted, SolverError, whole_number
 from relaxations.runtime.progress import track
 from relaxations.runtime.randomness import Stream, derive, generator
 
@@ -42,23 +43,30 @@ _CLOSE, _LEAST_PILOT = 0.002, 4
 _MOST_INTEGERS = 400
 _NEARLY_SPENT = 0.05
 _FAR_OUT = 30
+# Rises shrink as passes go on, so one below a twentieth of the gap will not add up to it.
+_WORTHWHILE, _LEAST_TO_JUDGE = 0.05, 10
 
 
 def train(problem: Stated, request: Request, starts: Sequence[Floats] = ()) -> CutValues:
     """`rounds` is the number of passes, and `paths` the size of the sample of drawn noise."""
     seed, budget, began = request.seed, request.budget, time.monotonic()
-    size = whole_number("paths", request.paths or _sample_size(problem, seed), 1, MAX_SAMPLE)
-    values = CutValues(CostToGo(problem, size, seed, budget.with_grace()), 0, 1)
+    values = _beginning(problem, request)
+    size, earlier, is_stopped = values.to_go.size, values.passes, False
     try:
-        passes = Passes(values.to_go, generator(seed, Stream.FITTING), budget, starts)
+        rng = generator(seed, Stream.FITTING, *[earlier] * bool(earlier))
+        passes = Passes(values.to_go, rng, budget, starts)
         with track("Making cuts", request.rounds) as advance:
-            for _ in _schedule(values.to_go, passes, request):
+            for _ in _schedule(values.to_go, passes, request, earlier):
                 values.passes += 1
+                is_stopped = request.watch(values)
+                values.to_go.forget()  # What a pilot has solved.
                 advance(1)
+                if is_stopped:
+                    break
         for cuts in values.to_go.cuts.values() if is_endless(problem) else ():
             cuts.prune()
         _require_finite(values.to_go, values, budget)
-        if passes.integers:
+        if passes.integers and not is_stopped:
             _choose_depth(values, passes.integers, request)
     except OutOfTimeError:
         pass
@@ -73,6 +81,24 @@ def train(problem: Stated, request: Request, starts: Sequence[Floats] = ()) -> C
         )
     elif budget.left < _NEARLY_SPENT * (time.monotonic() - began):
         values.shortfalls += (RAN_OUT,)
+    return values
+
+
+def _beginning(problem: Stated, request: Request) -> CutValues:
+    """A copy of the cuts to go on from, or else none."""
+    start, seed = request.start, request.seed
+    is_own = isinstance(start, CutValues) and same_problem(start.problem, problem)
+    if isinstance(start, CutValues) and is_own and start.to_go.inner is start.to_go:
+        if request.paths not in (None, start.to_go.size):
+            raise InputError(
+                f"These cuts rest on a sample of {start.to_go.size}, which cannot change. "
+                "To go on from them, leave --fit-paths out."
+            )
+        if values := CutValues.from_content(problem, start.content()):
+            return values
+    size = whole_number("paths", request.paths or _sample_size(problem, seed), 1, MAX_SAMPLE)
+    values = CutValues(CostToGo(problem, size, seed, request.budget.with_grace()), 0, 1)
+    values.shortfalls += (FITTED_ANEW,) * (start is not None)
     return values
 
 
@@ -91,7 +117,7 @@ def _sample_size(problem: Stated, seed: int) -> int:
     return _WIDE_SAMPLE if drawn and coordinates(drawn).shape[1] > 1 else _SAMPLE
 
 
-def _schedule(to_go: CostToGo, passes: Passes, request: Request) -> Iterator[None]:
+def _schedule(to_go: CostToGo, passes: Passes, request: Request, earlier: int) -> Iterator[None]:
     """Make the passes, one at a time. With integer variables the last ones keep them so."""
     gains, policy, rounds = [passes.run()], request.policy, request.rounds
     yield
@@ -99,7 +125,14 @@ def _schedule(to_go: CostToGo, passes: Passes, request: Request) -> Iterator[Non
     integral = integral if rounds is None else min(integral, rounds // 4)
     rounds, bounds = None if rounds is None else rounds - integral, [to_go.bound]
     budget = request.budget.share(0.5 if passes.integers else 0.97)
-    while not _is_done(to_go, passes, gains, bounds, rounds, budget):
+
+    def is_over() -> bool:
+        if rounds is not None:
+            return len(gains) >= rounds
+        is_done = _is_done(to_go, passes, gains, bounds, earlier, budget)
+        return _is_full(to_go) or (is_done and not _still_gains(bounds, request.gap))
+
+    while budget.left and not is_over():
         if policy is not None and len(gains) <= _GUIDED_PASSES:
             gains.append(passes.backward(_visits(to_go, policy, len(gains)), integer=True))
         else:
@@ -120,15 +153,12 @@ def _is_done(
     passes: Passes,
     gains: list[float],
     bounds: list[float],
-    rounds: int | None,
+    earlier: int,
     budget: Budget,
 ) -> bool:
     """The gap that is accepted grows with the work done, so a small problem closes fully."""
-    if not budget.left:
-        return True
-    if rounds is not None:
-        return len(gains) >= rounds
-    spent = 0.0 if budget.is_limited else passes.work / _WORK
+    work = passes.work * (1 + earlier / len(gains))
+    spent = 0.0 if budget.is_limited else work / _WORK
     paths = len(gains) * passes.breadth
     window = max(_WINDOW, paths // 3, 2 * to_go.widest)
     window //= passes.breadth if spent > _WIDE_SPENT else min(passes.breadth, 3)
@@ -139,9 +169,20 @@ def _is_done(
         lately = bounds[-1] - bounds[max(-len(bounds), -1 - _WINDOW // passes.breadth)]
         if lately <= _WIDE_RISE * abs(to_go.bound):
             return True
-    if 4 * sum(cuts.nbytes for cuts in to_go.cuts.values()) > _MOST_BYTES:
-        return True
+    paths += earlier * passes.breadth
     return spent >= (1 if paths >= _ENOUGH_PASSES else 3)  # A large model gets longer.
+
+
+def _is_full(to_go: CostToGo) -> bool:
+    return 4 * sum(cuts.nbytes for cuts in to_go.cuts.values()) > _MOST_BYTES
+
+
+def _still_gains(bounds: list[float], gap: float | None) -> bool:
+    """Whether the last third of the passes raised the bound by enough to matter for a gap."""
+    if gap is None or len(bounds) <= _LEAST_TO_JUDGE:
+        return gap is not None
+    lately = bounds[-1] - bounds[-1 - max(len(bounds) // 3, _LEAST_TO_JUDGE)]
+    return lately > _WORTHWHILE * gap * abs(bounds[-1])
 
 
 def _visits(to_go: CostToGo, policy: Policy, index: int) -> list[Visit]:
@@ -179,8 +220,8 @@ def _choose_depth(values: CutValues, integers: int, request: Request) -> None:
                 advance(1)
         return np.array(found)
 
-    best = costs(1)
-    for depth in (depth for depth in _DEPTHS if depth // 2 < problem.horizon):
+    best = costs(first := values.depth)
+    for depth in (depth for depth in _DEPTHS if first < depth and depth // 2 < problem.horizon):
         excess = best.mean() - to_go.bound if len(best) else 0.0
         if excess <= _DEPTHS[depth] * abs(to_go.bound) or depth * integers > _MOST_INTEGERS:
             return

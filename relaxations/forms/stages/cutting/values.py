@@ -1,9 +1,12 @@
 """A StageProblem's fitted values: the cuts, and the depth of their policy."""
 
+import warnings
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, Self
 
 from relaxations.forms.stages.cutting.cost_to_go import START, CostToGo
+from relaxations.forms.stages.cutting.cuts import Cuts
 from relaxations.forms.stages.cutting.identity import unsampled
 from relaxations.forms.stages.cutting.lookahead import CutPolicy
 from relaxations.forms.stages.cutting.passes import Passes, Visit
@@ -12,8 +15,8 @@ from relaxations.forms.stages.periods.noise import name_of
 from relaxations.forms.stages.periods.policy import StageValues
 from relaxations.forms.stages.periods.remembering import Remembering
 from relaxations.forms.stages.periods.state import StageState
-from relaxations.runtime.budget import Budget, OutOfTimeError
-from relaxations.runtime.errors import finite_number, whole_number
+from relaxations.runtime.budget import UNLIMITED, Budget, OutOfTimeError
+from relaxations.runtime.errors import finite_number, users_level, whole_number
 from relaxations.runtime.randomness import Stream, generator
 from relaxations.runtime.results import figure
 from relaxations.runtime.snapshots import is_inside_a_run
@@ -23,6 +26,11 @@ MAX_SAMPLE = 10_000
 _FAR, _NEAR = 0.05, 0.001  # As shares of a carried value's size.
 _FEW_BRANCHES = 300  # Then a pass takes a few hundredths of a second.
 _MOST_PASSES, _IDLE_PASSES, _WORK_TO_FIT_ON = 200, 10, 30_000  # The last is a few seconds.
+_STARTS_TRIED = 10  # Each takes a solve.
+_FAR_START = (
+    "These cuts were made for a first state far from this one. They hold, but the bound may be "
+    "loose and the policy poor. Go on from them: fit(problem, values=..., gap=... or seconds=...)."
+)
 
 
 class CutValues(StageValues):
@@ -76,6 +84,35 @@ class CutValues(StageValues):
             to_go.forget()
         return bool(added) or distance > _FAR
 
+    def move_start(self) -> bool:
+        """Later nodes' cuts hold for all that a period can carry on, whatever the first state.
+
+        The start's may rest on a floor that held only near the old one, so a pass makes them anew.
+        """
+        to_go, inner, model = self.to_go, self.to_go.inner, self.to_go.model
+        if not self.passes:
+            return True
+        starts = (model.state(model.carried.first, one) for one in model.into(0)[:_STARTS_TRIED])
+        if any(self.is_far(0, state) for state in starts):
+            self.shortfalls += (_FAR_START,)
+            warnings.warn(_FAR_START, stacklevel=users_level())
+        inner.cuts[START] = Cuts(inner.cuts[START].branches, len(inner.model.carried))
+        Passes(inner, generator(to_go.seed, Stream.FITTING), UNLIMITED).run()
+        to_go.forget()
+        return True
+
+    @property
+    def can_go_on(self) -> bool:
+        return True
+
+    @property
+    def rounds_before_a_pilot(self) -> int:
+        """A pass solves LPs alone, and a pilot scenario may solve MILPs."""
+        return 40 if self._has_integers else 10
+
+    def own_bound(self) -> float:
+        return self.bound
+
     def proved_bound(self, root: tuple[int, StageState] | None) -> float | None:
         place = START if root is None else (root[0], root[1].node)
         if self.to_go.is_sampled or not self.to_go.at(*place):
@@ -90,10 +127,11 @@ class CutValues(StageValues):
     @property
     def rollout_steps(self) -> int:
         """Cuts know little of integer variables, so those are simulated for longer."""
-        has_integers = any(
-            period.program.integer.any() for period in self.to_go.model.some_periods()
-        )
-        return 8 if has_integers else super().rollout_steps
+        return 8 if self._has_integers else super().rollout_steps
+
+    @cached_property
+    def _has_integers(self) -> bool:
+        return any(period.program.integer.any() for period in self.to_go.model.some_periods())
 
     def policy(self, depth: int | None = None) -> CutPolicy:
         """The policy that solves `depth` periods against the cuts. With 1 it is SDDP's."""

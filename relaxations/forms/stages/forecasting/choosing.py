@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count, islice
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from relaxations.forms.stages.cutting.training import train
 from relaxations.forms.stages.cutting.values import CutValues
 from relaxations.forms.stages.forecasting.forecaster import Forecaster
 from relaxations.forms.stages.forecasting.values import MOST_FUTURES, MOST_PERIODS, ForecastValues
-from relaxations.forms.stages.periods.model import Model, Stated
+from relaxations.forms.stages.periods.model import Stated
 from relaxations.penalties.episodes import Player, Step, walk
 from relaxations.penalties.penalty import Penalty
+from relaxations.penalties.values import FITTED_ANEW
 from relaxations.problems.horizon import is_endless
 from relaxations.problems.method import Request
 from relaxations.problems.scenario import Scenario, mean_length
@@ -33,11 +35,16 @@ _NO_TIME = "There was no time to try how far and how widely the policy should lo
 
 def fit_lookaheads(problem: Stated, request: Request) -> ForecastValues:
     forecaster = Forecaster(problem, request.budget)
-    values = _untried(forecaster)
+    values, start = _untried(forecaster), request.start
     try:
-        values = rolling_forecast(forecaster)
-        values = _better(values, derive(request.seed, Stream.PILOT))
-        values.cuts = _cuts_for_slopes(values.snapshot, request)
+        if isinstance(start, ForecastValues) and start.problem is problem:
+            values = ForecastValues(forecaster, start.length, start.futures, start.rate)
+            values.cuts = start.cuts
+        else:
+            values = rolling_forecast(forecaster)
+            values = _better(values, derive(request.seed, Stream.PILOT))
+            values.shortfalls += (FITTED_ANEW,) * (start is not None)
+        values.cuts = _cuts_for_slopes(problem, values, request) or values.cuts
     except OutOfTimeError:
         values.shortfalls += (_NO_TIME,)
     except KeyboardInterrupt:
@@ -47,12 +54,23 @@ def fit_lookaheads(problem: Stated, request: Request) -> ForecastValues:
     return values
 
 
-def _cuts_for_slopes(model: Model, request: Request) -> CutValues | None:
-    if not (like := Carrying.of(model, request.budget, forgetful=True)):
+def _cuts_for_slopes(problem: Stated, values: ForecastValues, request: Request) -> CutValues | None:
+    def whole(cuts: CutValues) -> ForecastValues:
+        forecaster = Forecaster(problem)
+        so_far = ForecastValues(forecaster, values.length, values.futures, values.rate)
+        so_far.cuts = cuts
+        return so_far
+
+    old = values.cuts
+    like: Any = old.problem if old else Carrying.of(values.snapshot, request.budget, forgetful=True)
+    if not like:
         return None
-    rounds = request.rounds or int(np.clip(_CUT_PERIODS / mean_length(like), 3, 100))
+    rounds = request.rounds
+    if not (rounds or request.gap or (old and request.budget.is_limited)):
+        usual = int(np.clip(_CUT_PERIODS / mean_length(like), 3, 100))
+        rounds = max(usual - (old.passes if old else 0), 1)
     try:
-        return train(like, replace(request, policy=None, rounds=rounds))
+        return train(like, replace(request.for_part(old, whole), rounds=rounds))
     except (ModelError, SolverError):  # It is only like the problem, which may yet be sound.
         return None
 

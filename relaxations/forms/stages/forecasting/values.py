@@ -50,6 +50,18 @@ class ForecastValues(StageValues):
         penalty = ForecastPenalty(self, self.forecaster, self.length, self.rate)
         return DualSlopes(penalty, self.cuts) if self.cuts else penalty
 
+    def move_start(self) -> bool:
+        return self.cuts is None or self.cuts.move_start()
+
+    @property
+    def can_go_on(self) -> bool:
+        return self.cuts is not None
+
+    @property
+    def rounds_before_a_pilot(self) -> int:
+        """Each decision of a pilot solves many periods, and passes improve only the penalty."""
+        return 40
+
     def notes(self) -> list[str]:
         on = "the mean forecast" if self.futures == 1 else f"{self.futures} drawn futures"
         return [

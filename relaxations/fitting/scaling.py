@@ -1,0 +1,67 @@
+"""The penalty of fitted values, and the scale that suits it."""
+
+import numpy as np
+
+from relaxations.fitting.tuning import Pilot
+from relaxations.oracles.flow import default_oracle
+from relaxations.penalties.penalty import Penalty, ValuePenalty, closes_the_gap
+from relaxations.penalties.values import ArrayValues, FittedValues
+from relaxations.problems.method import Method, method_of
+from relaxations.problems.problem import Problem, Values
+from relaxations.runtime.budget import Budget, OutOfTimeError
+from relaxations.runtime.estimate import Estimate
+from relaxations.runtime.snapshots import running
+
+_PILOTS_SHARE = 0.15  # Of a fit's time, where its penalty is to be scaled.
+_PILOT_PATHS = 24
+_LITTLE = 0.05
+_MOST_SCALE = 2.0  # A penalty that hardly moves the bound could be scaled up into sheer noise.
+
+
+def values_budget(problem: Problem, budget: Budget) -> Budget:
+    """What is left of a fit's time if its penalty is to be scaled."""
+    return budget.share(1 - _PILOTS_SHARE * (not method_of(problem).supplies(Method.penalty)))
+
+
+def scaled_penalty(
+    problem: Problem, values: Values, samples: int | None, scale: float = 1.0
+) -> Penalty:
+    suited = values.samples if isinstance(values, ArrayValues) else ArrayValues.samples
+    penalty = method_of(problem).penalty(values) or ValuePenalty(
+        problem, values, suited if samples is None else samples
+    )
+    return penalty if scale == 1 else scale * penalty
+
+
+def best_scale(
+    problem: Problem, values: Values, seed: int, samples: int | None, budget: Budget
+) -> tuple[float, str]:
+    """The scale of the values' penalty, and a word if time ran out. They learn their roughness."""
+    if method_of(problem).supplies(Method.penalty):
+        return 1.0, ""
+    with running(problem):
+        if closes_the_gap(penalty := scaled_penalty(problem, values, samples)):
+            return 1.0, ""
+        try:
+            scale, roughness = _judged(problem, penalty, seed, budget)
+        except OutOfTimeError:
+            return 1.0, "There was no time to try other scales of the penalty."
+    if isinstance(values, FittedValues):
+        values.roughness = roughness
+    return scale, ""
+
+
+def _judged(problem: Problem, penalty: Penalty, seed: int, budget: Budget) -> tuple[float, float]:
+    """A penalty's scale, and the share of plain hindsight's gap that it leaves when it is whole.
+
+    The scale is 1 unless another is clearly tighter: the whole is the best control variate.
+    """
+    pilot = Pilot(problem, [penalty], _PILOT_PATHS, seed, default_oracle, budget)
+    whole, none = pilot.scores(np.ones(1)), pilot.scores(np.zeros(1))
+    left, plain = (float((scores - pilot.earned).mean()) for scores in (whole, none))
+    if left <= _LITTLE * plain:  # No scale takes a bound past the policy.
+        return 1.0, 0.0
+    best = pilot.minimise(0.0, _MOST_SCALE)
+    gain = Estimate.of(whole - pilot.scores(best))
+    scale = float(best[0]) if gain.low > 0 or none.mean() < whole.mean() else 1.0
+    return scale, left / plain if 0 < left < plain else 1.0
