@@ -12,7 +12,7 @@ from pdmcts.cli.output import Output
 from pdmcts.cli.parts import Parts
 from relaxations import ModelCommand
 from relaxations import backtest as play_on
-from relaxations.inner import HistoryWarning, choose_seed, read_for
+from relaxations.inner import HistoryWarning, read_for
 
 
 @Parameter(name="*", group="History")
@@ -46,12 +46,12 @@ def backtest(
     fitting: Fitting = Fitting(),
 ) -> Output:
     """Play the fitted policy on a history, beside hindsight and any --policy of your own."""
-    check_outputs(plot=playing.plot, save_values=fitting.save_values)
-    problem, seed, output = model.build(), choose_seed(playing.seed), Output()
+    check_outputs(plot=playing.plot, **fitting.outputs())
+    problem, seed, output = model.build(), fitting.seed(playing.seed), Output()
     column = playing.column[0] if len(playing.column) == 1 else playing.column or None
     read_for(problem, history, column)  # A file at fault is refused before the fit.
     parts = Parts(problem, seed, replace(fitting, policy=None), Solving(), {}, bounds=False)
-    parts.save_values(output)
+    parts.write_fit(output)
     policies = {"fitted": parts.policy()}
     if fitting.policy not in (None, "greedy"):
         policies[fitting.policy] = parts.policy(fitting.policy)

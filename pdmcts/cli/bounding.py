@@ -37,7 +37,6 @@ from relaxations.inner import (
     offered,
     plain,
     replacing,
-    stored_seed,
     text_table,
 )
 
@@ -127,16 +126,16 @@ def bound(
     check_outputs(
         plot=analysis.plot,
         write_model=analysis.write_model,
-        save_values=fitting.save_values,
+        **fitting.outputs(),
         checkpoint=sampling.checkpoint,
     )
     problem = model.build()
-    seed = choose_seed(stored_seed(sampling.checkpoint) if start.seed is None else start.seed)
+    seed = fitting.seed(start.seed, sampling.checkpoint)
     state = start.named_state(model, problem, seed)
     with workers.connected() as options:
         parts = Parts(problem, seed, fitting, solving, options, sampling.checkpoint)
         options |= {"t": start.time, "state": state, "confidence": sampling.confidence}
-        parts.save_values(output)
+        parts.write_fit(output)
         names = [name.strip() for flag in analysis.penalty for name in flag.split(",")]
         penalties = {name: parts.penalty(name) for name in names}
         if analysis.tune:

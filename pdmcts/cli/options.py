@@ -19,7 +19,10 @@ from relaxations.inner import (
     check_root,
     check_time,
     check_writable,
+    choose_seed,
     generator,
+    seed_of_fit,
+    stored_seed,
     whole_number,
 )
 from relaxations.inner import Workers as Team
@@ -75,10 +78,16 @@ class Fitting:
         Scenarios in a round.
     fit_seconds
         Fit for about this long. By default counts set the effort, so a seed repeats it.
+    fit_gap
+        Fit until pilot scenarios show this gap, as a share of the bound, or nothing more is gained.
+    fit_checkpoint
+        Keep the fit in this file as it goes, and carry on from it.
+    fit_plot
+        Draw the fit's bound and gap over time (.png, .svg or .pdf).
     samples
         Nested samples of the value penalty, where its expectation is not exact.
     values
-        Load values from this file, and fit none.
+        Load values from this file. With --fit-seconds or --fit-gap the fit goes on from them.
     save_values
         Save the values to this file.
     """
@@ -87,9 +96,20 @@ class Fitting:
     rounds: int | None = None
     fit_paths: int | None = None
     fit_seconds: float | None = None
+    fit_gap: float | None = None
+    fit_checkpoint: Path | None = None
+    fit_plot: Path | None = None
     samples: int | None = None
     values: Path | None = None
     save_values: Path | None = None
+
+    def outputs(self) -> dict[str, Path | None]:
+        return {name: getattr(self, name) for name in ("save_values", "fit_checkpoint", "fit_plot")}
+
+    def seed(self, given: int | None, checkpoint: Path | None = None) -> int:
+        """The given one, or else that of a checkpoint, or else a fresh one."""
+        seed = stored_seed(checkpoint) if given is None else given
+        return choose_seed(seed_of_fit(self.fit_checkpoint) if seed is None else seed)
 
 
 @Parameter(name="*", group="Solver")
@@ -190,11 +210,11 @@ def check_outputs(**paths: Path | None) -> None:
     for name, path in paths.items():
         if path is None:
             continue
-        if name == "plot":
+        if name in ("plot", "fit_plot"):
             check_picture(path)
         elif name == "checkpoint":
             check_checkpoint(path)
-        else:
+        elif name != "fit_checkpoint" or seed_of_fit(path) is None:  # A finished one is only read.
             check_writable(path)
         flag = f"--{name.replace('_', '-')}"
         if (other := flags.setdefault(os.path.realpath(path), flag)) != flag:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -23,24 +23,26 @@ from relaxations import (
 )
 from relaxations.inner import (
     UNLIMITED,
-    Budget,
+    Controls,
     FittedValues,
-    OwnValues,
     Policy,
     RandomPolicy,
+    Reading,
+    Reliance,
     Request,
+    Steering,
     Values,
     Workers,
+    afresh,
     as_penalty,
     best_scale,
     default_oracle,
     default_policy,
     fit_budget,
     load_fit,
-    requested_values,
+    plot_history,
     save_fit,
     scaled_penalty,
-    values_budget,
 )
 
 log = logging.getLogger(__name__)
@@ -64,14 +66,22 @@ class Parts:
         self._workers = Workers(spread.get("workers"), spread.get("executor"))
         self._problem, self._seed, self._fitting, self._solving = problem, seed, fitting, solving
         self._solver = solving.solver()
+        self._history: list[Reading] = []
+        self._reached: bool | None = None
         if solving.oracle == "sweep" and (solving.whole or self._solver != SolverOptions()):
             raise InputError("The solver's flags apply to HiGHS, not to --oracle sweep.")
         needs_network = solving.oracle == "sweep" or solving.whole
         if needs_network and not isinstance(default_oracle(problem, Penalty()), FlowOracle):
             raise InputError("This model has no network to sweep or reduce. Use --oracle highs.")
 
-    def save_values(self, output: Output) -> None:
-        """Save the values if that is asked for, before the run that uses them."""
+    def write_fit(self, output: Output) -> None:
+        """Save the values and draw their fit, if asked to, before the run that uses them."""
+        flags = self._fitting
+        if flags.fit_gap is not None or flags.fit_checkpoint or flags.fit_plot:
+            _ = self._fit  # These flags ask for a fit, even if nothing else does.
+        if self._reached is not None:
+            output.data["fit_gap_reached"] = self._reached
+        output.write(flags.fit_plot, partial(plot_history, self._history, flags.fit_gap))
         if self._fitting.save_values:
             if not isinstance(self._values, FittedValues):
                 raise InputError("This model's values cannot be saved.")
@@ -84,7 +94,11 @@ class Parts:
     @cached_property
     def _scale(self) -> float:
         values, scale = self._fit
-        return self._best_scale(values, UNLIMITED) if scale is None else scale
+        if scale is None:
+            return best_scale(self._problem, values, self._seed, self._fitting.samples, UNLIMITED)[
+                0
+            ]
+        return scale
 
     @cached_property
     def _fit(self) -> tuple[Values, float | None]:
@@ -97,45 +111,58 @@ class Parts:
         goes_on = flags.fit_seconds is not None and checkpoint and checkpoint.is_file()
         if goes_on and kept and kept.is_file():
             return load_fit(problem, kept)
-        if saved := flags.values or (
-            goes_on and flags.save_values and flags.save_values.is_file() and flags.save_values
-        ):
+        # With no fit beside it, a checkpoint was made with values that were taken as they are.
+        saved = flags.values or (flags.save_values if goes_on else None)
+        if goes_on and saved and saved.is_file() and not flags.fit_checkpoint:
             return load_values(problem, saved), None
-        budget = fit_budget(flags.fit_seconds)
+        start = load_values(problem, flags.values) if flags.values else None
+        asked = flags.fit_seconds, flags.fit_gap, flags.fit_checkpoint, flags.fit_plot
+        if start is not None and all(flag is None for flag in asked):
+            return start, None
+        values, scale = self._steered(start)
+        if (
+            kept
+            and flags.fit_seconds
+            and scale is not None
+            and isinstance(values, FittedValues)
+            and not goes_on
+        ):
+            save_fit(values, scale, kept)
+            return load_fit(problem, kept)
+        return values, scale
+
+    def _steered(self, start: Values | None) -> tuple[Values, float | None]:
+        flags, budget = self._fitting, fit_budget(self._fitting.fit_seconds)
         request = Request(
             seed=self._seed,
             rounds=flags.rounds,
             paths=flags.fit_paths,
             for_bounds=self._is_bounding,
-            budget=values_budget(problem, budget),
+            budget=budget,
             workers=self._workers,
+            start=start,
+            gap=flags.fit_gap,
         )
-        values = None
+        controls = Controls(
+            seconds=flags.fit_seconds,
+            checkpoint=flags.fit_checkpoint,
+            samples=flags.samples,
+            solver=self._solver,
+            is_plotted=flags.fit_plot is not None,
+        )
+        steering = Steering(self._problem, request, controls)
         try:
-            values = requested_values(problem, request)
-            scale = (
-                self._best_scale(values, budget)
-                if budget.is_limited and self._is_bounding
-                else None
-            )
-        except KeyboardInterrupt as interrupt:
-            if not isinstance(values := getattr(interrupt, "partial", values), FittedValues):
+            with afresh(self._problem, Reliance.FIT, True, budget):
+                ending = steering.run(scales=budget.is_limited and self._is_bounding)
+        except KeyboardInterrupt:
+            if not isinstance(steering.values, FittedValues):
                 raise
-            raise Interrupted(self._kept(values)) from None
-        for shortfall in values.shortfalls if isinstance(values, OwnValues) else ():
-            log.info("%s", shortfall)
-        if kept and scale is not None and isinstance(values, FittedValues) and not goes_on:
-            save_fit(values, scale, kept)
-            return load_fit(problem, kept)
-        return values, scale
-
-    def _best_scale(self, values: Values, budget: Budget) -> float:
-        scale, shortfall = best_scale(
-            self._problem, values, self._seed, self._fitting.samples, budget
-        )
-        if shortfall:
-            log.info("%s", shortfall)
-        return scale
+            raise Interrupted(self._kept(steering.values)) from None
+        assert steering.values is not None
+        for note in (*getattr(steering.values, "shortfalls", ()), *ending.notes):
+            log.info("%s", note)
+        self._history, self._reached = steering.history, ending.reached
+        return steering.values, ending.scale
 
     def _kept(self, values: FittedValues) -> Output:
         """What is left of a fit that was interrupted."""

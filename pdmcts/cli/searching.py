@@ -20,9 +20,7 @@ from relaxations import BoundOracle, Interrupted, ModelCommand, Problem
 from relaxations.inner import (
     State,
     check_root,
-    choose_seed,
     figure,
-    stored_seed,
     text_table,
     whole_number,
     write_text,
@@ -117,8 +115,8 @@ def plan(
 ) -> Output:
     """Recommend an action."""
     searching.settings()
-    check_outputs(**vars(files), save_values=fitting.save_values)
-    problem, seed, output = model.build(), choose_seed(start.seed), Output()
+    check_outputs(**vars(files), **fitting.outputs())
+    problem, seed, output = model.build(), fitting.seed(start.seed), Output()
     state = start.state(model, problem, seed)
     check_root(problem, start.time, state)
 
@@ -134,7 +132,7 @@ def plan(
 
     with workers.connected() as spread:
         parts = Parts(problem, seed, fitting, solving, spread, bounds=not searching.vanilla)
-        parts.save_values(output)
+        parts.write_fit(output)
         planner = searching.planner(problem, parts, seed)
         try:
             decision = planner.plan(start.time, state, **spread)
@@ -168,13 +166,13 @@ def simulate(
         searching = replace(searching, iterations=_SIMULATION_ITERATIONS)
     searching.settings()
     whole_number("--episodes", episodes, 1)
-    check_outputs(checkpoint=checkpoint, save_values=fitting.save_values)
+    check_outputs(checkpoint=checkpoint, **fitting.outputs())
     problem, output = model.build(), Output()
-    seed = choose_seed(stored_seed(checkpoint) if start.seed is None else start.seed)
+    seed = fitting.seed(start.seed, checkpoint)
     state = start.named_state(model, problem, seed)
     with workers.connected() as options:
         parts = Parts(problem, seed, fitting, solving, options, checkpoint)
-        parts.save_values(output)
+        parts.write_fit(output)
         planner = searching.planner(problem, parts, seed)
         options |= {"t": start.time, "state": state, "checkpoint": checkpoint}
         oracle = planner.oracle or searching.oracle(parts)

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 
-from relaxations.inner import Advance, listening, plainly
+from relaxations.inner import Advance, listening, plainly, status
 
 _PACKAGES = ("pdmcts", "relaxations", "models")
 
@@ -43,4 +43,4 @@ def _progress_bar(label: str, total: int | None) -> Iterator[Advance]:
     )
     with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(label, total=total)
-        yield lambda done: bar.advance(task, done)
+        yield lambda done: bar.update(task, advance=done, description=label + status())
