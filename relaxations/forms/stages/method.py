@@ -9,8 +9,8 @@ import numpy as np
 from relaxations.forms.stages.candidates import candidates
 from relaxations.forms.stages.carrying.problem import Carrying
 from relaxations.forms.stages.carrying.values import METHOD as CARRIED
-from relaxations.forms.stages.carrying.values import fit_carried, load_carried
-from relaxations.forms.stages.cutting.identity import identity
+from relaxations.forms.stages.carrying.values import CarriedValues, fit_carried, load_carried
+from relaxations.forms.stages.cutting.identity import identity, outline
 from relaxations.forms.stages.cutting.passes import NoFloorError
 from relaxations.forms.stages.cutting.training import train
 from relaxations.forms.stages.cutting.values import CutValues
@@ -52,6 +52,10 @@ class StageMethod(Method[Stated]):
         with running(self.problem):
             return identity(current(self.problem, Model))
 
+    def outline(self) -> dict[str, Any]:
+        with running(self.problem):
+            return outline(current(self.problem, Model))
+
     def compile(self, budget: Budget) -> None:
         if isinstance(source := compiled(self.problem).source, Remembering):
             source.list_memories(budget)
@@ -60,6 +64,10 @@ class StageMethod(Method[Stated]):
         problem, model = self.problem, compiled(self.problem)
         if not isinstance(model.source, Remembering) or model.source.lattice is not None:
             return train(problem, request)
+        if isinstance(start := request.start, CarriedValues) and start.problem is problem:
+            return fit_carried(problem, start.carrying, request)
+        if isinstance(start, ForecastValues):
+            return fit_lookaheads(problem, request)
         with suppress(OutOfTimeError, NoFloorError):
             if carrying := Carrying.of(model, request.budget.share(0.5)):
                 values = fit_carried(problem, carrying, request)
