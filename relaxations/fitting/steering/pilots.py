@@ -1,24 +1,20 @@
 """A certificate in small: the gap of some values, on as few scenarios as decide the matter."""
 
-import time
 from contextlib import suppress
 
-import numpy as np
-
-from relaxations.estimators.bounds import inner_optimum, lead, play
-from relaxations.estimators.run import Run
+from relaxations.estimators.certificates import certify
+from relaxations.estimators.stopping import Until
 from relaxations.fitting.steering.history import Pilot
 from relaxations.oracles.contract import BoundOracle
-from relaxations.penalties.episodes import Player
-from relaxations.penalties.penalty import as_penalty
-from relaxations.problems.guards.findings import Reliance
 from relaxations.problems.problem import Policy
 from relaxations.runtime.budget import Budget, OutOfTimeError
-from relaxations.runtime.estimate import Estimate
+from relaxations.runtime.errors import Interrupted
+from relaxations.runtime.progress import listening
 from relaxations.runtime.randomness import Stream, derive
 
 # A few scenarios show that a gap is far off. Gaps are skewed, so it takes many to show it reached.
 GLANCE, FAIR, FULL = 4, 16, 48
+_NO_DEADLINE = 1e9  # Seconds. A certificate that is given any spends none on its advice.
 
 
 def measure(
@@ -28,24 +24,21 @@ def measure(
 
     They are the same at each call, and are neither a certificate's nor those of any other choice.
     """
-    run, rows = Run(oracle.problem, FULL, derive(seed, Stream.PILOT, 1), {}), []
-    began, pilot = time.monotonic(), None
+    pilot = None
     if hasattr(policy, "budget"):  # One decision with integer variables may take minutes.
         policy.budget = budget
-    with run.prepared(Reliance.HINDSIGHT, oracle, policy), suppress(OutOfTimeError):
-        player = Player(run.problem, policy, as_penalty(oracle.penalty))
-        for paths in range(1, FULL + 1):
-            if budget.left <= (time.monotonic() - began) / paths:
+    with listening(None), suppress(OutOfTimeError):
+        for paths in budget.watch(size for size in (GLANCE, FAIR, FULL) if size >= least):
+            until = Until(paths=paths, seconds=min(max(budget.left, 1e-3), _NO_DEADLINE))
+            try:
+                proof = certify(oracle, policy, until, derive(seed, Stream.PILOT, 1))
+            except Interrupted:  # What the fit has to hand back is its values.
+                raise KeyboardInterrupt from None
+            if pilot is None or proof.gap.paths > pilot.paths:
+                means = proof.bound.mean, proof.policy.mean, max(proof.gap.mean, 0.0)
+                pilot = Pilot(*means, proof.gap.stderr, proof.gap.paths)
+            if gap is None or pilot.share(-1) > gap:
                 break
-            totals = play(player, trial := run.trial(paths - 1))
-            rows.append((inner_optimum(oracle, trial)[0], totals.rewards - totals.controls))
-            if paths > 1:
-                bounds, earned = map(run.steadied, np.array(rows).T)
-                gaps = Estimate.of(lead(run.problem, bounds, earned))
-                means = float(bounds.mean()), float(earned.mean()), max(gaps.mean, 0.0)
-                pilot = Pilot(*means, gaps.stderr, paths)
-                if paths >= least and (gap is None or pilot.share(-1) > gap):
-                    break
     return pilot
 
 

@@ -68,6 +68,10 @@ class Steering:
                 "Given values are taken as they are, so there is no fit for a checkpoint to keep. "
                 "To go on from them give seconds= or gap= (--fit-seconds or --fit-gap)."
             )
+        if request.regressor is not None and path is not None:
+            raise InputError(
+                "Values of your own regressor cannot be saved. Leave out checkpoint= or regressor=."
+            )
         is_steered = path is not None or (self.values is not None and not self._keeps_start)
         self._has_pilots = bool(gap or controls.is_plotted or (is_steered and request.for_bounds))
         self._began, self._piloted, self._write_at = time.monotonic(), 0.0, 0.0
@@ -90,7 +94,6 @@ class Steering:
             "seed": request.seed,
             "first values": digest(start.content()) if start and path is not None else None,
             "paths": request.paths,
-            "regressor": request.regressor is not None,
         }
         seconds, gap = (x and float(x) for x in (self._controls.seconds, request.gap))
         goal = {"gap": gap, "seconds": seconds, "rounds": request.rounds}

@@ -265,7 +265,9 @@ def test_a_stored_checkpoint_gives_its_fit(tmp_path, no_passes):
     assert fitted.values.bound == pytest.approx(OPTIMUM)
 
 
-def test_values_that_are_only_taken_have_no_checkpoint(tmp_path, whole):
+def test_a_checkpoint_that_could_keep_nothing_is_refused(tmp_path, whole):
+    with pytest.raises(InputError, match="regressor cannot be saved"):
+        fit(Offers(), 1, regressor=object(), checkpoint=tmp_path / "fit.json")
     with pytest.raises(InputError, match="seconds= or gap="):
         fit(Lakes(), 1, values=whole.values, checkpoint=tmp_path / "fit.json")
 

@@ -107,7 +107,6 @@ def test_a_file_without_a_sound_outline_serves_only_its_own_first_state(tmp_path
     ids=["chain", "carried", "lookaheads"],
 )
 def test_each_method_goes_on_from_another_first_state(make, first, monkeypatch):
-    monkeypatch.setattr("relaxations.fitting.steering.pilots.FULL", 4)
     monkeypatch.setattr("relaxations.forms.stages.forecasting.choosing._PILOT_STEPS", 14)
     old = fit_values(make(), seed=1, rounds=1)
     before, new = old.content(), fit(changed(make(), carried=first), 1, values=old, seconds=600)
