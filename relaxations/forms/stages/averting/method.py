@@ -1,7 +1,6 @@
 """The method of a problem in stages whose objective has a CVaR."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from relaxations.forms.stages.averting.oracle import RiskOracle
@@ -28,12 +27,19 @@ class RiskMethod(StageMethod):
                 "A CVaR needs cuts for each memory of the noise, and this process has too many. "
                 "State the noise as a MarkovChain, or leave the risk out."
             )
-        derived = Thresholded(problem, request.budget.with_grace())
+        start = request.start
+        own = (
+            RiskValues.from_content(problem, start.content())
+            if isinstance(start, RiskValues)
+            else None
+        )
+        derived = own.derived if own else Thresholded(problem, request.budget.with_grace())
+        asked = request.for_part(own.inner if own else start, RiskValues)
         plain = Request(seed=request.seed, rounds=request.rounds, budget=request.budget)
         try:
             return RiskValues(
                 in_real_terms(
-                    lambda: train(derived, replace(request, policy=None)),
+                    lambda: train(derived, asked),
                     lambda: train(problem, plain),
                 )
             )

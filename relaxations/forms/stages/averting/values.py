@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Self, TypeVar
 
+import numpy as np
+
 from relaxations.estimators.risk import AtThreshold
 from relaxations.forms.stages.averting.problem import Thresholded
 from relaxations.forms.stages.cutting.values import CutValues
@@ -14,6 +16,7 @@ from relaxations.forms.stages.periods.model import Model, Stated, compiled
 from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.penalty import OfValues
 from relaxations.forms.stages.periods.policy import StagePolicy, StageValues
+from relaxations.forms.stages.periods.prices import Sensitivity
 from relaxations.forms.stages.periods.remembering import Remembering
 from relaxations.forms.stages.periods.state import StageState
 from relaxations.penalties.penalty import Charge, Penalty
@@ -21,6 +24,7 @@ from relaxations.problems.problem import Action, Outcome
 from relaxations.problems.risk import scored
 from relaxations.problems.scenario import Scenario
 from relaxations.runtime.budget import UNLIMITED
+from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import SolverError, finite_number, users_level, whole_number
 from relaxations.runtime.results import figure
 from relaxations.runtime.snapshots import running
@@ -75,6 +79,17 @@ class RiskValues(StageValues):
                 stacklevel=users_level(),
             )
 
+    @property
+    def can_go_on(self) -> bool:
+        return True
+
+    @property
+    def rounds_before_a_pilot(self) -> int:
+        return self.inner.rounds_before_a_pilot
+
+    def own_bound(self) -> float:
+        return self.bound
+
     def proved_bound(self, root: tuple[int, StageState] | None) -> float | None:
         return self.inner.proved_bound(None) if root is None else None
 
@@ -128,6 +143,15 @@ class RiskPolicy(StagePolicy):
             lambda: decide(model, t, state, Chain([period], state.before.vector())),
         )
         return Named(period.names, decision.numbers[:-1])
+
+    def outlook(self, t: int, state: StageState, columns: Floats) -> Sensitivity | None:
+        """The real period's rows and carried values come first in the other's, too."""
+        like, carried = self.values.state_like(t, state), len(state.before)
+        padded = np.insert(columns, [carried, len(columns)], 0.0)
+        if (found := self._inner.outlook(t + 1, like, padded)) is None:
+            return None
+        worth = self.values.snapshot.discount**t
+        return found._replace(duals=found.duals / worth, reduced_costs=found.reduced_costs / worth)
 
 
 class RiskPenalty(OfValues, AtThreshold):

@@ -328,6 +328,34 @@ def test_the_example_shows_what_caution_costs_and_saves():
     assert shown.tails["averse - neutral"].mean > 0
 
 
+def test_prices_are_the_slopes_of_the_objective_in_their_periods_money():
+    problem = Wary()
+    problem.horizon = Periods(3, 0.9)
+    fitted = fit(problem, 1)
+    low, high = (problem.state({"volume": v}, 50, total=4000) for v in (160, 160.01))
+    slope = (fitted.values(1, high) - fitted.values(1, low)) / 0.01 / 0.9
+    action = fitted.policy(1, low)
+    assert action.marginals.includes_future
+    assert [action.marginals["volume"], action.duals["water"]] == pytest.approx([slope, slope])
+    assert slope < 0
+
+
+def test_a_hard_limit_has_the_optimum_of_its_tree():
+    problem = Wary()
+    problem.most_fuel, problem.prices = 100, (150, 100, 50)
+    fitted, best = fit(problem, 1), pytest.approx(tree_optimum(problem))
+    assert exact_bound(fitted.oracle) == best
+    assert objective(problem, fitted.policy) == best
+
+
+def test_a_fit_goes_on_to_a_gap_and_keeps_a_checkpoint(tmp_path):
+    rough = fit_values(problem := Wary(), seed=1, rounds=2)
+    for _ in range(2):
+        fitted = fit(problem, 1, values=rough, gap=1e-6, checkpoint=tmp_path / "fit.json")
+        assert rough.bound < fitted.values.bound == pytest.approx(tree_optimum(problem))
+    assert "anew" not in str(fitted)
+
+
 def test_a_fault_is_named_by_the_users_period():
     problem = Wary()
     problem.noise = lambda t: [(-1000 * (t == 1), 1)]
