@@ -88,7 +88,8 @@ class Steering:
         """The checkpoint's progress and values, or else a beginning."""
         problem, request, path = self._problem, self._request, self._controls.checkpoint
         start = self.values if isinstance(self.values, FittedValues) else None
-        if start and start.problem is not problem and not self._keeps_start:
+        # A user's own values need not name their problem.
+        if start and not self._keeps_start and getattr(start, "problem", problem) is not problem:
             self.values = values_in_document(problem, document_of(start), "values=")
         origin = {
             "seed": request.seed,
