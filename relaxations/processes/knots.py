@@ -1,12 +1,12 @@
 """A few of a period's outcomes, between which a function of the outcome is interpolated."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
-from relaxations.processes.nearness import coordinates, inverse_spread
+from relaxations.processes.nearness import inverse_spread, value_coordinates
 from relaxations.processes.process import Memory, OwnProcess, listed_by
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.stratified import Stratified
@@ -28,15 +28,15 @@ class Knots:
     ) -> None:
         if listed := listed_by(process, t, memory):
             seens, chances = [seen for seen, _ in listed], np.array([p for _, p in listed])
-            points = sample = _points(seens)
+            points = sample = value_coordinates(seens)
         else:
             rng = fresh()
             seens, drawn = (
                 Stratified(rng, size).one_by_one(lambda rng: process.draw(t, memory, rng))
                 for size in (_CANDIDATES, _DRAWS)
             )
-            points, chances = _points(seens), np.full(_DRAWS, 1 / _DRAWS)
-            sample = _points(drawn, points.shape[1])
+            points, chances = value_coordinates(seens), np.full(_DRAWS, 1 / _DRAWS)
+            sample = value_coordinates(drawn, points.shape[1])
         self._centre, self._scales = points.mean(axis=0), inverse_spread(points)
         chosen = _spread_out(self._standard(points), chances if listed else None)
         self.seens: list[Any] = [seens[k] for k in chosen]
@@ -48,7 +48,9 @@ class Knots:
         self.mean: Floats = chances @ self._features(sample) @ self._solved
 
     def weights(self, seen: Any) -> Floats:
-        weights: Floats = self._features(_points([seen], len(self._centre)))[0] @ self._solved
+        weights: Floats = (
+            self._features(value_coordinates([seen], len(self._centre)))[0] @ self._solved
+        )
         return weights
 
     def _standard(self, points: Floats) -> Floats:
@@ -59,11 +61,6 @@ class Knots:
         standard = self._standard(points)
         distances = np.linalg.norm(standard[:, None] - self._knots, axis=2)
         return np.column_stack([distances, np.ones(len(points)), standard])
-
-
-def _points(seens: Sequence[Any], width: int | None = None) -> Floats:
-    are_dicts = isinstance(seens[0], dict)
-    return coordinates([[*seen.values()] for seen in seens] if are_dicts else seens, width)
 
 
 def _spread_out(points: Floats, chances: Floats | None) -> list[int]:

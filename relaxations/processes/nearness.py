@@ -1,7 +1,7 @@
 """Which of some values is nearest to another."""
 
 import zlib
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -67,6 +67,12 @@ def coordinates(seens: Sequence[Any], width: int | None = None) -> Floats:
     padded = np.zeros((len(seens), width))
     padded[:, : table.shape[1]] = table[:, :width]
     return np.nan_to_num(padded, posinf=1e30, neginf=-1e30)
+
+
+def value_coordinates(seens: Sequence[Any], width: int | None = None) -> Floats:
+    """The same without the keys of dicts, which are slow to read and tell no two apart."""
+    plain = [tuple(one.values()) if isinstance(one, Mapping) else one for one in seens]
+    return coordinates(plain, width)
 
 
 def inverse_spread(points: Floats) -> Floats:

@@ -5,7 +5,7 @@ expect. A node shows a value that was really drawn, and its transitions are coun
 """
 
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, TypeAlias
@@ -14,7 +14,7 @@ import numpy as np
 
 from relaxations.problems.horizon import Timed, is_endless, period_count
 from relaxations.processes.lattice import Lattice
-from relaxations.processes.nearness import coordinates
+from relaxations.processes.nearness import value_coordinates
 from relaxations.processes.process import Memory, OwnProcess, Transition
 from relaxations.processes.soundness import sampled_identity
 from relaxations.runtime.budget import UNLIMITED, Budget
@@ -109,7 +109,7 @@ def _futures(process: OwnProcess, paths: int) -> Iterator[_Step]:
                 seens[path] = one
         memories = [process.update(t, *pair) for pair in zip(memories, seens, strict=True)]
         yield seens, memories
-        t, order = t + 1, np.lexsort(_rows(seens).T[::-1])
+        t, order = t + 1, np.lexsort(value_coordinates(seens).T[::-1])
 
 
 def _drawn(
@@ -119,21 +119,18 @@ def _drawn(
     return Stratified(rng, len(paths)).one_by_one(lambda even: process.draw(t, next(each), even))
 
 
-def _rows(seens: Sequence[Any], width: int | None = None) -> Floats:
-    plain = [tuple(one.values()) if isinstance(one, Mapping) else one for one in seens]
-    return coordinates(plain, width)
-
-
 def _points(process: OwnProcess, t: int, step: _Step, width: int | None, horizon: float) -> Floats:
     """Each value's coordinates, and then as many for its outlook."""
-    rows, memories = _rows(step[0], width), step[1]
+    rows, memories = value_coordinates(step[0], width), step[1]
     if t + 1 >= horizon:
         return np.hstack([rows, 0 * rows])
     if process.is_continuous:
         return np.hstack([rows, process.forecasts(t + 1, memories, _AHEAD).mean(axis=1)])
     # A user's process is slow to forecast. One step on the same luck shows how memories differ.
     later = {memory: process.advance(t + 1, memory, 0.5)[0] for memory in dict.fromkeys(memories)}
-    return np.hstack([rows, _rows([later[memory] for memory in memories], rows.shape[1])])
+    return np.hstack(
+        [rows, value_coordinates([later[memory] for memory in memories], rows.shape[1])]
+    )
 
 
 def _nearest(points: Floats, centres: Floats) -> Ints:

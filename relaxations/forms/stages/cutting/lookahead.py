@@ -6,7 +6,7 @@ import numpy as np
 
 from relaxations.forms.stages.cutting.cost_to_go import CostToGo
 from relaxations.forms.stages.cutting.cuts import Cuts, as_rows
-from relaxations.forms.stages.cutting.planes import Planes
+from relaxations.forms.stages.cutting.planes import CLOSE, MOST_PLANES, Planes
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.decisions import decide
 from relaxations.forms.stages.periods.named import Named
@@ -16,8 +16,6 @@ from relaxations.forms.stages.periods.state import StageState
 from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import SolverError, whole_number
-
-_MOST_PLANES, _CLOSE = 200, 1e-6  # As for the decision itself, so that its prices belong to it.
 
 
 class CutPolicy(StagePolicy):
@@ -111,13 +109,13 @@ class _Ahead:
     def sensitivity(self, columns: Floats) -> Sensitivity | None:
         chain = self.chain()
         outgoing, future = chain.outgoing(-1), len(chain.cost) - 1
-        for _ in range(_MOST_PLANES):
+        for _ in range(MOST_PLANES):
             found = sensitivity(chain.scaled(chain.program()), columns)
             if not (found and self.pieces):
                 break
             plane, point = self.pieces.best_at(found.x[outgoing]) / self._unit, found.x[outgoing]
             terms = plane * np.append(1.0, point)
-            if terms.sum() <= found.x[future] + _CLOSE * np.abs(terms).sum() + 1e-7:
+            if terms.sum() <= found.x[future] + CLOSE * np.abs(terms).sum() + 1e-7:
                 break
             chain.add_rows(np.append(outgoing, future), *as_rows(plane[None], self.periods[-1]))
         return found

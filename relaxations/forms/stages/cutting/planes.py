@@ -9,7 +9,7 @@ from relaxations.forms.stages.periods.chain import Chain
 from relaxations.runtime.compiled import Floats
 from relaxations.solver.kept import KeptProgram
 
-_FIRST_CUTS, _MOST_PLANES, _CLOSE = 8, 200, 1e-6
+_FIRST_CUTS, MOST_PLANES, CLOSE = 8, 200, 1e-6
 
 
 class Relaxation(NamedTuple):
@@ -57,12 +57,12 @@ class Planes:
 
         That is higher than the cuts between their own points, and so gives better decisions.
         """
-        for _ in range(_MOST_PLANES):
+        for _ in range(MOST_PLANES):
             if (x := (answer := self._scaled.restore(self._kept.solve())).x) is None:
                 break
             plane = self._cuts.best_at(x[self._outgoing]) / self._unit
             height = plane[0] + plane[1:] @ x[self._outgoing]
-            if height <= x[-1] + _CLOSE * abs(answer.bound) + 1e-7:
+            if height <= x[-1] + CLOSE * abs(answer.bound) + 1e-7:
                 return x[self._chain.places[0]]
             self._add(plane)
         return None

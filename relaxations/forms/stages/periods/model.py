@@ -201,22 +201,21 @@ class Model(Snapshot):
     def into(self, t: int, draws: int = _DRAWS) -> list[Arrival]:
         """All that can arrive in a period, or some draws of it."""
         t = self.phase(t)
-        earlier = [t - 1, self.periods - 1] if is_endless(self) and not t else [t - 1]
-        listings = [self.listed(u, node) for u in earlier for node in self.source.nodes(u)]
+        listings = [self.listed(*place) for place in self._leading_to(t)]
         each = (one.arrivals if one else self.drawn(t, draws) for one in listings)
         distinct = {id(arrival): arrival for arrivals in each for arrival in arrivals}
         return [arrival for arrival in distinct.values() if arrival.node is not None]
+
+    def _leading_to(self, t: int) -> list[tuple[int, Node]]:
+        """The nodes that a period follows. A cycle's first follows its last, and the start."""
+        earlier = [t - 1, self.periods - 1] if is_endless(self) and not t else [t - 1]
+        return [(u, node) for u in earlier for node in self.source.nodes(u)]
 
     def _listed_keys(self, t: int) -> set[tuple[str, Key]]:
         """The model and the noise of all that is listed to arrive in a period."""
         if t not in self._keys:
             source = self.source
-            earlier = [t - 1, self.periods - 1] if is_endless(self) and not t else [t - 1]
-            each = (
-                source.branches(u + 1, n, self.outcomes(t))
-                for u in earlier
-                for n in source.nodes(u)
-            )
+            each = (source.branches(u + 1, n, self.outcomes(t)) for u, n in self._leading_to(t))
             distinct = {
                 id(one): one for pairs in each for one, _ in pairs or () if one.node is not None
             }

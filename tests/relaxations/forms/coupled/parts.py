@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from relaxations import CoupledProblem
+from relaxations.inner import PartValues
 
 KINDS = ["at most", "at least", "range", "equal", "two"]
 
@@ -158,3 +159,10 @@ def any_root(problem, rng):
     signals = [signal for signal, _ in problem.signals(t)]
     parts = tuple(int(rng.integers(problem.sizes[part])) for part in problem.parts)
     return t, (parts, signals[rng.integers(len(signals))])
+
+
+def poor_values(problem, seed):
+    """Random prices and levels: the penalty must be valid however poor they are."""
+    rng, good = np.random.default_rng(seed), PartValues(problem)
+    nodes = good.laid_on(good._plain).guide.shape[1]
+    return PartValues(problem, rng.normal(size=good.prices.table.shape), rng.normal(size=nodes))

@@ -23,19 +23,13 @@ from tests.relaxations.forms.coupled.parts import (
     RandomParts,
     any_root,
     at_start,
+    poor_values,
     true_values,
 )
 
 
 def sign(problem):
     return 1 if problem.sense == "max" else -1
-
-
-def poor_values(problem, seed):
-    """Random prices and levels: the penalty must be valid however poor they are."""
-    rng, good = np.random.default_rng(seed), PartValues(problem)
-    nodes = good.laid_on(good._plain).guide.shape[1]
-    return PartValues(problem, rng.normal(size=good.prices.table.shape), rng.normal(size=nodes))
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -4,7 +4,6 @@ import itertools
 import math
 from functools import cache
 
-import numpy as np
 import pytest
 
 from relaxations import (
@@ -25,10 +24,9 @@ from relaxations import (
     solve_exact,
 )
 from relaxations.forms.coupled.flows import integer, network
-from relaxations.forms.coupled.values.values import PartValues
 from tests.horizons import FAR, HORIZONS, Judge, covers, cycle_of, first_action, is_valid, way
 from tests.problems import Unlisted
-from tests.relaxations.forms.coupled.parts import Machines, RandomParts, joint_actions
+from tests.relaxations.forms.coupled.parts import Machines, RandomParts, joint_actions, poor_values
 from tests.relaxations.forms.stages.problems import solved
 
 
@@ -76,12 +74,6 @@ def late_root(problem):
     t = FAR if isinstance(problem.horizon, Endless) else 2
     parts = tuple(problem.sizes[part] - 1 for part in problem.parts)
     return {"t": t, "state": (parts, problem.signals(t)[-1][0])}
-
-
-def poor_values(problem, seed):
-    rng, good = np.random.default_rng(seed), PartValues(problem)
-    nodes = good.laid_on(good._plain).guide.shape[1]
-    return PartValues(problem, rng.normal(size=good.prices.table.shape), rng.normal(size=nodes))
 
 
 @pytest.mark.parametrize("seed", range(6))
