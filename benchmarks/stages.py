@@ -22,6 +22,7 @@ from relaxations import (
     fit_values,
 )
 from relaxations.forms.stages.cutting.cost_to_go import CostToGo
+from relaxations.forms.stages.cutting.course import Course
 from relaxations.forms.stages.cutting.passes import Passes
 from relaxations.penalties.episodes import Player
 from relaxations.runtime.budget import UNLIMITED
@@ -123,7 +124,10 @@ def speed(count=20):
     """The first passes, in turns. Later ones favour us, since we hold only the cuts that bind."""
     problem, rng = PROBLEMS["brazil"](), np.random.default_rng(SEED)
     to_go = CostToGo(problem, 1, SEED)
-    passes, months = Passes(to_go, rng, UNLIMITED), [PersistentMonth(problem, t) for t in range(12)]
+    passes, months = (
+        Passes(to_go, Course(rng), UNLIMITED),
+        [PersistentMonth(problem, t) for t in range(12)],
+    )
     passes.run()
     persistent_pass(problem, months, rng)
     ours, theirs = [], []

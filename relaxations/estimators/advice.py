@@ -9,9 +9,10 @@ from relaxations.oracles.contract import BoundOracle
 from relaxations.oracles.sweep import NetworkOracle, SweepOracle
 from relaxations.penalties.episodes import Player
 from relaxations.penalties.penalty import Penalty, ValuePenalty, as_penalty
-from relaxations.penalties.policies import GreedyPolicy
+from relaxations.penalties.policies import GreedyPolicy, default_policy
+from relaxations.penalties.values import OwnValues
 from relaxations.problems.horizon import period_count
-from relaxations.problems.problem import Policy, sign
+from relaxations.problems.problem import Policy, Problem, sign
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.estimate import Estimate
 from relaxations.runtime.results import figure
@@ -42,11 +43,18 @@ def advice(
             "fit(problem) makes a penalty for knowing the future, and more fitting a better one.",
         )
     (weight, part), trials = terms[0], min(gap.paths // _PATHS_A_TRIAL, _MOST_TRIALS)
+    # A gap is skewed: most of it comes from a few paths, so those show its cause.
+    widest = np.argsort(-gap.samples, kind="stable")[:trials].tolist()
+    if len(terms) == 1 and isinstance(values := getattr(part, "values", None), OwnValues):
+        value = bound.mean - sign(oracle.problem.sense) * gap.mean
+        if told := values.advice(bound.mean, value):
+            if getattr(policy, "values", None) is values:
+                return told
+            paths = [trial_of(index) for index in widest]
+            return _beside_own(oracle, values, paths, bound.samples[widest], gap.samples[widest])
     if len(terms) > 1 or type(part) is not ValuePenalty or trials < _LEAST_TRIALS:
         return ()
-    # A gap is skewed: most of it comes from a few paths, so those show its cause.
-    widest = np.argsort(-gap.samples, kind="stable")[:trials]
-    measured = _Measured(oracle, weight, part, [trial_of(index) for index in widest.tolist()])
+    measured = _Measured(oracle, weight, part, [trial_of(index) for index in widest])
     return measured.sentences(policy, bound.samples[widest], gap.samples[widest])
 
 
@@ -61,7 +69,7 @@ class _Measured:
         part, found = self._part, []
         if type(policy) is not GreedyPolicy or policy.values is not part.values:
             greedy = GreedyPolicy(self._problem, part.values)
-            narrower = self._gaps(bounds, greedy, self._oracle.penalty)
+            narrower = _gaps(self._problem, self._trials, bounds, greedy, self._oracle.penalty)
             found.append(("A better policy", "the greedy one of the penalty's values", narrower))
         else:
             greedy, narrower = policy, gaps
@@ -70,7 +78,8 @@ class _Measured:
             finer = self._weight * ValuePenalty(self._problem, part.values, samples)
             sweep = SweepOracle(self._problem, finer)
             anew = [sweep.solve(one.t, one.state, one.scenario).value for one in self._trials]
-            rest = self._gaps(np.array(anew) - self._starts(finer), greedy, finer)
+            bounds = np.array(anew) - _starts(self._trials, finer)
+            rest = _gaps(self._problem, self._trials, bounds, greedy, finer)
             found.append(("More nested samples", f"samples={samples}", gaps - (narrower - rest)))
             narrower = rest
         return self._worded(found, gaps, narrower)
@@ -80,29 +89,13 @@ class _Measured:
         is_exact = all(map(one_step.is_exact, range(period_count(self._problem))))
         return not is_exact and one_step.is_by_steps and isinstance(self._oracle, NetworkOracle)
 
-    def _starts(self, penalty: Penalty) -> Floats:
-        return np.array(
-            [penalty.at_start(t.scenario) if t.from_start else 0.0 for t in self._trials]
-        )
-
-    def _gaps(self, bounds: Floats, policy: Policy, penalty: Penalty) -> Floats:
-        player = Player(self._problem, policy, penalty)
-        totals = [player.totals(t.t, t.state, t.scenario, t.policy_rng()) for t in self._trials]
-        earned = np.array([one.rewards - one.charges for one in totals]) - self._starts(penalty)
-        gaps: Floats = sign(self._problem.sense) * (bounds - earned)
-        return gaps
-
     def _worded(
         self, found: list[tuple[str, str, Floats]], gaps: Floats, rest: Floats
     ) -> tuple[str, ...]:
-        whole, paths = float(gaps.mean()), f"on the {len(gaps)} widest paths"
-        told = []
-        for what, how, narrowed in found:
-            gain = Estimate.of(gaps - narrowed)
-            verdict = "would help" if gain.low > 0 else "may help"
-            verdict = verdict if gain.mean >= _WORTH_TELLING * whole else "would help little"
-            change = f"from {figure(_short(whole))} to {figure(_short(float(narrowed.mean())))}"
-            told.append((gain.mean, f"{what} {verdict}: {paths}, {how} takes the gap {change}."))
+        whole, told = (
+            float(gaps.mean()),
+            [_gain(what, how, gaps, narrowed) for what, how, narrowed in found],
+        )
         if (left := float(rest.mean())) >= _WORTH_TELLING * whole:
             share = f"About {min(left / whole, 1):.0%} of the gap" if found else "All of this gap"
             told.append((left, f"{share} lies in the values. {self._more_fitting()}"))
@@ -115,6 +108,39 @@ class _Measured:
                 "A Planner can improve on their policy."
             )
         return "More fitting should help: give fit() more seconds= (--fit-seconds), or features."
+
+
+def _beside_own(
+    oracle: BoundOracle, values: OwnValues, trials: list[Trial], bounds: Floats, gaps: Floats
+) -> tuple[str, ...]:
+    if len(trials) < _LEAST_TRIALS:
+        return ()
+    penalty, policy = as_penalty(oracle.penalty), default_policy(oracle.problem, values)
+    narrowed = _gaps(oracle.problem, trials, bounds, policy, penalty.control)
+    return (_gain("A better policy", "the fitted one", gaps, narrowed)[1],)
+
+
+def _gain(what: str, how: str, gaps: Floats, narrowed: Floats) -> tuple[float, str]:
+    gain, whole = Estimate.of(gaps - narrowed), float(gaps.mean())
+    verdict = "would help" if gain.low > 0 else "may help"
+    verdict = verdict if gain.mean >= _WORTH_TELLING * whole else "would help little"
+    change = f"from {figure(_short(whole))} to {figure(_short(float(narrowed.mean())))}"
+    paths = f"on the {len(gaps)} widest paths"
+    return gain.mean, f"{what} {verdict}: {paths}, {how} takes the gap {change}."
+
+
+def _starts(trials: list[Trial], penalty: Penalty) -> Floats:
+    return np.array([penalty.at_start(t.scenario) if t.from_start else 0.0 for t in trials])
+
+
+def _gaps(
+    problem: Problem, trials: list[Trial], bounds: Floats, policy: Policy, penalty: Penalty
+) -> Floats:
+    player = Player(problem, policy, penalty)
+    totals = [player.totals(t.t, t.state, t.scenario, t.policy_rng()) for t in trials]
+    earned = np.array([one.rewards - one.charges for one in totals]) - _starts(trials, penalty)
+    gaps: Floats = sign(problem.sense) * (bounds - earned)
+    return gaps
 
 
 def _short(number: float) -> float:

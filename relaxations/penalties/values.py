@@ -104,6 +104,10 @@ class OwnValues(FittedValues):
         """So many passes or rounds take several times as long as a few pilot scenarios."""
         return 1
 
+    def advice(self, bound: float, value: float) -> tuple[str, ...]:
+        """Which side is loose and what would help, given a wide certificate of their own policy."""
+        return ()
+
     def is_far(self, t: int, state: State) -> bool:
         """Whether the fit met nothing like this state."""
         return False

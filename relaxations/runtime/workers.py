@@ -55,6 +55,11 @@ class Workers:
         """`job(0)` to `job(jobs - 1)`. Each must be pure."""
         return in_order(job, range(jobs), self.count, self.executor)
 
+    @property
+    def width(self) -> int:
+        """How many jobs run at once."""
+        return self.count or (1 if self.executor is None else width_of(self.executor))
+
     def warming(self) -> AbstractContextManager[None]:
         """New processes start at once, to be ready when they are needed."""
         count = 1 if self.executor is not None else self.count or 1

@@ -1,6 +1,9 @@
 """A program that stays in HiGHS, to be changed and solved again from its last basis."""
 
 import math
+import threading
+import weakref
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,20 @@ from relaxations.solver.options import UNPROVED, SolverOptions
 from relaxations.solver.program import Answer, Program
 from relaxations.solver.solving import Solver
 
+# A small LP that is solved again and again gains less from these than they cost: a third in all.
+_NO_FRILLS = SolverOptions(highs={"presolve": "off", "simplex_dual_edge_weight_strategy": 1})
+_SMALL = 5000  # Entries of the matrix.
+
+_of_thread = threading.local()
+
+
+class SharedHighs:
+    """One HiGHS for many LPs in turn. A new one takes 0.3 ms and 130 kB, however small the LP."""
+
+    def __init__(self, options: SolverOptions = _NO_FRILLS) -> None:
+        self.highs = new_highs(options)
+        self.user: Callable[[], KeptProgram | None] = lambda: None
+
 
 class KeptProgram:
     """For the many small solves of a fit or a decomposition. One thread uses it at a time.
@@ -25,17 +42,45 @@ class KeptProgram:
     """
 
     def __init__(
-        self, program: Program, options: SolverOptions | None = None, *, relax: bool = False
+        self,
+        program: Program,
+        options: SolverOptions | None = None,
+        *,
+        relax: bool = False,
+        shared: SharedHighs | None = None,
     ) -> None:
         self._options, self._sense = options or SolverOptions(), program.sense
         self._scale = -sign(program.sense)  # HiGHS always minimises.
         self._integer = program.integer & (not relax)
         self._is_mip = bool(self._integer.any())
-        self._highs = new_highs(self._options)
+        self._shared = shared or SharedHighs(self._options)
+        self._shelved: tuple[Any, Any] | None = None
         self._reduced_costs: Floats | None = None
         self._basis: Any = None
         if not load(self._highs, program, self._scale, relax=relax):
             raise _refusal("the program")
+
+    @classmethod
+    def relaxation(cls, program: Program, *, alone: bool) -> "KeptProgram":
+        """An LP relaxation. Unless `alone`, a small one takes turns in its thread's one HiGHS."""
+        if program.matrix.nnz > _SMALL:
+            return cls(program, relax=True)
+        if not hasattr(_of_thread, "shared"):
+            _of_thread.shared = SharedHighs()
+        return cls(program, relax=True, shared=SharedHighs() if alone else _of_thread.shared)
+
+    @property
+    def _highs(self) -> Any:
+        highs, user = self._shared.highs, self._shared.user()
+        if user is not self:
+            if user is not None:
+                user._shelved, self._shared.user = (highs.getLp(), highs.getBasis()), lambda: None
+            if self._shelved is not None:
+                highs.passModel(self._shelved[0])
+                if self._shelved[1].valid:
+                    highs.setBasis(self._shelved[1])
+            self._shared.user = weakref.ref(self)
+        return highs
 
     @classmethod
     def of_rows(

@@ -6,8 +6,9 @@ import numpy as np
 
 from relaxations.forms.stages.cutting.lookahead import CutPolicy, look_ahead
 from relaxations.forms.stages.oracle import chained
+from relaxations.forms.stages.periods.compilation import Stated
 from relaxations.forms.stages.periods.decisions import Decisions, decide
-from relaxations.forms.stages.periods.model import Stated, compiled
+from relaxations.forms.stages.periods.model import compiled
 from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.state import StageState, columns_of
 from relaxations.problems.problem import Policy, random_action

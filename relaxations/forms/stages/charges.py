@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
+from relaxations.forms.stages.knots.penalty import KnotPenalty
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.model import Model
 from relaxations.forms.stages.periods.named import Named
@@ -39,7 +40,7 @@ def charges(
         if isinstance(part, LinePenalty):
             for k, line in enumerate(part.lines(*root, arrivals[1:], scenario)):
                 total[np.append(0, 1 + chain.outgoing(k))] += weight * chain.weights[k] * line
-        else:
+        elif not isinstance(part, KnotPenalty):  # That needs columns of its own.
             total += weight * model.flip * _traced(model, part, root, scenario, arrivals, chain)
     return total
 

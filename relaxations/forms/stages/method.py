@@ -19,15 +19,18 @@ from relaxations.forms.stages.forecasting.choosing import fit_lookaheads, rollin
 from relaxations.forms.stages.forecasting.forecaster import Forecaster
 from relaxations.forms.stages.forecasting.values import METHOD as LOOKAHEADS
 from relaxations.forms.stages.forecasting.values import ForecastValues
+from relaxations.forms.stages.knots.values import KnotValues
 from relaxations.forms.stages.oracle import StageOracle
+from relaxations.forms.stages.periods.compilation import Stated
 from relaxations.forms.stages.periods.decisions import as_decision
-from relaxations.forms.stages.periods.model import Model, Stated, compiled
+from relaxations.forms.stages.periods.model import Model, compiled
 from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.noise import After, Recorded
 from relaxations.forms.stages.periods.policy import StageValues
 from relaxations.forms.stages.periods.remembering import Remembering
 from relaxations.forms.stages.periods.source import ONLY
 from relaxations.forms.stages.periods.state import StageState
+from relaxations.forms.stages.strengthening import strengthened
 from relaxations.penalties.penalty import Penalty, are_rare, dwarfs_the_usual
 from relaxations.problems.guards.probe import require_fit
 from relaxations.problems.method import Method, Request
@@ -62,7 +65,7 @@ class StageMethod(Method[Stated]):
     def values(self, request: Request) -> StageValues:
         problem, model = self.problem, compiled(self.problem)
         if not isinstance(model.source, Remembering) or model.source.lattice is not None:
-            return train(problem, request)
+            return train(problem, request, finish=strengthened)
         if isinstance(start := request.start, CarriedValues) and start.problem is problem:
             return fit_carried(problem, start.carrying, request)
         if isinstance(start, ForecastValues):
@@ -75,7 +78,7 @@ class StageMethod(Method[Stated]):
         return fit_lookaheads(problem, request)
 
     def values_from(self, content: Mapping[str, Any]) -> Values | None:
-        readers = {None: CutValues.from_content, CARRIED: load_carried}
+        readers = {None: KnotValues.from_content, CARRIED: load_carried}
         if (method := content.get("method")) == LOOKAHEADS:
             return ForecastValues.from_content(self.problem, content)
         if method not in readers:

@@ -10,11 +10,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from relaxations.forms.stages.charges import charges
+from relaxations.forms.stages.knots.inner import Extension
+from relaxations.forms.stages.knots.penalty import KnotPenalty
 from relaxations.forms.stages.periods.chain import Chain
+from relaxations.forms.stages.periods.compilation import Stated
 from relaxations.forms.stages.periods.decisions import as_decision
 from relaxations.forms.stages.periods.effort import inner_options, size_of, solve_for_decision
 from relaxations.forms.stages.periods.failures import UNBOUNDED, diagnosis, period_failure
-from relaxations.forms.stages.periods.model import Model, Stated, compiled
+from relaxations.forms.stages.periods.model import Model, compiled
 from relaxations.forms.stages.periods.noise import Arrival
 from relaxations.forms.stages.periods.penalty import LinePenalty
 from relaxations.forms.stages.periods.state import StageState, columns_of
@@ -36,6 +39,7 @@ from relaxations.solver.program import Answer, Program
 from relaxations.solver.pyomo_models import PYOMO, failure
 from relaxations.solver.solving import Solver
 
+_MOST_WITH_KNOTS = 60  # Integer variables, in an inner problem that is solved as a MILP by default.
 _CURES = {
     UNBOUNDED: "With the future known, something can be carried without limit at a profit. "
     "Give the carried variables bounds."
@@ -51,6 +55,7 @@ class _Chained(NamedTuple):
     arrivals: list[Arrival]
     chain: Chain
     charged: Floats
+    extensions: list[Extension]
 
     def program(self) -> Program:
         program = self.chain.program()
@@ -58,6 +63,16 @@ class _Chained(NamedTuple):
         # Where the two cancel, a trace of rounding would be a ray along which costs fall for ever.
         cost[np.abs(cost) <= 1e-12 * np.abs(program.cost)] = 0.0
         return replace(program, cost=cost, constant=program.constant - float(self.charged[0]))
+
+    def opening(self, program: Program, first: Floats) -> Program:
+        """The program with its first period settled, and all that follows from that alone."""
+        program = self.chain.opening(program, first)
+        for extension in self.extensions:
+            program.row_lower[extension.first_rows] = -np.inf
+            program.row_upper[extension.first_rows] = np.inf
+            for columns, values in extension.settled(first):
+                program.lower[columns] = program.upper[columns] = values
+        return program
 
 
 def chained(
@@ -111,7 +126,7 @@ class StageOracle:
         inner = self._inner(t, state, scenario)
         program = inner.program()
         firsts = [columns_of(state, as_decision(self._model, t, state, one)) for one in actions]
-        answers = [self._solve(inner, inner.chain.opening(program, first)) for first in firsts]
+        answers = [self._solve(inner, inner.opening(program, first)) for first in firsts]
         return np.array([self._model.flip * answer.bound for answer in answers])
 
     def solve(self, t: int, state: StageState, scenario: Scenario) -> Solution:
@@ -140,7 +155,19 @@ class StageOracle:
         for k, lines in self._feasibility(t, arrivals):
             chain.add_rows(chain.outgoing(k), -lines[:, 1:], lines[:, 0])
         charged = charges(model, self.penalty, (t, state), scenario, arrivals, chain)
-        return _Chained(t, state, scenario, arrivals, chain, charged)
+        extensions = []
+        for weight, part in self.penalty.terms:
+            if isinstance(part, KnotPenalty):
+                extensions.append(Extension(part, chain, (t, state), arrivals, scenario))
+                more = extensions[-1].charged
+                charged = np.pad(charged, (0, len(more) - len(charged))) + weight * more
+        return _Chained(t, state, scenario, arrivals, chain, charged, extensions)
+
+    def _is_relaxed(self, inner: _Chained) -> bool:
+        """The knots' rows give nearly all of their bound, and branching on many gains no more."""
+        if self.solver.relax is None and inner.extensions:
+            return bool(inner.chain.integer.sum() > _MOST_WITH_KNOTS)
+        return bool(self.solver.relax)
 
     def _feasibility(self, t: int, arrivals: list[Arrival]) -> Iterator[tuple[int, Floats]]:
         """The penalty's feasibility cuts, with the places of their periods in the chain."""
@@ -151,7 +178,7 @@ class StageOracle:
 
     def _solve(self, inner: _Chained, program: Program) -> Answer:
         solver, scaled = self._solvers[size_of(program)], inner.chain.scaled(program)
-        answer = solver.solve(scaled.program, solver.time_limit, relax=bool(self.solver.relax))
+        answer = solver.solve(scaled.program, solver.time_limit, relax=self._is_relaxed(inner))
         if answer.is_bound and not math.isfinite(answer.bound):  # It stopped with nothing proved.
             relaxed = self._unlimited.solve(scaled.program, relax=True)
             answer = answer._replace(bound=relaxed.bound) if relaxed.is_bound else relaxed
@@ -181,10 +208,12 @@ class StageOracle:
                 carried = [1.0, *(columns[place] for place in inner.chain.outgoing(k))]
                 for line in lines.tolist():
                     whole.feasibility.add(sum(map(mul, line, carried)) <= 0)
+            if inner.extensions:
+                whole.knots = _rest_of(inner, columns)
             constant, *weights = (model.flip * inner.charged).tolist()
             penalty = constant + sum(w * one for w, one in zip(weights, columns, strict=True) if w)
             whole.total = pyo.Objective(expr=sum(costs) - penalty, sense=objective.sense)
-            if self.solver.relax:
+            if self._is_relaxed(inner):
                 pyo.TransformationFactory("core.relax_integer_vars").apply_to(whole)
             return whole
 
@@ -205,3 +234,20 @@ class StageOracle:
             before = period.tidy(answer.x)[period.outgoing]
         error = failure(self._pyomo(inner), inner.scenario, f"{status}, from t={inner.t}")
         return SolverError(f"{error} {_CURES.get(status, '')}".rstrip(), error.lp_file)
+
+
+def _rest_of(inner: _Chained, columns: list[Any]) -> Any:
+    """A Pyomo block of the extensions' columns and rows. Its variables are added to `columns`."""
+    program, block = inner.chain.program(), pyo.Block(concrete=True)
+    block.column = pyo.Var(
+        range(len(columns), len(program.cost)),
+        bounds=(0, 1),
+        domain=lambda _, j: pyo.Binary if program.integer[j] else pyo.Reals,
+    )
+    columns += block.column.values()
+    block.rows, matrix = pyo.ConstraintList(), program.matrix.tocsr()
+    for row in range(inner.extensions[0].first_rows.start, inner.chain.rows):
+        own = slice(*matrix.indptr[row : row + 2])
+        body = sum(map(mul, matrix.data[own].tolist(), (columns[j] for j in matrix.indices[own])))
+        block.rows.add((program.row_lower[row], body, program.row_upper[row]))
+    return block

@@ -15,7 +15,8 @@ import numpy as np
 from relaxations.estimators.risk import RiskComparison, compare_risk
 from relaxations.estimators.run import RunOptions
 from relaxations.estimators.stopping import Until
-from relaxations.forms.stages.periods.model import Stated, compiled
+from relaxations.forms.stages.periods.compilation import Stated
+from relaxations.forms.stages.periods.model import compiled
 from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.noise import After, Arrival
 from relaxations.forms.stages.periods.remembering import Remembering

@@ -115,6 +115,7 @@ class Arrays:
         self._integer = np.array(
             [v.is_integer() and not v.fixed for v in variables.values()], dtype=bool
         )
+        self._last: tuple[Any, Any] = None, None
 
     def _slots(self, numbers: Iterable[Any]) -> Any:
         return np.array([self._arithmetic.slot(number) for number in numbers], dtype=np.intp)
@@ -134,19 +135,23 @@ class Arrays:
             matrix.eliminate_zeros()
             return Affine(matrix, values[constants])
 
-        objective, constraints = affine(*self._objective), affine(*self._constraints)
+        weights, columns, _, constant = self._objective
+        entries, constants = values[self._constraints[0]], values[self._constraints[-1]]
+        known, matrix = self._last
+        if not np.array_equal(entries, known):  # Making the matrix takes most of the time.
+            _, matrix = self._last = entries, affine(*self._constraints).matrix.tocsc()
         limits = values[self._row_limits]
         is_open = limits == [[-np.inf], [np.inf]]
         with np.errstate(invalid="ignore"):  # The solver names a NaN for what it is.
             row_lower, row_upper = np.where(
-                is_open & np.isinf(constraints.constants), limits, limits - constraints.constants
+                is_open & np.isinf(constants), limits, limits - constants
             )
         lower, upper = values[self._column_limits]
         program = Program(
             sense=self._sense,
-            cost=objective.matrix.toarray().ravel(),
-            constant=float(objective.constants[0]),
-            matrix=constraints.matrix.tocsc(),
+            cost=np.bincount(columns, values[weights], len(self._integer)).astype(float),
+            constant=float(values[constant[0]]),
+            matrix=matrix,
             row_lower=row_lower,
             row_upper=row_upper,
             lower=lower,

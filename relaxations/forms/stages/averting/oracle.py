@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from relaxations.forms.stages.averting.values import RiskPenalty, in_real_terms
 from relaxations.forms.stages.oracle import StageOracle
-from relaxations.forms.stages.periods.model import Stated
+from relaxations.forms.stages.periods.compilation import Stated
 from relaxations.forms.stages.periods.state import StageState
 from relaxations.oracles.contract import Solution, check_question
 from relaxations.penalties.penalty import Penalty

@@ -12,8 +12,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from relaxations.forms.stages.averting.reach import reach_of_totals
+from relaxations.forms.stages.periods.compilation import Stated
 from relaxations.forms.stages.periods.effort import unit_of
-from relaxations.forms.stages.periods.model import Stated, compiled
+from relaxations.forms.stages.periods.model import compiled
 from relaxations.forms.stages.periods.named import Label, Named
 from relaxations.forms.stages.periods.noise import END, Arrival, Node
 from relaxations.forms.stages.periods.simulator import StageSimulator

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 from relaxations.forms.stages.oracle import chained
 from relaxations.forms.stages.periods.chain import Chain
+from relaxations.forms.stages.periods.compilation import Stated
 from relaxations.forms.stages.periods.effort import solve_for_decision
-from relaxations.forms.stages.periods.model import Stated
 from relaxations.problems.scenario import Scenario
 from relaxations.runtime.budget import Budget, OutOfTimeError
 

@@ -11,8 +11,9 @@ from relaxations.estimators.risk import AtThreshold
 from relaxations.forms.stages.averting.problem import Thresholded
 from relaxations.forms.stages.cutting.values import CutValues
 from relaxations.forms.stages.periods.chain import Chain
+from relaxations.forms.stages.periods.compilation import Stated
 from relaxations.forms.stages.periods.decisions import as_decision, decide
-from relaxations.forms.stages.periods.model import Model, Stated, compiled
+from relaxations.forms.stages.periods.model import Model, compiled
 from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.penalty import OfValues
 from relaxations.forms.stages.periods.policy import StagePolicy, StageValues

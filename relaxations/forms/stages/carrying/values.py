@@ -12,7 +12,8 @@ from relaxations.forms.stages.cutting.cost_to_go import CostToGo
 from relaxations.forms.stages.cutting.cuts import Cuts
 from relaxations.forms.stages.cutting.training import train
 from relaxations.forms.stages.cutting.values import CutValues
-from relaxations.forms.stages.periods.model import Stated, compiled
+from relaxations.forms.stages.periods.compilation import Stated
+from relaxations.forms.stages.periods.model import compiled
 from relaxations.forms.stages.periods.noise import After, Arrival, Match, Node, Place
 from relaxations.forms.stages.periods.source import ONLY
 from relaxations.forms.stages.periods.state import StageState

@@ -12,9 +12,10 @@ from relaxations.forms.stages.cutting.cuts import Cuts, Sweep, mixture_of
 from relaxations.forms.stages.cutting.floors import floors
 from relaxations.forms.stages.cutting.planes import Planes, Relaxation
 from relaxations.forms.stages.periods.chain import Chain
+from relaxations.forms.stages.periods.compilation import Stated
 from relaxations.forms.stages.periods.decisions import settle
 from relaxations.forms.stages.periods.effort import solve_for_decision, unit_of
-from relaxations.forms.stages.periods.model import Model, Stated, compiled
+from relaxations.forms.stages.periods.model import Model, compiled
 from relaxations.forms.stages.periods.noise import Arrival, Match, Node, Place
 from relaxations.forms.stages.periods.remembering import Remembering
 from relaxations.forms.stages.periods.source import ONLY
@@ -89,14 +90,19 @@ class CostToGo:
         """Where a pass of `inner` is once a state's decision is made, and what it carries."""
         return (self.snapshot.phase(t), state.node), self.relaxation(t, state).outgoing
 
-    def near(self, t: int, state: StageState) -> list[tuple[float, Cuts]]:
-        """The cuts against which a state decides, with weights. An observed one may have none of
-        its own: it then takes the nearest node's, or those of a chain's two neighbours.
+    def stand_ins(self, t: int, state: StageState) -> list[tuple[float, Place]]:
+        """The nodes by whose future a state decides, with weights. An observed one may have none
+        of its own: it then takes the nearest node's, or those of a chain's two neighbours.
         """
         source = self.snapshot.source
         nodes = source.stand_ins(t, state) if isinstance(source, Remembering) else [(1, state.node)]
-        found = [(weight, cuts) for weight, node in nodes if (cuts := self.at(t, node))]
-        return found if len(found) == len(nodes) else []
+        return [(weight, (t, node)) for weight, node in nodes]
+
+    def near(self, t: int, state: StageState) -> list[tuple[float, Cuts]]:
+        """Their cuts."""
+        places = self.stand_ins(t, state)
+        found = [(weight, cuts) for weight, place in places if (cuts := self.at(*place))]
+        return found if len(found) == len(places) else []
 
     def match(self, place: Place, arrival: Arrival, outcome: Outcome, scenario: Scenario) -> Match:
         # Fresh draws for every scenario and lap: a shared sample would bias the bound.

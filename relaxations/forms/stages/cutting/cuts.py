@@ -84,13 +84,19 @@ class Cuts:
             self._live = numbers, self.means[numbers]
         return self._live
 
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """The numbers of cuts and of sweeps."""
+        return len(self), len(self._pieces)
+
+    @property
+    def live_sweeps(self) -> Ints:
+        return np.append(self._kept_sweeps, np.arange(self._pruned[1], len(self._pieces)))
+
     def _heights(self, points: Floats) -> tuple[Ints, Floats]:
         """The live sweeps, and their pieces at some `(1, x)`: by sweep, branch and point."""
         if self._live_pieces is None:
-            sweeps: Ints = np.append(
-                self._kept_sweeps, np.arange(self._pruned[1], len(self._pieces))
-            )
-            pieces = self._pieces.array
+            sweeps, pieces = self.live_sweeps, self._pieces.array
             self._live_pieces = sweeps, pieces[sweeps] if self._pruned[1] else pieces
         sweeps, pieces = self._live_pieces
         return sweeps, pieces @ points.T  # Many small products: one large one would wake threads.
@@ -101,14 +107,34 @@ class Cuts:
         return picks
 
     def add(self, sweep: Sweep, points: Floats) -> None:
-        count = len(self._pieces)
-        for rows, table in zip(
-            (self._weights, self._follows, self._pieces), sweep[::-1], strict=True
-        ):
-            rows.put(count, table)
+        numbers = len(self._pieces) + np.arange(len(points))
+        picks = np.repeat(numbers[:, None], len(self.branches), axis=1)
+        self.put(self.sizes, sweep, picks, np.column_stack([np.ones(len(points)), points]))
+
+    def put(self, first: tuple[int, int], sweep: Sweep, picks: Ints, points: Floats) -> None:
+        """Make these the cuts and the sweeps from the numbers `first` on."""
+        tables = self._weights, self._follows, self._pieces
+        for rows, table in zip(tables, sweep[::-1], strict=True):
+            rows.put(first[1], table)
         self._live_pieces = None
-        picks = np.repeat(count + np.arange(len(points))[:, None], len(self.branches), axis=1)
-        self._keep(picks, np.column_stack([np.ones(len(points)), points]))
+        self._keep(first[0], picks, points)
+
+    def since(self, cut: int, sweep: int) -> tuple[Sweep, Ints, Floats]:
+        """What `put` needs for the cuts and the sweeps from these numbers on."""
+        whole = Sweep(self._pieces.array, self._follows.array, self._weights.array)
+        return whole.take(np.s_[sweep:]), self._picks.array[cut:], self._points.array[cut:]
+
+    def excerpt(self) -> "Cuts":
+        """The live cuts and sweeps alone, numbered from 0. Their duals are left out."""
+        part = Cuts(self.branches, self.means.shape[1] - 1)
+        numbers, sweeps = self.live[0], self.live_sweeps
+        none = np.zeros((len(sweeps), len(self.branches), 1))
+        sweep = Sweep(self._pieces.array[sweeps], none.astype(np.int32), none)
+        picks = sweeps.searchsorted(self._picks.array[numbers])
+        part.put((0, 0), sweep, picks, self._points.array[numbers])
+        part.visited = self.visited[-_RECENT:]
+        part.feasibility, part.reasons = self.feasibility, self.reasons
+        return part
 
     def recombine(self, points: Floats) -> None:
         """Cut at those points where the best pieces are well above the cuts."""
@@ -120,7 +146,7 @@ class Cuts:
         good = gains > np.maximum(1e-9 * np.abs(means * points).sum(axis=1), 0.1 * gains.max())
         if good.any():
             first = {row.tobytes(): n for n in np.flatnonzero(good)[::-1] for row in [picks[n]]}
-            self._keep(picks[[*first.values()]], points[[*first.values()]])
+            self._keep(len(self), picks[[*first.values()]], points[[*first.values()]])
 
     def _means_of(self, picks: Ints) -> Floats:
         means: Floats = (
@@ -128,17 +154,18 @@ class Cuts:
         )
         return means
 
-    def _keep(self, picks: Ints, points: Floats) -> None:
+    def _keep(self, first: int, picks: Ints, points: Floats) -> None:
         # Ctrl-C may come at any line, so the means, which say how many there are, go last.
         self._live = None
-        self._picks.put(len(self), picks)
-        self._points.put(len(self), points)
-        self._means.put(len(self), self._means_of(picks))
+        self._picks.put(first, picks)
+        self._points.put(first, points)
+        self._means.put(first, self._means_of(picks))
 
-    def prune(self, *, if_grown: bool = False) -> None:
+    def prune(self, *, if_grown: bool = False, beyond: int = 0) -> None:
         """Keep live the cuts that are highest at some recent visit (de Matos and others, 2015)."""
         numbers, means = self.live
-        if self.visited and not (if_grown and len(numbers) < 1.3 * len(self._kept_cuts) + _FEW):
+        is_due = not if_grown or len(numbers) >= 1.3 * len(self._kept_cuts) + _FEW
+        if self.visited and is_due and len(self) > beyond:
             visits = np.array(
                 [*self.visited[-_RECENT:], *self._points.array[numbers[-_RECENT:], 1:]]
             )
@@ -234,6 +261,8 @@ class Cuts:
 
     def allows(self, x: Floats) -> bool:
         """Whether no feasibility cut excludes these values, to about a solver's tolerance."""
+        if not len(self.feasibility):
+            return True
         terms = self.feasibility * np.append(1.0, x)
         return bool((terms.sum(axis=1) <= 1e-7 + 1e-9 * np.abs(terms).sum(axis=1)).all())
 
@@ -282,7 +311,9 @@ class Cuts:
             (self._pieces, self._follows, self._weights), (pieces, follows, weights), strict=True
         ):
             rows.put(0, table)
-        self._keep(picks, unpacked(content["points"], "<f8", (count, self.means.shape[1])))
+        self._keep(
+            len(self), picks, unpacked(content["points"], "<f8", (count, self.means.shape[1]))
+        )
         if lines := content.get("feasibility"):
             self.feasibility = np.array(lines, dtype=float).reshape(len(lines), pieces.shape[2])
             self.reasons = [("a later period, as an earlier fit found",)] * len(lines)

@@ -34,14 +34,7 @@ class Layer:
     """
 
     def __init__(self, to_go: CostToGo, places: list[Place], budget: Budget) -> None:
-        numbers, t = dict[int, int](), places[0][0] + 1
-        self.arrivals: list[Arrival] = []
-        self.parents: dict[Place, Ints] = {}
-        for place in places:
-            for arrival in (own := to_go.cuts[place].branches.arrivals):
-                if numbers.setdefault(id(arrival), len(numbers)) == len(self.arrivals):
-                    self.arrivals.append(arrival)
-            self.parents[place] = np.array([numbers[id(arrival)] for arrival in own])
+        (self.arrivals, self.parents), t = distinct_arrivals(to_go, places), places[0][0] + 1
         shapes, self.integers = defaultdict(list), 0
         for number, arrival in enumerate(budget.watch(self.arrivals)):
             if arrival.node is not None:
@@ -87,6 +80,19 @@ class Layer:
                 table[:, numbers, : entries.shape[2]] = entries
         served = ((at, own) for at, own in self.parents.items() if not is_missing[own].any())
         return {place: whole.take(np.s_[:, own]) for place, own in served}, work
+
+
+def distinct_arrivals(
+    to_go: CostToGo, places: list[Place]
+) -> tuple[list[Arrival], dict[Place, Ints]]:
+    """All that may follow some nodes, and the numbers of each node's own."""
+    numbers, arrivals, parents = dict[int, int](), list[Arrival](), dict[Place, Ints]()
+    for place in places:
+        for arrival in (own := to_go.cuts[place].branches.arrivals):
+            if numbers.setdefault(id(arrival), len(numbers)) == len(arrivals):
+                arrivals.append(arrival)
+        parents[place] = np.array([numbers[id(arrival)] for arrival in own])
+    return arrivals, parents
 
 
 def groups_of(to_go: CostToGo) -> dict[Place, list[Place]]:

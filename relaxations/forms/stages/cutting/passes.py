@@ -1,14 +1,14 @@
 """Forward and backward passes that make the cuts: SDDP (Pereira and Pinto, 1991)."""
 
 import math
-from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from itertools import islice, zip_longest
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from relaxations.forms.stages.cutting.cost_to_go import START, CostToGo
+from relaxations.forms.stages.cutting.course import Course, Visit
 from relaxations.forms.stages.cutting.cuts import Cuts, Sweep
 from relaxations.forms.stages.cutting.feasibility import exclude, exclude_all
 from relaxations.forms.stages.cutting.layers import Layer, groups_of
@@ -25,23 +25,20 @@ from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import ModelError
 from relaxations.solver.options import INFEASIBLE
 
-_FIRST_BOX, _LAST_BOX, _BOX_GROWTH = 4.0, 1e7, 1.6
+_LAST_BOX = 1e7
 # Where a sweep solves many nodes, paths are cheap beside it. Cutting at several of their points
 # in each period spares the earlier ones from resting on half-made cuts.
 _PATHS, _POINTS = 24, 10
+#: Beyond so many periods, some early passes cut at several points of each.
+LONG = 100
+_SPREAD_AT, _APART = (2, 3, 6, 12), 0.05  # The second is a share of the points' range.
 # An endless pass has a mean lifetime's periods, within these limits. Its cuts then carry news from
 # as far ahead as matters, and the start is not neglected.
 _LENGTHS = 10, 120
+_SPARED = 300  # So few cuts of a node all stay live: pruning can stop a gap from closing fully.
+_EVENLY = 5  # One pass in so many gives rare outcomes a full share.
 _ELSEWHERE = 0.3  # The rest serve the start that a certificate is for.
 _GOING_ON, _LEAST_WEIGHT = 0.75, 1e-4
-
-
-class Visit(NamedTuple):
-    """A node, and the values that it carried on. Visits of one `step` may be swept together."""
-
-    place: Place
-    x: Floats
-    step: int | None = None
 
 
 def _length_of(model: Model) -> float:
@@ -66,18 +63,11 @@ class Passes:
 
     `work` counts the LPs solved, each weighted by its size. `integers` is the most integer
     variables that a period has, once a pass has been made. `added` counts the cuts that were kept.
-    No pass has more than `length` periods, and each has `breadth` paths. Some begin with the
-    carried values of `starts`.
+    No pass has more than `length` periods, and each has `breadth` paths.
     """
 
-    def __init__(
-        self,
-        to_go: CostToGo,
-        rng: np.random.Generator,
-        budget: Budget,
-        starts: Sequence[Floats] = (),
-    ) -> None:
-        self._to_go, self._model, self._rng, self._budget = to_go, to_go.model, rng, budget
+    def __init__(self, to_go: CostToGo, course: Course, budget: Budget) -> None:
+        self._to_go, self._model, self.course, self._budget = to_go, to_go.model, course, budget
         if not any(to_go.cuts.values()):
             to_go.choose_unit(budget)
             if is_endless(self._model) and not to_go.add_floor(budget.with_grace()):
@@ -87,14 +77,15 @@ class Passes:
                     "to the carried variables, or to those that earn."
                 )
         self.length = _length_of(self._model)
-        self._last: tuple[Visit, int] | None = None  # Where the last pass ended, and how deep.
         self._groups, self._layers = groups_of(to_go), dict[Place, Layer]()
         self.breadth = min(max(map(len, self._groups.values())), _PATHS)
-        self._boxes: dict[Place, float] = defaultdict(lambda: _FIRST_BOX)
-        self._decks: dict[tuple[Place, bool], list[int]] = defaultdict(list)
         self._start = Visit(START, np.array(self._model.carried.first))
-        self.added, self._starts = 0, starts
-        self.integers, self.work, self._has_dead_ends = 0, 0.0, False
+        self.added, self.integers, self.work = 0, 0, 0.0
+        self.spared = 0 if is_endless(self._model) else _SPARED
+
+    def run_next(self) -> float:
+        """One of a series of passes from the start."""
+        return self.run(evenly=self.course.made % _EVENLY == 0 < self.course.made)
 
     def run(
         self, start: Visit | None = None, *, integer: bool = False, evenly: bool = False
@@ -112,13 +103,15 @@ class Passes:
                     return math.inf
 
     def _run(self, first: Visit, depth: int, *, integer: bool, evenly: bool) -> float:
-        paths = [
-            self._forward(first, None, integer=integer, evenly=evenly) for _ in range(self.breadth)
-        ]
-        visits = [first, *self._distinct(paths)]
+        paths = self._forward(first, None, self.breadth, integer=integer, evenly=evenly)
+        self.course.made += 1
+        is_spread = (
+            LONG < self._model.periods == len(paths[0]) + 1 and self.course.made in _SPREAD_AT
+        )
+        visits = [first, *self._distinct([*paths, *(self._spread(paths[0]) if is_spread else ())])]
         share = (1 + len(paths[0])) / len(visits)
         if len(paths[0]) >= self.length:
-            self._last = paths[0][-1], depth + len(paths[0]) + 1
+            self.course.last = paths[0][-1], depth + len(paths[0]) + 1
             visits = [self._start] * bool(depth) + visits
         return share * self._backward(visits, integer=integer)
 
@@ -130,40 +123,51 @@ class Passes:
                 distinct.setdefault((id(self._groups[visit.place]), visit.x.tobytes()), visit)
             yield from (one._replace(step=step) for one in islice(distinct.values(), _POINTS))
 
+    def _spread(self, path: list[Visit]) -> list[list[Visit]]:
+        """Copies of a path that each stay at one of its points. Those lie as far apart as can be.
+
+        Over a long horizon, errors between the visited points add up faster than passes mend them.
+        """
+        points = np.array([visit.x for visit in path])
+        sizes, away, copies = np.ptp(points, axis=0), np.full(len(path), np.inf), list[Any]()
+        while len(copies) < _POINTS - 1 and away.max() > _APART:
+            x = points[away.argmax()]
+            away = np.minimum(away, (np.abs(points - x) / (sizes + (sizes == 0))).sum(axis=1))
+            cuts = self._to_go.cuts
+            copies.append([at._replace(x=x) if cuts[at.place].allows(x) else at for at in path])
+        return copies
+
     def _next_start(self) -> tuple[Visit, int]:
         """Most endless passes go on from the last, as far as the discount leaves any weight."""
-        if self._starts and self._rng.random() < _ELSEWHERE:
-            return Visit(START, self._starts[int(self._rng.integers(len(self._starts)))]), 0
-        last, self._last = self._last, None
+        if self.course.starts and self.course.rng.random() < _ELSEWHERE:
+            return Visit(
+                START, self.course.starts[int(self.course.rng.integers(len(self.course.starts)))]
+            ), 0
+        last, self.course.last = self.course.last, None
         goes_on = last and self._model.discount ** last[1] > _LEAST_WEIGHT
-        return last if last and goes_on and self._rng.random() < _GOING_ON else (self._start, 0)
+        return (
+            last if last and goes_on and self.course.rng.random() < _GOING_ON else (self._start, 0)
+        )
 
     def _forward(
-        self, visit: Visit, branch: int | None, *, integer: bool, evenly: bool
-    ) -> list[Visit]:
-        path: list[Visit] = []
-        while len(path) < self.length:
-            branches = self._to_go.cuts[visit.place].branches
-            if branch is None:
-                branch = self._deal(visit.place, evenly=evenly)
-            place = self._model.phase(visit.place[0] + 1), branches.arrivals[branch].node
-            if place not in self._to_go.cuts:
-                break
-            visit, branch = Visit(place, self._decide(visit, branch, integer=integer)), None
-            path.append(visit)
-        return path
-
-    def _deal(self, place: Place, *, evenly: bool) -> int:
-        """The next of a shuffled deck of branches: independent draws would long miss some."""
-        if not (deck := self._decks[place, evenly]):
-            chances = self._to_go.cuts[place].branches.chances
-            cards = np.arange(len(chances))
-            if not evenly:
-                cards = np.cumsum(chances)[:-1].searchsorted(
-                    (cards + self._rng.random()) / len(cards)
-                )
-            deck += self._rng.permutation(cards).tolist()
-        return deck.pop()
+        self, first: Visit, branch: int | None, count: int, *, integer: bool, evenly: bool
+    ) -> list[list[Visit]]:
+        """Some paths, abreast. Where several meet, one decision serves them."""
+        paths = going = [[first] for _ in range(count)]
+        while going and len(going[0]) <= self.length:
+            reached, steps = dict[Hashable, Visit](), len(going[0])
+            for path in going:
+                visit = path[-1]
+                branches, taken = self._to_go.cuts[visit.place].branches, branch
+                if taken is None:
+                    taken = self.course.deal(visit.place, branches.chances, evenly=evenly)
+                node = branches.arrivals[taken].node
+                if (place := (self._model.phase(visit.place[0] + 1), node)) in self._to_go.cuts:
+                    if (key := (visit.place, taken, visit.x.tobytes())) not in reached:
+                        reached[key] = Visit(place, self._decide(visit, taken, integer=integer))
+                    path.append(reached[key])
+            going, branch = [path for path in going if len(path) > steps], None
+        return [path[1:] for path in paths]
 
     def _decide(self, visit: Visit, branch: int, *, integer: bool) -> Floats:
         """The values that the period after a visit carries on."""
@@ -192,13 +196,13 @@ class Passes:
         made from a solve in a box.
         """
         relaxed, member = self._seat(visit.place, branch)
-        while (box := self._boxes[visit.place]) < _LAST_BOX:
+        while (box := self.course.box(visit.place)) < _LAST_BOX:
             try:
                 return relaxed.decide(member, visit.x, relaxed.periods[member].box(box, visit.x))
             except Unsolved as fault:
                 if fault.status != INFEASIBLE:
                     break
-                self._boxes[visit.place] *= _BOX_GROWTH
+                self.course.widen(visit.place)
         raise self._failure(visit, branch, UNBOUNDED)
 
     def backward(self, path: list[Visit], *, integer: bool) -> float:
@@ -210,7 +214,7 @@ class Passes:
 
     def _backward(self, path: list[Visit], *, integer: bool) -> float:
         """Cut at each visit, from the last. A branch that gives no piece is explored first."""
-        gain, kept_when_blocked, together = 0.0, dict[Place, int](), self.breadth > 1
+        gain, kept_when_blocked, together = 0.0, dict[Place, int](), True
         while path:
             visit, size = path[-1], 1
             layer = self._layer(visit.place)
@@ -221,7 +225,7 @@ class Passes:
             try:
                 gain += self._cut(layer, path[-size:])
                 del path[-size:]
-                together = self.breadth > 1
+                together = True
             except Unsolved as fault:
                 own = layer.parents[visit.place].tolist()
                 if size > 1:
@@ -235,9 +239,9 @@ class Passes:
                 if fault.status != UNBOUNDED or later is None:
                     raise self._failure(visit, branch, fault.status) from None
                 if kept_when_blocked.get(visit.place) == self.added:
-                    self._boxes[visit.place] *= _BOX_GROWTH
+                    self.course.widen(visit.place)
                 kept_when_blocked[visit.place] = self.added
-                path += self._forward(visit, branch, integer=integer, evenly=True)
+                path += self._forward(visit, branch, 1, integer=integer, evenly=True)[0]
         return gain
 
     def _cut(self, layer: Layer, visits: list[Visit]) -> float:
@@ -263,8 +267,7 @@ class Passes:
         )
         if kept.any():
             cuts.add(sweep.take(kept), points[kept])
-            if is_endless(self._model):
-                cuts.prune(if_grown=True)
+            cuts.prune(if_grown=True, beyond=self.spared)
             self.added += int(kept.sum())
         return np.where(is_higher, gains, 0.0)
 
@@ -282,18 +285,18 @@ class Passes:
     def _failure(self, visit: Visit, branch: int, status: str) -> Exception:
         arrival = self._to_go.cuts[visit.place].branches.arrivals[branch]
         if status == INFEASIBLE and self._is_kept_out(visit, arrival):
-            self.added, self._last = self.added + 1, None
+            self.added, self.course.last = self.added + 1, None
             return _DeadEnd()
         state = self._model.state(visit.x.tolist(), arrival)
         return period_failure(self._model, visit.place[0] + 1, state, status)
 
     def _is_kept_out(self, visit: Visit, arrival: Arrival) -> bool:
         """One dead end shows that there are others, which the policy might meet first."""
-        if any(x is visit.x for x in self._starts):
-            self._starts = [x for x in self._starts if x is not visit.x]
+        if any(x is visit.x for x in self.course.starts):
+            self.course.starts = [x for x in self.course.starts if x is not visit.x]
             return True
         is_new = exclude(self._to_go, visit.place, arrival, visit.x)
-        if is_new and not self._has_dead_ends:
-            self._has_dead_ends = True
+        if is_new and not self.course.has_dead_ends:
+            self.course.has_dead_ends = True
             exclude_all(self._to_go, self._budget)
         return is_new

@@ -36,7 +36,7 @@ class Planes:
         self._held: list[int] = numbers[np.argsort(-heights, kind="stable")[:_FIRST_CUTS]].tolist()
         chain.add_rows(self._ends, *as_rows(cuts.means[self._held] / unit, chain.periods[-1]))
         self._scaled = chain.scaled(chain.program())
-        self._kept = KeptProgram(self._scaled.program, relax=True)
+        self._kept = KeptProgram.relaxation(self._scaled.program, alone=False)
 
     def against_cuts(self) -> Relaxation | None:
         while (

@@ -11,7 +11,6 @@ from relaxations.forms.stages.cutting.cuts import Cuts, Sweep, as_rows
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.failures import UNBOUNDED, diagnosis
 from relaxations.forms.stages.periods.period import Period
-from relaxations.problems.horizon import is_endless
 from relaxations.runtime.budget import Budget, OutOfTimeError
 from relaxations.runtime.compiled import Floats, Ints
 from relaxations.solver.kept import KeptProgram
@@ -22,6 +21,7 @@ _VIOLATION = 1e-9
 # The outcomes that a sweep solves where duals are shared. On Brazil's 82, two minutes with 8 give a
 # higher bound than ten minutes with all.
 _SOLVED = 8
+_MOST_ALONE = 1000  # Nodes that have a HiGHS each. That is quicker, and takes 130 MB.
 _ENTRIES = 1500  # So many entries of the matrix double the time of a small solve.
 
 
@@ -50,10 +50,11 @@ class Relaxed:
         self._units_in = first.units[: first.carried]
         self._units = np.append(first.units[first.outgoing], 1.0)
         self._changes = Changes([first.scaled(one.program).program for one in periods], self._unit)
-        is_wide = is_endless(to_go.snapshot) and len(periods) > 2 * _SOLVED
+        is_wide = len(periods) > 2 * _SOLVED
         self._shared = SharedDuals() if is_wide and self._changes.are_limits else None
         self._sweeps, self.work = 0, 0.0
         self._weight = 1 + first.program.matrix.nnz / _ENTRIES
+        self._is_alone = len(to_go.cuts) <= _MOST_ALONE
         self._load()
 
     def _load(self) -> None:
@@ -63,7 +64,8 @@ class Relaxed:
         if self.cuts is not None:
             self.cuts.confine(chain)
         self._rows, _ = chain.rows, chain.add_column(self._discount)
-        self._kept = KeptProgram(chain.scaled(chain.program()).program, relax=True)
+        program = chain.scaled(chain.program()).program
+        self._kept = KeptProgram.relaxation(program, alone=self._is_alone)
         self._kept.set_bounds([self._to_go], 0.0, 0.0)
         self._kept.set_constant(0.0)
         self._held: list[int] = []

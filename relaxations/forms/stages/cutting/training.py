@@ -1,17 +1,20 @@
-"""How long to make cuts, and how far their policy should look."""
+"""How long to make cuts."""
 
+import math
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from relaxations.forms.stages.cutting.cost_to_go import START, CostToGo
-from relaxations.forms.stages.cutting.passes import Passes, Visit
-from relaxations.forms.stages.cutting.penalty import CutControl
+from relaxations.forms.stages.cutting.course import Course, Visit
+from relaxations.forms.stages.cutting.passes import LONG, Passes
+from relaxations.forms.stages.cutting.pilots import Pilots
+from relaxations.forms.stages.cutting.team import Team
 from relaxations.forms.stages.cutting.values import MAX_SAMPLE, CutValues
-from relaxations.forms.stages.periods.model import Stated, compiled
-from relaxations.penalties.episodes import Player, walk
+from relaxations.forms.stages.periods.compilation import Stated
+from relaxations.forms.stages.periods.model import compiled
+from relaxations.penalties.episodes import walk
 from relaxations.penalties.values import FITTED_ANEW, RAN_OUT
 from relaxations.problems.guards.effort import Effort
 from relaxations.problems.guards.endless import require_finite
@@ -19,13 +22,13 @@ from relaxations.problems.horizon import is_endless
 from relaxations.problems.identity import same_problem
 from relaxations.problems.method import Request
 from relaxations.problems.problem import Policy
-from relaxations.problems.scenario import Scenario, entered, mean_length
+from relaxations.problems.scenario import Scenario, entered
 from relaxations.processes.nearness import coordinates
 from relaxations.runtime.budget import Budget, OutOfTimeError
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, Interrupted, SolverError, whole_number
 from relaxations.runtime.progress import track
-from relaxations.runtime.randomness import Stream, derive, generator
+from relaxations.runtime.randomness import Stream, generator
 
 #: The default effort, in solves of small LPs.
 _WORK = 520_000
@@ -36,25 +39,28 @@ _WIDE_RISE, _WIDE_SPENT = 0.003, 0.15
 _SLOW, _LIFTS = 0.995, (2, 4, 8)  # Above this discount a pass leaves over half of the cuts' error.
 _MOST_BYTES = 2**30
 _SAMPLE, _WIDE_SAMPLE = 40, 100
-#: Each depth, and how far above the cuts' bound the policy must be for it to be tried.
-_DEPTHS = {2: 0.002, 4: 0.005, 8: 0.05}
-_PILOT_STEPS, _PILOT_PATHS = 300, 40
-_CLOSE, _LEAST_PILOT = 0.002, 4
-_MOST_INTEGERS = 400
 _NEARLY_SPENT = 0.05
 _FAR_OUT = 30
 # Rises shrink as passes go on, so one below a twentieth of the gap will not add up to it.
 _WORTHWHILE, _LEAST_TO_JUDGE = 0.05, 10
 
 
-def train(problem: Stated, request: Request, starts: Sequence[Floats] = ()) -> CutValues:
-    """`rounds` is the number of passes, and `paths` the size of the sample of drawn noise."""
+def train(
+    problem: Stated,
+    request: Request,
+    starts: Sequence[Floats] = (),
+    finish: Callable[[Pilots], CutValues] = Pilots.deepened,
+) -> CutValues:
+    """`rounds` is the number of passes, and `paths` the size of the sample of drawn noise.
+
+    With integer variables, `finish` makes the most of the cuts.
+    """
     seed, budget, began = request.seed, request.budget, time.monotonic()
     values = _beginning(problem, request)
     size, earlier, is_stopped = values.to_go.size, values.passes, False
     try:
         rng = generator(seed, Stream.FITTING, *[earlier] * bool(earlier))
-        passes = Passes(values.to_go, rng, budget, starts)
+        passes = Passes(values.to_go, Course(rng, starts), budget)
         with track("Making cuts", request.rounds) as advance:
             for _ in _schedule(values.to_go, passes, request, earlier):
                 values.passes += 1
@@ -67,7 +73,7 @@ def train(problem: Stated, request: Request, starts: Sequence[Floats] = ()) -> C
             cuts.prune()
         _require_finite(values.to_go, values, budget)
         if passes.integers and not is_stopped:
-            _choose_depth(values, passes.integers, request)
+            values = finish(Pilots(values, passes.integers, request))
     except OutOfTimeError:
         pass
     except SolverError:  # Cuts that have exploded cannot be played, so a myopic policy stands in.
@@ -94,7 +100,8 @@ def _beginning(problem: Stated, request: Request) -> CutValues:
                 f"These cuts rest on a sample of {start.to_go.size}, which cannot change. "
                 "To go on from them, leave --fit-paths out."
             )
-        if values := CutValues.from_content(problem, start.content()):
+        if values := type(start).from_content(problem, start.content()):
+            values.findings = ()
             return values
     size = whole_number("paths", request.paths or _sample_size(problem, seed), 1, MAX_SAMPLE)
     values = CutValues(CostToGo(problem, size, seed, request.budget.with_grace()), 0, 1)
@@ -132,11 +139,12 @@ def _schedule(to_go: CostToGo, passes: Passes, request: Request, earlier: int) -
         is_done = _is_done(to_go, passes, gains, bounds, earlier, budget)
         return _is_full(to_go) or (is_done and not _still_gains(bounds, request.gap))
 
+    team = Team(to_go, passes, request.workers)
     while budget.left and not is_over():
         if policy is not None and len(gains) <= _GUIDED_PASSES:
             gains.append(passes.backward(_visits(to_go, policy, len(gains)), integer=True))
         else:
-            gains.append(passes.run(evenly=len(gains) % 5 == 0))
+            gains.append(team.run(budget, (rounds or math.inf) - len(gains)))
         if len(gains) in _LIFTS and is_endless(to_go.model) and to_go.model.discount > _SLOW:
             to_go.add_floor(request.budget)
         bounds.append(to_go.bound)
@@ -161,7 +169,8 @@ def _is_done(
     spent = 0.0 if budget.is_limited else work / _WORK
     paths = len(gains) * passes.breadth
     window = max(_WINDOW, paths // 3, 2 * to_go.widest)
-    window //= passes.breadth if spent > _WIDE_SPENT else min(passes.breadth, 3)
+    samples = passes.breadth * max(1, to_go.model.periods // LONG)  # A long path is many.
+    window = max(1, window // (samples if spent > _WIDE_SPENT else min(samples, 3)))
     accepted = (1e-9 + (0.02 if passes.integers else 0.002) * spent**2) * abs(to_go.bound)
     if len(gains) > window and np.mean(gains[-window:]) <= accepted:
         return True
@@ -195,39 +204,3 @@ def _visits(to_go: CostToGo, policy: Policy, index: int) -> list[Visit]:
         if (place := (to_go.model.phase(step.t), step.state.node)) in to_go.cuts:
             visits.append(Visit(place, step.successor.before.vector()))
     return visits
-
-
-def _choose_depth(values: CutValues, integers: int, request: Request) -> None:
-    """Look further for as long as that clearly pays on pilot scenarios."""
-    to_go, problem, seed = values.to_go, values.to_go.problem, derive(request.seed, Stream.PILOT)
-    length = round(mean_length(problem))
-    affordable = _PILOT_STEPS // (length * (1 + integers // 15))
-    paths = max(_LEAST_PILOT, min(affordable, _PILOT_PATHS, request.rounds or _PILOT_PATHS))
-    control, margin = CutControl(values, to_go), _CLOSE * abs(to_go.bound)
-
-    def costs(depth: int) -> Floats:
-        """Each scenario's cost less its control, for as many as there is time."""
-        policy, found = values.policy(depth), []
-        player, policy.budget = Player(problem, policy, control), request.budget
-
-        def cost(index: int) -> float:
-            scenario, rng = Scenario.draw(problem, seed, index), generator(seed, Stream.POLICY)
-            return player(0, scenario.start, scenario, rng) - control.at_start(scenario)
-
-        with track(f"Trying a depth of {depth}", paths) as advance, suppress(OutOfTimeError):
-            for one in request.workers.each(cost, paths if request.budget.left else 0):
-                found.append(to_go.model.flip * one)
-                advance(1)
-        return np.array(found)
-
-    best = costs(first := values.depth)
-    for depth in (depth for depth in _DEPTHS if first < depth and depth // 2 < problem.horizon):
-        excess = best.mean() - to_go.bound if len(best) else 0.0
-        if excess <= _DEPTHS[depth] * abs(to_go.bound) or depth * integers > _MOST_INTEGERS:
-            return
-        tried = costs(depth)
-        both = min(len(best), len(tried))
-        if both >= _LEAST_PILOT and (best[:both] - tried[:both]).mean() > margin:
-            values.depth, best = int(min(depth, problem.horizon)), tried
-        elif depth > 2 * values.depth:
-            return

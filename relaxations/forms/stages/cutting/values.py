@@ -3,18 +3,20 @@
 import warnings
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 from relaxations.forms.stages.cutting.cost_to_go import START, CostToGo
+from relaxations.forms.stages.cutting.course import Course, Visit
 from relaxations.forms.stages.cutting.cuts import Cuts
 from relaxations.forms.stages.cutting.identity import unsampled
 from relaxations.forms.stages.cutting.lookahead import CutPolicy
-from relaxations.forms.stages.cutting.passes import Passes, Visit
+from relaxations.forms.stages.cutting.passes import Passes
 from relaxations.forms.stages.cutting.penalty import CutPenalty
 from relaxations.forms.stages.periods.noise import name_of
 from relaxations.forms.stages.periods.policy import StageValues
 from relaxations.forms.stages.periods.remembering import Remembering
 from relaxations.forms.stages.periods.state import StageState
+from relaxations.penalties.penalty import Penalty
 from relaxations.runtime.budget import UNLIMITED, Budget, OutOfTimeError
 from relaxations.runtime.errors import finite_number, users_level, whole_number
 from relaxations.runtime.randomness import Stream, generator
@@ -31,6 +33,18 @@ _FAR_START = (
     "These cuts were made for a first state far from this one. They hold, but the bound may be "
     "loose and the policy poor. Go on from them: fit(problem, values=..., gap=... or seconds=...)."
 )
+_PASSES = (
+    "The cuts are not finished, which loosens the bound and the policy alike. More passes should "
+    "help: fit(problem, values=..., gap=... or seconds=...)."
+)
+_SAMPLE = (
+    "Most of this gap lies in the bound, which is well short of what the cuts give on their sample "
+    "of the noise. A larger sample should help: fit_values(problem, paths=...)."
+)
+_INTEGERS = (
+    "The bound is the likelier side to be loose, since its penalty knows only the LP relaxation. "
+    "Make each big-M as small as it can be. To test the policy, try values.policy(depth={})."
+)
 
 
 class CutValues(StageValues):
@@ -39,6 +53,8 @@ class CutValues(StageValues):
     `passes` made the cuts, and `depth` is the number of periods that their policy solves.
     """
 
+    #: What a fit found when it tried to do better than the cuts, in sentences.
+    findings: tuple[str, ...] = ()
     _is_digested = True  # False for a file that knows only a sample of its periods.
 
     def __init__(self, to_go: CostToGo, passes: int, depth: int) -> None:
@@ -50,10 +66,13 @@ class CutValues(StageValues):
         if model.is_over(whole_number("The time t", t), state):
             return 0.0
         self.meet(t, state)
-        cost = to_go.relaxation(t, state).cost
+        cost = self.cost(t, state)
         if not is_inside_a_run() and self.is_far(t, state):
             cost = max(cost, to_go.least_cost(t, state))
         return model.flip * cost + 0.0
+
+    def cost(self, t: int, state: StageState) -> float:
+        return self.to_go.relaxation(t, state).cost
 
     def is_far(self, t: int, state: StageState) -> bool:
         return self.to_go.distance(t, state) > _FAR
@@ -68,7 +87,7 @@ class CutValues(StageValues):
             return True
         added, rng = 0, generator(to_go.seed, Stream.FITTING, t)
         try:
-            passes = Passes(to_go.inner, rng, budget)
+            passes = Passes(to_go.inner, Course(rng), budget)
             for done in range(_MOST_PASSES):
                 passes.run(Visit(*to_go.place_of(t, state)), evenly=done % 2 == 0)
                 to_go.forget()
@@ -97,7 +116,7 @@ class CutValues(StageValues):
             self.shortfalls += (_FAR_START,)
             warnings.warn(_FAR_START, stacklevel=users_level())
         inner.cuts[START] = Cuts(inner.cuts[START].branches, len(inner.model.carried))
-        Passes(inner, generator(to_go.seed, Stream.FITTING), UNLIMITED).run()
+        Passes(inner, Course(generator(to_go.seed, Stream.FITTING)), UNLIMITED).run()
         to_go.forget()
         return True
 
@@ -137,12 +156,22 @@ class CutValues(StageValues):
         """The policy that solves `depth` periods against the cuts. With 1 it is SDDP's."""
         return CutPolicy(self.to_go, self.depth if depth is None else depth, self)
 
-    def penalty(self) -> CutPenalty:
+    def penalty(self) -> Penalty:
         return CutPenalty(self, self.to_go)
 
     def notes(self) -> list[str]:
+        return [*self._opening(), *self.findings, *self._closing(), *self.shortfalls]
+
+    def _closing(self) -> list[str]:
         ahead = "one period" if self.depth == 1 else f"{self.depth} periods"
-        return [*self._opening(), f"The policy solves {ahead} against them.", *self.shortfalls]
+        return [f"The policy solves {ahead} against the cuts."]
+
+    def advice(self, bound: float, value: float) -> tuple[str, ...]:
+        flip = self.snapshot.flip
+        if self._has_integers:
+            return (_INTEGERS.format(2 * self.depth), *self.findings[1:])
+        sample = (self.to_go.bound - flip * bound) / (flip * (value - bound))
+        return (_SAMPLE if self.to_go.is_sampled and sample > 0.5 else _PASSES,)
 
     def _opening(self) -> list[str]:
         scope = "their sample of the noise" if self.to_go.is_sampled else "the optimum"
@@ -166,11 +195,12 @@ class CutValues(StageValues):
                 for (t, node), cuts in to_go.cuts.items()
                 if cuts
             ],
+            **({"findings": list(self.findings)} if self.findings else {}),
             **({"periods": digest} if self._is_digested and (digest := unsampled(to_go)) else {}),
         }
 
     @classmethod
-    def from_content(cls, problem: Any, content: Mapping[str, Any]) -> Self | None:
+    def from_content(cls, problem: Any, content: Mapping[str, Any]) -> "CutValues | None":
         if content["format"] != FORMAT:
             raise ValueError(f"its cuts have format {content['format']!r}; upgrade pdmcts")
         size = whole_number("the sample's size", content["sample"]["size"], 1, MAX_SAMPLE)
@@ -185,10 +215,11 @@ class CutValues(StageValues):
             counts = [1 if one is None else len(one) for one in later]
             if cuts and (cuts.last_followed() >= counts).any():
                 raise ValueError("a cut rests on one that is missing")
-        values = cls(
+        values = CutValues(
             to_go,
             whole_number("passes", content["passes"]),
             whole_number("depth", content["depth"], 1),
         )
         values._is_digested = "periods" in content
+        values.findings = tuple(map(str, content.get("findings", ())))
         return None if values._is_digested and content["periods"] != unsampled(to_go) else values

@@ -12,7 +12,7 @@ from relaxations.forms.stages.cutting.training import train
 from relaxations.forms.stages.cutting.values import CutValues
 from relaxations.forms.stages.forecasting.forecaster import Forecaster
 from relaxations.forms.stages.forecasting.values import MOST_FUTURES, MOST_PERIODS, ForecastValues
-from relaxations.forms.stages.periods.model import Stated
+from relaxations.forms.stages.periods.compilation import Stated
 from relaxations.penalties.episodes import Player, Step, walk
 from relaxations.penalties.penalty import Penalty
 from relaxations.penalties.values import FITTED_ANEW

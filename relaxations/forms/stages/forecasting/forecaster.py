@@ -10,8 +10,9 @@ import numpy as np
 from relaxations.forms.stages.forecasting.window import Plan, Window
 from relaxations.forms.stages.periods.affine import AffinePeriod, affine_period
 from relaxations.forms.stages.periods.chain import Chain
+from relaxations.forms.stages.periods.compilation import Stated
 from relaxations.forms.stages.periods.decisions import decide, settle
-from relaxations.forms.stages.periods.model import Model, Stated, compiled
+from relaxations.forms.stages.periods.model import Model, compiled
 from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.noise import Arrival, Node
 from relaxations.forms.stages.periods.period import Period

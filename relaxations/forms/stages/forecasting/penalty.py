@@ -7,6 +7,7 @@ import numpy as np
 
 from relaxations.forms.stages.carrying.problem import Carrying
 from relaxations.forms.stages.cutting.cuts import Mixture
+from relaxations.forms.stages.cutting.penalty import CutPenalty
 from relaxations.forms.stages.cutting.values import CutValues
 from relaxations.forms.stages.forecasting.forecaster import Forecaster
 from relaxations.forms.stages.periods.noise import After, Arrival, Place
@@ -103,7 +104,7 @@ class DualSlopes(LinePenalty):
 
     def __init__(self, lookaheads: ForecastPenalty, cuts: CutValues) -> None:
         super().__init__(lookaheads.values)
-        self._lookaheads, self._cuts = lookaheads, cuts.penalty()
+        self._lookaheads, self._cuts = lookaheads, CutPenalty(cuts, cuts.to_go)
         self._like = cast(Carrying, cuts.problem)
 
     def guide_at(self, t: int, state: StageState) -> tuple[StageState, Mixture | None]:

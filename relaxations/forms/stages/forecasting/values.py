@@ -7,7 +7,7 @@ from relaxations.forms.stages.carrying.problem import Carrying
 from relaxations.forms.stages.cutting.values import CutValues
 from relaxations.forms.stages.forecasting.forecaster import Forecaster
 from relaxations.forms.stages.forecasting.penalty import DualSlopes, ForecastPenalty
-from relaxations.forms.stages.periods.model import Stated
+from relaxations.forms.stages.periods.compilation import Stated
 from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.policy import StagePolicy, StageValues
 from relaxations.forms.stages.periods.prices import Sensitivity

@@ -52,15 +52,23 @@ class Chain:
 
     def add_column(self, cost: float) -> int:
         """A free column."""
-        self.cost, self.integer = np.append(self.cost, cost), np.append(self.integer, False)
-        self.lower, self.upper = np.append(self.lower, -np.inf), np.append(self.upper, np.inf)
-        return len(self.cost) - 1
+        return int(self.add_columns(np.array([cost]), -np.inf, np.inf)[0])
 
-    def add_rows(self, columns: Ints, matrix: Floats, lower: Floats) -> None:
-        """`matrix @ x[columns] >= lower`."""
+    def add_columns(self, cost: Floats, lower: float, upper: float, integer: bool = False) -> Ints:
+        first, count = len(self.cost), len(cost)
+        self.cost = np.concatenate([self.cost, cost])
+        self.integer = np.concatenate([self.integer, np.full(count, integer)])
+        self.lower = np.concatenate([self.lower, np.full(count, lower)])
+        self.upper = np.concatenate([self.upper, np.full(count, upper)])
+        return np.arange(first, first + count)
+
+    def add_rows(
+        self, columns: Ints, matrix: Floats, lower: Floats, upper: Floats | None = None
+    ) -> None:
+        """`lower <= matrix @ x[columns] <= upper`."""
         rows, places = np.nonzero(matrix)
         self._entries.append((matrix[rows, places], self.rows + rows, columns[places]))
-        self._limits.append((lower, np.full(len(lower), np.inf)))
+        self._limits.append((lower, np.full(len(lower), np.inf) if upper is None else upper))
         self.rows += len(lower)
 
     def program(self) -> Program:

@@ -1,5 +1,6 @@
 """From one period's Pyomo model to arrays: once for all its noise, where only numbers change."""
 
+import copy
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -57,20 +58,32 @@ class Filled(NamedTuple):
 
 
 class Compiler:
-    """Compiles one node. Where its model looks at what is seen, it is built for each outcome."""
+    """Compiles one node. Where its model looks at what is seen, it is built for each outcome.
+
+    Periods share the `timeless` tracer, whose templates take `t` as one more unknown. They serve
+    a model that neither looks at `t` nor reads the bounds of what is carried in.
+    """
 
     def __init__(
-        self, owner: Owner, t: int, node: str, bounds: Callable[[], Floats], patience: float
+        self,
+        owner: Owner,
+        t: int,
+        node: str,
+        bounds: Callable[[], Floats],
+        patience: float,
+        timeless: Tracer[Period] | None = None,
     ) -> None:
         self._source, self._carried, self._sense = owner.source, owner.carried, owner.sense
         self._t, self._node, self._is_last = t, node, owner.source.is_last(t, node)
+        self._time: Any = t
         self._bounds, self._carried_units = bounds, owner.carried_units
-        self._tracer = Tracer[Period](patience)
+        self._tracer, self._timeless = Tracer[Period](patience), timeless
         self._latest: Period | None = None
 
     def period(self, seen: Any) -> Period:
         with PYOMO:
-            period = self._tracer((), seen, self._compile) or self.afresh(seen)
+            period = self._of_any_time(seen) or self._tracer((), seen, self._compile)
+            period = period or self.afresh(seen)
         program = period.program
         numbers = [program.cost, program.matrix.data, [program.constant]]
         lower, upper = np.concatenate(program.limits[::2]), np.concatenate(program.limits[1::2])
@@ -84,6 +97,20 @@ class Compiler:
             )
         self._latest = _sharing(period, self._latest or period)
         return self._latest
+
+    def _of_any_time(self, seen: Any) -> Period | None:
+        def build(data: tuple[Any, Any], unknowns: int, unusable: Any) -> Template[Period]:
+            return self._at(data[0], unusable)._compile(data[1], unknowns, unusable)
+
+        if self._timeless is None or self._is_last:
+            return None
+        return self._timeless(self._node, (self._t, seen), build)
+
+    def _at(self, time: Any, bounds: Any) -> "Compiler":
+        """A copy that gives the model another `t`, and perhaps bounds that cannot be read."""
+        other = copy.copy(self)
+        other._time, other._bounds = time, self._bounds if bounds is None else bounds
+        return other
 
     def afresh(self, seen: Any) -> Period:
         """The period, from a Pyomo model that is built for this very outcome."""
@@ -111,7 +138,7 @@ class Compiler:
     def fill(self, before: Sequence[Any], seen: Any) -> Filled:
         """The Pyomo model, with one objective. Hold `PYOMO` while it is made and used."""
         model = pyo.ConcreteModel()
-        self._source.fill(model, self._t, self._node, self._carried.shaped(before), seen)
+        self._source.fill(model, self._time, self._node, self._carried.shaped(before), seen)
         if not any(True for _ in model.component_data_objects(pyo.Objective, active=True)):
             direction = pyo.minimize if self._sense == "min" else pyo.maximize
             model.pdmcts_no_cost = pyo.Objective(expr=0, sense=direction)
@@ -147,12 +174,13 @@ class Compiler:
             rows = model.component_data_objects(pyo.Constraint, active=True)
             return [row.getname(fully_qualified=True, relative_to=model) for row in rows]
 
-    def layout(self, seen: Any, *, is_traced: bool) -> Layout:
-        if is_traced:  # Pyomo may arrange a row otherwise when it is given plain numbers.
+    def layout(self, seen: Any, build: Build) -> Layout:
+        twin = self._at(Unknown(0, []), None) if build.is_timeless else self
+        if build.is_traced:  # Pyomo may arrange a row otherwise when it is given plain numbers.
             seen = with_numbers(seen, (Unknown(place, []) for place in itertools.count()), True)
         with PYOMO, quiet_pyomo():
             sides = Sides()
-            model = sides.watch(lambda: self._built(seen))[1].model
+            model = sides.watch(lambda: twin._built(seen))[1].model
             rows = list(model.component_data_objects(pyo.Constraint, active=True))
             labels = self._source.constraints(model, self._node, rows)
             return Layout(
@@ -192,7 +220,7 @@ class Compiler:
         columns = [*whole.before.values(), *filled.variables]
         arrays, flip = Arrays(whole, self._sense, [], unknowns, columns), -sign(self._sense)
         names, outgoing = filled.names, carried + np.array(filled.outgoing, dtype=np.intp)
-        build = Build(is_traced=unknowns > 0)
+        build = Build(is_traced=unknowns > 0, is_timeless=type(self._time) is Unknown)
 
         def template(numbers: Sequence[Any]) -> Period:
             program, _ = arrays.fill(numbers)

@@ -33,6 +33,7 @@ class Build:
     """What the periods that come of one Pyomo model share. Its layout is read on demand."""
 
     is_traced: bool = False
+    is_timeless: bool = False
     layout: Layout | None = None
 
 

@@ -20,7 +20,7 @@ from relaxations.runtime.errors import ModelError, whole_number
 from relaxations.runtime.files import PathLike
 from relaxations.runtime.snapshots import current, is_inside_a_run, latest, running
 
-_REMEMBERED = 4096
+_REMEMBERED, _A_PERIOD = 4096, 6  # Decisions. Over a long horizon the same few states recur.
 
 
 class StageValues(OwnValues):
@@ -99,7 +99,7 @@ class StagePolicy(ABC):
         if (decision := self._chosen.get((t, state))) is None:
             decided, model = self.decide(t, state), self.values.model
             decision = self._chosen[t, state] = explained(model, t, state, decided, self.outlook)
-            if len(self._chosen) > _REMEMBERED:
+            if len(self._chosen) > _REMEMBERED + _A_PERIOD * self.values.snapshot.periods:
                 self._chosen.popitem(last=False)
         return decision
 

@@ -102,9 +102,7 @@ class _Origin:
         state, compiler = self._where()
         model, columns = self._model, columns_of(state, self._action)
         period = model.period(self._t, state.arrival)
-        layout = period.build.layout or compiler.layout(
-            state.seen, is_traced=period.build.is_traced
-        )
+        layout = period.build.layout or compiler.layout(state.seen, period.build)
         if layout.size != len(period.program.row_lower):
             raise ModelError(_CHANGED)
         period.build.layout = layout

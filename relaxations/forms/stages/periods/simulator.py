@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from relaxations.forms.stages.periods.model import Stated, compiled
+from relaxations.forms.stages.periods.compilation import Stated
+from relaxations.forms.stages.periods.model import compiled
 from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.state import StageState
 from relaxations.problems.problem import Action, Outcome

@@ -207,9 +207,8 @@ def test_a_process_that_only_seems_affine_still_gets_a_valid_bound(unlisted):
     fitted = quick(problem)
     scenarios, outcomes = evenly(problem, 3), process.outcomes
     process.outcomes = lambda t, memory: outcomes(t, memory + 9 * (memory > 14))
-    assert np.mean([path_bound(fitted.oracle, one) for one in scenarios]) <= process_optimum(
-        problem
-    )
+    bound = np.mean([path_bound(fitted.oracle, one) for one in scenarios])
+    assert round(bound - process_optimum(problem), 10) <= 0  # It may be the optimum itself.
 
 
 class Floored(Store):

@@ -1,0 +1,1 @@
+"""Values on knots, which see the integer variables that cuts relax."""
