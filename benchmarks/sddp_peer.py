@@ -17,6 +17,7 @@ from brazil import DISCOUNT, NODES, REGIONS, SPILL_COST, Brazil
 from measuring import public, rounded, show
 
 from relaxations.forms.stages.cutting.cost_to_go import CostToGo
+from relaxations.forms.stages.cutting.course import Course
 from relaxations.forms.stages.cutting.passes import Passes
 from relaxations.runtime.budget import UNLIMITED
 
@@ -188,7 +189,7 @@ def theirs(problem, seed, is_done):
 def ours(problem, seed, is_done):
     trace, began = [], time.process_time()
     to_go = CostToGo(problem, 1, seed)
-    passes = Passes(to_go, np.random.default_rng(seed), UNLIMITED)
+    passes = Passes(to_go, Course(np.random.default_rng(seed)), UNLIMITED)
     while not (trace and is_done(trace)):
         passes.run()
         trace.append((time.process_time() - began, to_go.bound))

@@ -16,6 +16,8 @@ _STEPS_A_ROW, _LEAST_STEPS = 10, 300
 Columns = tuple[Ints, Ints, Floats]
 #: The basis's inverse, the basis, which columns are at their upper limits, and five spare vectors.
 Basis = tuple[Floats, Ints, Flags, Floats]
+#: The lower limits, the upper ones, and the columns that are not known to be zero.
+Box = tuple[Floats, Floats, Ints]
 
 
 @kernel
@@ -37,8 +39,7 @@ def by_column(matrix: Floats) -> Columns:
 def dual_simplex(
     columns: Columns,
     cost: Floats,
-    lower: Floats,
-    upper: Floats,
+    box: Box,
     state: Basis,
     enough: float,
     zero: float,
@@ -47,10 +48,10 @@ def dual_simplex(
 
     It stops at a bound that is `enough`. Reduced costs below `zero` are rounding.
     """
-    inverse, basis, _, room = state
+    (inverse, basis, _, room), (lower, upper, live) = state, box
     x, reduced, pivots, dense, is_basic = room[0], room[1], room[2], room[3], room[4]
     m, bound, step = len(basis), -np.inf, 0
-    for j in range(len(cost)):
+    for j in live:
         if lower[j] > upper[j] + _FEASIBLE:
             return np.inf, step, False
     for step in range(1, _LEAST_STEPS + _STEPS_A_ROW * m):
@@ -58,56 +59,57 @@ def dual_simplex(
             dense[k] = 0.0
             for i in range(m):
                 dense[k] += cost[basis[i]] * inverse[i, k]
-        _times(dense, columns, reduced)
-        for j in range(len(cost)):
+        _times(dense, columns, live, reduced)
+        for j in live:
             reduced[j], is_basic[j] = cost[j] - reduced[j], 0.0
         for i in range(m):
             is_basic[basis[i]] = 1.0
-        _place(columns, lower, upper, state, zero)
-        bound = max(bound, _least(reduced, 1.0, lower, upper, x, zero))
+        _place(columns, box, state, zero)
+        bound = max(bound, _least(reduced, 1.0, box, x, zero))
         if bound >= enough:
             break
-        row, way = _leaving(lower, upper, state)
+        row, way = _leaving(box, state)
         if row < 0:
             return bound, step, True
         for k in range(m):
             dense[k] = inverse[row, k]
-        _times(dense, columns, pivots)
-        entering = _entering(way, lower, upper, state, zero)
+        _times(dense, columns, live, pivots)
+        entering = _entering(way, box, state, zero)
         if entering < 0:
-            is_proved = _least(pivots, -way, lower, upper, x, _DUST) > _FEASIBLE / 10
+            is_proved = _least(pivots, -way, box, x, _DUST) > _FEASIBLE / 10
             return np.inf if is_proved else bound, step, False
         _exchange(columns, row, entering, way, state)
     return bound, step, False
 
 
 @inlined
-def _times(vector: Floats, columns: Columns, product: Floats) -> None:
+def _times(vector: Floats, columns: Columns, live: Ints, product: Floats) -> None:
     starts, rows, entries = columns
-    for j in range(len(product)):
+    for j in live:
         product[j] = 0.0
         for k in range(starts[j], starts[j + 1]):
             product[j] += vector[rows[k]] * entries[k]
 
 
 @inlined
-def _least(line: Floats, way: float, lower: Floats, upper: Floats, x: Floats, zero: float) -> float:
+def _least(line: Floats, way: float, box: Box, x: Floats, zero: float) -> float:
     """The least of `way * line @ x`. Where it is flat but for rounding, a free variable stays."""
-    total = 0.0
-    for j in range(len(line)):
+    total, (lower, upper, live) = 0.0, box
+    for j in live:
         limit = lower[j] if way * line[j] > 0 else upper[j]
         total += way * line[j] * (x[j] if abs(line[j]) <= zero and np.isinf(limit) else limit)
     return total
 
 
 @inlined
-def _place(columns: Columns, lower: Floats, upper: Floats, state: Basis, zero: float) -> None:
+def _place(columns: Columns, box: Box, state: Basis, zero: float) -> None:
     """Put each other column at the limit that its reduced cost asks for, and solve for the rest."""
     (starts, rows, entries), (inverse, basis, is_upper, room) = columns, state
+    lower, upper, live = box
     x, reduced, sums, is_basic = room[0], room[1], room[3], room[4]
     for i in range(len(basis)):
         sums[i] = 0.0
-    for j in range(len(x)):
+    for j in live:
         if is_basic[j]:
             continue
         if abs(reduced[j]) > zero:
@@ -126,9 +128,9 @@ def _place(columns: Columns, lower: Floats, upper: Floats, state: Basis, zero: f
 
 
 @inlined
-def _leaving(lower: Floats, upper: Floats, state: Basis) -> tuple[int, float]:
+def _leaving(box: Box, state: Basis) -> tuple[int, float]:
     """The steepest of the rows whose variable is beyond a limit, and +1 if that is its upper."""
-    inverse, basis, _, room = state
+    (inverse, basis, _, room), (lower, upper, _) = state, box
     row, way, steepest = -1, 0.0, 0.0
     for i in range(len(basis)):
         value = room[0, basis[i]]
@@ -144,12 +146,12 @@ def _leaving(lower: Floats, upper: Floats, state: Basis) -> tuple[int, float]:
 
 
 @inlined
-def _entering(way: float, lower: Floats, upper: Floats, state: Basis, zero: float) -> int:
+def _entering(way: float, box: Box, state: Basis, zero: float) -> int:
     """Harris's ratio test: the largest pivot of those whose ratios are nearly the least."""
     x, reduced, pivots, is_basic = state[3][0], state[3][1], state[3][2], state[3][4]
-    entering, least, largest = -1, np.inf, 0.0
+    entering, least, largest, (lower, upper, live) = -1, np.inf, 0.0, box
     for is_choosing in range(2):
-        for j in range(len(x)):
+        for j in live:
             size, rises = abs(pivots[j]), way * pivots[j] > 0
             has_room = x[j] < min(upper[j], _FAR) if rises else x[j] > max(lower[j], -_FAR)
             if size > _PIVOT and has_room and not is_basic[j]:

@@ -14,6 +14,7 @@ from relaxations.solver.simplex import by_column, dual_simplex
 _USED, _INTEGRAL = 1e-9, 1e-7
 _ZERO = 1e-11  # As a share of the largest cost.
 _DEPTH = 200
+_A_NODE = 500  # Its work apart from the pivots, in multiplications.
 _FRESH = 16  # So many boxes start from one another's bases, before rounding can add up.
 
 
@@ -43,42 +44,47 @@ def minima(
     A box has the least and the most of the first columns. The work counts multiplications.
     """
     m, n = program.matrix.shape
-    starts, rows, entries = by_column(program.matrix)
+    columns = by_column(program.matrix)
+    density = 1 + len(columns[2]) / (n + m)
     cost = np.zeros(n + m)
     cost[:n] = program.cost
     zero = _ZERO * max(np.abs(cost).max(), 1e-300)
     # A node on the stack has its limits, and the basis and the bound of its parent.
     limits, inverses = np.empty((_DEPTH, 2, n + m)), np.empty((_DEPTH, m, m))
     bases, parents = np.empty((_DEPTH, m), np.int64), np.empty(_DEPTH)
+    lives, counts = np.empty((_DEPTH, n + m), np.int64), np.empty(_DEPTH, np.int64)
     root_inverse, root_basis = -np.eye(m), np.arange(n, n + m)
     room, is_upper = np.zeros((5, n + m)), np.zeros(n + m, np.bool_)
     bounds, solutions = np.full(len(boxes), np.inf), np.full((len(boxes), n), np.nan)
-    pivots, x, width = 0, room[0], boxes.shape[2]
+    work, x, width = 0.0, room[0], boxes.shape[2]
     for box in range(len(boxes)):
         if box % _FRESH == 0:
             root_inverse, root_basis = -np.eye(m), np.arange(n, n + m)
         for j in range(n + m):
             limits[0, 0, j] = boxes[box, 0, j] if j < width else program.lower[j]
             limits[0, 1, j] = boxes[box, 1, j] if j < width else program.upper[j]
+            lives[0, j] = j
         _copy(root_inverse, root_basis, inverses[0], bases[0])
-        top, nodes, best, parents[0] = 0, 0, cutoff, -np.inf
+        top, nodes, best, parents[0], counts[0] = 0, 0, cutoff, -np.inf, n + m
         while top >= 0:
             lower, upper, bound = limits[top, 0], limits[top, 1], parents[top]
             enough, column, below, above, is_solved = best - 10 * zero, -1, 0.0, 0.0, False
             if bound < enough and nodes < most_nodes:
-                _close_weights(program, lower, upper)
+                work += counts[top]
+                counts[top] = _close_weights(program, lower, upper, lives[top, : counts[top]])
                 state = inverses[top], bases[top], is_upper, room
-                found, steps, is_solved = dual_simplex(
-                    (starts, rows, entries), cost, lower, upper, state, enough, zero
-                )
-                bound, pivots, nodes = max(bound, found), pivots + steps, nodes + 1
+                node = lower, upper, lives[top, : counts[top]]
+                found, steps, is_solved = dual_simplex(columns, cost, node, state, enough, zero)
+                bound, nodes = max(bound, found), nodes + 1
+                work += _A_NODE + n // 2 + 4 * steps * (density * counts[top] + m * m)
                 if nodes == 1:
                     _copy(inverses[0], bases[0], root_inverse, root_basis)
             if is_solved:
-                column, below, above = _branching(program, x)
-                if column < 0 and _dot(cost, x) < best:
-                    best = _dot(cost, x)
-                    for j in range(n):
+                live = lives[top, : counts[top]]
+                column, below, above = _branching(program, x, live[: len(live) - m])
+                if column < 0 and _dot(cost, x, live) < best:
+                    best, solutions[box] = _dot(cost, x, live), 0.0
+                    for j in live[: len(live) - m]:
                         solutions[box, j] = x[j]
             if column < 0 or top + 1 == _DEPTH:
                 bounds[box], top = min(bounds[box], bound), top - 1
@@ -86,12 +92,14 @@ def minima(
             _copy(inverses[top], bases[top], inverses[top + 1], bases[top + 1])
             for j in range(n + m):
                 limits[top + 1, 0, j], limits[top + 1, 1, j] = lower[j], upper[j]
+            for k in range(counts[top]):
+                lives[top + 1, k] = lives[top, k]
             is_down_first = x[column] - below < above - x[column]
             limits[top + is_down_first, 1, column] = below
             limits[top + 1 - is_down_first, 0, column] = above
-            parents[top] = parents[top + 1] = bound
+            parents[top], parents[top + 1], counts[top + 1] = bound, bound, counts[top]
             top += 1
-    return bounds, solutions, 4.0 * pivots * (len(entries) + n + m * m)
+    return bounds, solutions, work
 
 
 @inlined
@@ -103,46 +111,53 @@ def _copy(inverse: Floats, basis: Ints, other_inverse: Floats, other_basis: Ints
 
 
 @inlined
-def _dot(one: Floats, other: Floats) -> float:
+def _dot(one: Floats, other: Floats, places: Ints) -> float:
     total = 0.0
-    for k in range(len(one)):
-        total += one[k] * other[k]
+    for j in places:
+        total += one[j] * other[j]
     return total
 
 
 @inlined
-def _close_weights(program: Tiny, lower: Floats, upper: Floats) -> None:
-    """Only the corners of the cells that are within the columns' limits may have weight."""
-    for j in range(len(program.of)):
-        for k in range(program.of.shape[1]):
+def _close_weights(program: Tiny, lower: Floats, upper: Floats, live: Ints) -> int:
+    """Keep first in `live` all but the points of no cell within the limits, and count them."""
+    count = 0
+    for j in live:
+        is_open = True
+        for k in range(program.of.shape[1] if j < len(program.of) else 0):
             column, before, after = program.of[j, k], program.at[j, k, 0], program.at[j, k, 2]
             if column >= 0 and (before >= upper[column] or after <= lower[column]):
-                upper[j] = 0.0
+                upper[j], is_open = 0.0, False
+        live[count] = j
+        count += is_open
+    return count
 
 
 @inlined
-def _branching(program: Tiny, x: Floats) -> tuple[int, float, float]:
+def _branching(program: Tiny, x: Floats, live: Ints) -> tuple[int, float, float]:
     """A column, its most in one branch and its least in the other. -1 if `x` is a solution."""
     column, furthest, at, of = -1, _INTEGRAL, program.at[:, :, 1], program.of
-    for j in range(len(program.integer)):
-        off = abs(x[j] - np.rint(x[j]))
-        if program.integer[j] and off > furthest:
+    for j in live:
+        off = abs(x[j] - np.rint(x[j])) if program.integer[j] else 0.0
+        if off > furthest:
             column, furthest = j, off
     if column >= 0:
         return column, np.floor(x[column]), np.ceil(x[column])
+    chosen, split, widest = -1, 0.0, 0
     for k in range(of.shape[1]):
         first = 0
-        while first < len(of):  # The weights of one grid stand together.
-            column, last, least, most = of[first, k], first, np.inf, -np.inf
-            while last < len(of) and of[last, k] == column:
-                if x[last] > _USED:
-                    least, most = min(least, at[last, k]), max(most, at[last, k])
+        while first < len(live):  # The weights of one grid stand together.
+            column, last, least, most = of[live[first], k], first, np.inf, -np.inf
+            while last < len(live) and of[live[last], k] == column:
+                if x[live[last]] > _USED:
+                    least, most = min(least, at[live[last], k]), max(most, at[live[last], k])
                 last += 1
-            knot = np.inf
-            for j in range(first, last if column >= 0 else first):
+            knot, between = np.inf, 0
+            for j in live[first : last if column >= 0 else first]:
+                between += least < at[j, k] < most
                 if least < at[j, k] < most and abs(at[j, k] - x[column]) < abs(knot - x[column]):
                     knot = at[j, k]
-            if knot < np.inf:
-                return column, knot, knot
+            if between > widest:
+                chosen, split, widest = column, knot, between
             first = last
-    return -1, 0.0, 0.0
+    return chosen, split, split

@@ -27,6 +27,10 @@ def by_highs(program, box, slope=0.0, span=None):
     lower, upper, cost = program.lower.copy(), program.upper.copy(), program.cost.copy()
     lower[0], upper[0] = box
     lower[1], upper[1] = span or (lower[1], upper[1])
+    lower[:count][program.integer] = np.ceil(lower[:count][program.integer])
+    upper[:count][program.integer] = np.floor(upper[:count][program.integer])
+    if (lower > upper).any():
+        return np.inf
     cost[1] += slope
     rows = LinearConstraint(program.matrix, lower[count:], upper[count:])
     how = {"constraints": rows, "bounds": Bounds(lower[:count], upper[:count])}

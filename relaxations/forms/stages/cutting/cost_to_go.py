@@ -105,12 +105,10 @@ class CostToGo:
         return found if len(found) == len(places) else []
 
     def match(self, place: Place, arrival: Arrival, outcome: Outcome, scenario: Scenario) -> Match:
-        # Fresh draws for every scenario and lap: a shared sample would bias the bound.
         cuts = self.at(*place)
         assert cuts is not None
-        return (self.model.listed(*place) or cuts.branches).match(
-            arrival, lambda: generator(scenario.seed, Stream.NESTED, scenario.index, place[0] + 1)
-        )
+        branches = self.model.listed(*place) or cuts.branches
+        return branches.match(arrival, lambda: nested(place, scenario))
 
     def following(self, t: int, node: Node, rng: np.random.Generator | None) -> Arrival:
         """What may arrive after a node that has cuts: drawn by `rng`, or else what is typical."""
@@ -202,6 +200,11 @@ class CostToGo:
             if budget.left <= (time.monotonic() - began) / len(periods):  # Pyomo cannot be stopped.
                 raise OutOfTimeError
         self.unit = unit_of(np.concatenate([one.program.cost * one.units for one in periods]))
+
+
+def nested(place: Place, scenario: Scenario) -> np.random.Generator:
+    """Fresh draws for every scenario and lap: a shared sample would bias the bound."""
+    return generator(scenario.seed, Stream.NESTED, scenario.index, place[0] + 1)
 
 
 def places(model: Model) -> Iterator[Place]:

@@ -46,6 +46,12 @@ class Block(NamedTuple):
     tiny: Tiny
     errors: dict[bytes, float]  # What inner problems have found.
 
+    @property
+    def numbers(self) -> Floats:
+        return np.concatenate(
+            [self.cost, self.tiny.matrix.ravel(), self.tiny.lower, self.tiny.upper]
+        )
+
     def priced(self, prices: Floats) -> Floats:
         cost: Floats = self.cost + prices @ self.usage
         return cost

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from relaxations.forms.stages.cutting.cost_to_go import CostToGo
 from relaxations.forms.stages.knots.blocks import Groups, Splitter, groups_of
+from relaxations.forms.stages.knots.flow import Flow
 from relaxations.forms.stages.knots.grids import Grid
 from relaxations.forms.stages.knots.induction import Induction, NoValuesError
+from relaxations.forms.stages.knots.pricing import first_prices, price
 from relaxations.forms.stages.knots.ranges import Range, ranges_of
 from relaxations.forms.stages.knots.tables import Knots, Listing, listings_of
 from relaxations.problems.horizon import is_endless
@@ -23,8 +24,12 @@ _AXIS = 12  # The knots that a continuous value is taken to need, when blocks ar
 # continuous values or eleven binary ones still fit in that.
 _SMALL, _LARGE = 4 * _AXIS, 2048
 _MOST_ROWS = 150  # Of a block. Its pivots take time with their square.
-_FIRST_POINTS, _POINTS_AN_AXIS = 17, (64, 20, 10)  # The last is for one, two and three axes.
+_FIRST_POINTS, _MOST_KNOTS = 17, 200  # The second is for an axis, so that inner LPs stay small.
 _STEPS = 40
+_PASSES, _GROWTH, _LEAST_GROWTH = 5, 2.2, 1.2  # Of the points, from one pass to the next.
+_NOTHING_NEW = 0.005  # Tables so near to the cuts' bound see no more than the cuts do.
+_HOPELESS = 10  # A dead end that runs across several axes lowers tables by so many times the cost.
+_CLOSE = 0.002  # Tables that are lowered by so small a share of the cost need no more knots.
 # A knot must spare this share of one block's cost in one period. All of them together then spare
 # a few times as much of the total.
 _TOLERANCE = 3e-4
@@ -52,9 +57,14 @@ def fits(to_go: CostToGo, scale: float, budget: Budget) -> Iterator[Knots]:
     for most in (_SMALL, _LARGE):
         if (groups := groups_of(to_go.model.some_periods(), levels, most)) not in tried:
             tried.append(groups)
-            with suppress(OutOfTimeError, NoValuesError):
-                knots, is_found = _fit(to_go, listings, ranges, groups, scale, budget), True
-                yield knots
+            try:
+                knots = _fit(to_go, listings, ranges, groups, scale, budget)
+            except OutOfTimeError:
+                continue
+            except NoValuesError:
+                knots = None
+            is_found = True
+            yield from [knots] if knots else ()
     if not is_found:
         raise UnsuitedError(
             "Knots were tried, but its blocks are too large for the fit's effort. Fewer outcomes, "
@@ -69,8 +79,11 @@ def _fit(
     groups: Groups,
     scale: float,
     budget: Budget,
-) -> Knots:
-    """A few knots show what a point costs. Prices are found on those, and then more are added."""
+) -> Knots | None:
+    """Prices are found on a few knots. Then there are more and more, while that gains.
+
+    None if those few show that it will come to nothing.
+    """
     knots = Knots(to_go, listings, Splitter(groups), [])
     splits = [
         knots.split(t, one)
@@ -81,29 +94,57 @@ def _fit(
     if max(len(block.tiny.matrix) for split in splits for block in split.blocks) > _MOST_ROWS:
         raise OutOfTimeError
     width = max(len(split.joining) for split in splits)
-    knots.prices = [np.zeros((len(listing.arrivals), width)) for listing in listings]
+    knots.prices = first_prices(knots, width, budget)
     work = min(budget.left * _WORK_A_SECOND / 2, 10 * _WORK) if budget.is_limited else _WORK
     tolerance = _TOLERANCE * scale / (len(listings) * len(groups))
     induction = Induction(knots, ranges, budget, work / 3)
     induction.refine(_FIRST_POINTS, tolerance)
-    once, induction.most_work = induction.work, math.inf
-    first = replace(knots, tables={t: list(tables) for t, tables in knots.tables.items()})
-    try:
+    once, induction.most_work = induction.work, work
+    points, flows = max(grid.size for grid in _grids(knots)), _judged(induction)
+    is_hopeless = knots.estimate - knots.start_cost > _HOPELESS * scale and any(
+        grid.discrete.count(False) > 1 for grid in _grids(knots)
+    )
+    if is_hopeless or knots.estimate < to_go.bound + _NOTHING_NEW * scale:
+        return None
+    best = knots.copy()
+    with suppress(OutOfTimeError, NoValuesError):
         if width:  # A step solves a seventh as many programs as a pass that places knots.
-            induction.price(int(np.clip(3 * work / once, 5, _STEPS)), budget.share(0.4))
-        # A point's work grows with the next period's points, and so a pass's by their square.
-        growth = math.sqrt(max(work - induction.work, once) / once)
-        grids = [table.grid for tables in knots.tables.values() for table in tables]
-        points = min(growth * max(grid.size for grid in grids), max(map(_useful_points, grids)))
-        if width or not all(flag for grid in grids for flag in grid.discrete):
-            induction.refine(int(points), tolerance)
-        knots.estimate = induction.estimate()
-    except (OutOfTimeError, NoValuesError):
-        return replace(first, estimate=first.start_cost)
-    return knots
+            price(induction, int(np.clip(2 * work / once, 5, _STEPS)), budget.share(0.4))
+            flows = [Flow(knots, induction.solutions)]
+        for again in range(_PASSES):
+            is_close = best.estimate - best.start_cost <= _CLOSE * scale
+            if is_close and (again or (not width and _is_discrete(knots))):
+                break
+            # A point's work grows with the next period's points, and so a pass's by their square.
+            growth = min(math.sqrt((work - induction.work) / (1.5 * once)), _GROWTH)
+            if growth < (_LEAST_GROWTH if again else 1):
+                break
+            began, points = induction.work, min(int(points * growth), _most_points(knots))
+            induction.refine(points, tolerance, flows)
+            flows, once = _judged(induction), induction.work - began
+            best = max(best, knots.copy(), key=lambda one: one.start_cost)
+    return best
 
 
-def _useful_points(grid: Grid) -> int:
-    levels = [count for count, flag in zip(grid.shape, grid.discrete, strict=True) if flag]
-    axes = len(grid.shape) - len(levels)
-    return math.prod(levels) * int(_POINTS_AN_AXIS[min(axes, len(_POINTS_AN_AXIS)) - 1] ** axes)
+def _judged(induction: Induction) -> list[Flow]:
+    """Estimate the optimum, and say where the lowered tables lead and where the others do."""
+    knots = induction.knots
+    lowered = Flow(knots, induction.solutions)
+    knots.estimate = induction.estimate()
+    return [lowered, Flow(knots, induction.solutions)]
+
+
+def _grids(knots: Knots) -> list[Grid]:
+    return [table.grid for tables in knots.tables.values() for table in tables]
+
+
+def _is_discrete(knots: Knots) -> bool:
+    return all(all(grid.discrete) for grid in _grids(knots))
+
+
+def _most_points(knots: Knots) -> int:
+    def of(grid: Grid) -> int:
+        levels = [count for count, flag in zip(grid.shape, grid.discrete, strict=True) if flag]
+        return math.prod(levels) * int(_MOST_KNOTS ** (len(grid.shape) - len(levels)))
+
+    return max(map(of, _grids(knots)))

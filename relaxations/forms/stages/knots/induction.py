@@ -1,20 +1,18 @@
 """Backward induction on each block alone, at prices for the rows that join them."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from relaxations.forms.stages.cutting.cost_to_go import START
 from relaxations.forms.stages.knots.blocks import Block, Minima
+from relaxations.forms.stages.knots.flow import Flow
 from relaxations.forms.stages.knots.grids import Grid, Table
 from relaxations.forms.stages.knots.ranges import Range
 from relaxations.forms.stages.knots.refining import finer
 from relaxations.forms.stages.knots.tables import Knots
-from relaxations.forms.stages.periods.noise import Place
 from relaxations.runtime.budget import Budget, OutOfTimeError
 from relaxations.runtime.compiled import Floats
-from relaxations.solver.subgradients import Limits, descend, usual_size
 
 _FIRST_KNOTS = 9, 5, 3  # On each axis of a block that has one, two or more that are not discrete.
 _ALL_LEVELS = 9  # An integer with no more gets a knot at each from the first.
@@ -45,18 +43,21 @@ class Induction:
     """
 
     def __init__(self, knots: Knots, ranges: list[Range], budget: Budget, most_work: float) -> None:
-        self._knots, self._ranges, self._budget = knots, ranges, budget
+        self.knots, self._ranges, self._budget = knots, ranges, budget
         self.work, self.most_work = 0.0, most_work
-        self._solutions: dict[tuple[int, int], dict[int, Floats]] = {}
+        #: By period and block, and by arrival: its columns at each point, in the last pass.
+        self.solutions: dict[tuple[int, int], dict[int, Floats]] = {}
 
-    def refine(self, points: int, tolerance: float) -> None:
+    def refine(self, points: int, tolerance: float, flows: Sequence[Flow] = ()) -> None:
         """New tables of up to so many points each, with knots where they err by over `tolerance`.
 
         They are lowered until no Bellman error is below zero, between the knots as at them. So
-        their sum at the start is a bound.
+        their sum at the start is a bound. With the `flows` of earlier tables it adds to their
+        knots, and errors count less where those are thin.
         """
         for t, b, tasks in self._backward():
-            grid, chances = self._coarse(t, b), self._knots.listings[t].chances
+            grid = self.knots.tables[t][b].grid if flows else self._coarse(t, b)
+            chances = self.knots.listings[t].chances
             for round_ in range(_ROUNDS + 1):
                 table = self._solved(t, b, tasks, grid)
                 if all(grid.discrete):
@@ -67,83 +68,34 @@ class Induction:
                 middles = grid.boxes.mean(axis=1)
                 middles = np.where(grid.integer, np.floor(middles), middles)
                 above = self._costs(tasks, middles, len(chances))[0] - table.at(middles)
-                losses = -errors * chances[:, None], chances @ np.where(above < np.inf, above, 0.0)
+                weights = chances[:, None] * np.mean(
+                    [one.relevance(t, b, grid) for one in flows] or [1], 0
+                )
+                losses = -errors * weights, (np.where(above < np.inf, above, 0.0) * weights).sum(0)
                 if (other := finer(grid, losses, (places, middles), tolerance, points)) is grid:
                     break
                 grid = other
             if not all(grid.discrete):
                 table = _lowered(table, errors)
-            self._knots.tables.setdefault(t, [table] * len(self._knots.splitter.groups))[b] = table
-
-    def price(self, steps: int, budget: Budget) -> None:
-        """Better prices, judged on the present knots."""
-        knots, width = self._knots, self._knots.prices[0].shape[1]
-        ends = np.cumsum([len(prices) for prices in knots.prices])
-        limits = np.array([[[-np.inf], [np.inf]]]).repeat(ends[-1], axis=0).repeat(width, axis=2)
-        costs, amounts = [], np.zeros((ends[-1], width))
-        for t, listing in enumerate(knots.listings):
-            for row, arrival in enumerate(listing.arrivals, ends[t] - len(listing.arrivals)):
-                if arrival.node is not None:
-                    blocks, joining, own = knots.split(t, arrival)
-                    limits[row, :, : len(joining)] = own
-                    usage = np.hstack([block.usage for block in blocks])
-                    amounts[row, : len(joining)] = list(map(usual_size, usage))
-                    costs += [block.cost for block in blocks]
-
-        def relaxation(prices: Floats) -> tuple[float, Callable[[], Floats]]:
-            knots.prices = np.split(prices, ends[:-1])
-            try:
-                return -self._interpolate(), self._mean_usage
-            except NoValuesError:
-                return np.inf, self._mean_usage
-
-        scale = usual_size(np.concatenate(costs)) / np.where(amounts > 0, amounts, 1.0)
-        both, start = Limits(limits[:, 0], limits[:, 1]), np.vstack(knots.prices)
-        best = descend(relaxation, both, start, scale, steps, budget)
-        knots.prices = np.split(best, ends[:-1])
+            self.knots.tables.setdefault(t, [table] * len(self.knots.splitter.groups))[b] = table
 
     def estimate(self) -> float:
         """The cost at the start if the tables are not lowered: no bound, but nearer the truth."""
-        tables = self._knots.tables
-        self._knots.tables = {t: list(own) for t, own in tables.items()}
+        knots, self.knots = self.knots, self.knots.copy()
         try:
-            return self._interpolate()
+            return self.interpolate()
         finally:
-            self._knots.tables = tables
+            self.knots = knots
 
-    def _interpolate(self) -> float:
+    def interpolate(self) -> float:
+        """New tables on the same knots, which are not lowered, and their cost at the start."""
         for t, b, tasks in self._backward():
-            self._knots.tables[t][b] = self._solved(t, b, tasks, self._knots.tables[t][b].grid)
-        return self._knots.start_cost
-
-    def _mean_usage(self) -> Floats:
-        """Of each joining row after each arrival, when every block follows its own tables."""
-        knots = self._knots
-        used = [np.zeros(prices.shape) for prices in knots.prices]
-        for b in range(len(knots.splitter.groups)):
-            left: dict[Place, Any] = {START: np.ones(1)}
-            for t, (arrivals, parents, _) in enumerate(knots.listings):
-                mass = np.zeros(knots.tables[t][b].values.shape)
-                for place, own in parents.items():
-                    chances = knots.to_go.cuts[place].branches.chances
-                    np.add.at(mass, own, np.outer(chances, left[place]))
-                left = {}
-                for number, x in self._solutions[t, b].items():
-                    block, x = knots.split(t, arrivals[number]).blocks[b], np.nan_to_num(x)
-                    shares = mass[number] / (mass[number].sum() or 1.0)
-                    used[t][number, : len(block.usage)] += block.usage @ (shares @ x)
-                    if (place := (t, arrivals[number].node)) in knots.to_go.cuts:
-                        grid = knots.tables[t + 1][b].grid
-                        corners, weights = grid.weights(x[:, block.outgoing])
-                        moved = (weights * mass[number, :, None]).ravel()
-                        left[place] = left.get(place, 0) + np.bincount(
-                            corners.ravel(), moved, grid.size
-                        )
-        return np.vstack(used)
+            self.knots.tables[t][b] = self._solved(t, b, tasks, self.knots.tables[t][b].grid)
+        return self.knots.start_cost
 
     def _backward(self) -> Iterator[tuple[int, int, list[_Task]]]:
         """Each period and block, from the last, with a task for each arrival that is no end."""
-        knots = self._knots
+        knots = self.knots
         for t in reversed(range(len(knots.listings))):
             arrivals, priced = knots.listings[t].arrivals, []
             for number, arrival in enumerate(arrivals):
@@ -164,7 +116,7 @@ class Induction:
                 )
 
     def _coarse(self, t: int, b: int) -> Grid:
-        group = self._knots.splitter.groups[b]
+        group = self.knots.splitter.groups[b]
         ranges, integer = self._ranges[t].limits[:, group], self._ranges[t].integer[group]
         full = Grid.even(ranges, integer, _ALL_LEVELS)
         count = _FIRST_KNOTS[min(full.discrete.count(False), len(_FIRST_KNOTS)) - 1]
@@ -172,12 +124,12 @@ class Induction:
         return Grid([every if is_discrete else few for every, few, is_discrete in axes], integer)
 
     def _solved(self, t: int, b: int, tasks: list[_Task], grid: Grid) -> Table:
-        count = len(self._knots.listings[t].arrivals)
-        values, self._solutions[t, b] = self._costs(tasks, grid.points, count)
+        count = len(self.knots.listings[t].arrivals)
+        values, self.solutions[t, b] = self._costs(tasks, grid.points, count)
         finite = values[np.isfinite(values)]
         if not len(finite) or (values == -np.inf).any():
             raise NoValuesError
-        spread = np.ptp(finite) + np.abs(finite).mean() / len(self._knots.listings)
+        spread = np.ptp(finite) + np.abs(finite).mean() / len(self.knots.listings)
         return Table(grid, np.minimum(values, finite.max() + _DEAD_END * spread))
 
     def _costs(

@@ -74,7 +74,6 @@ class Extension:
 
     def _links(self, k: int, step: Step) -> Iterator[_Link]:
         chain = self._chain
-        self.charged[0] += chain.weights[k] * step.constant
         for b, group in enumerate(self._knots.splitter.groups):
             limits = self._limits[:, (columns := chain.outgoing(k)[group])]
             if self._implied and not np.isfinite(limits).all():
@@ -94,9 +93,7 @@ class Extension:
     ) -> None:
         knots, t = self._knots, self._t + k
         split = knots.split(t, arrival)
-        prices = (
-            split.fitting(knots.prices[t][step.number]) if step else knots.prices_at(t, arrival)
-        )
+        prices = split.fitting(step.prices) if step else knots.prices_at(t, arrival)
         for b, block in enumerate(split.blocks):
             terms = [(self._chain.places[k][block.columns], block.priced(prices))]
             terms += [(link.columns, link.mean.values) for link in ahead[b : b + 1]]

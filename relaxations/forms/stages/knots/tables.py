@@ -1,9 +1,9 @@
 """The fitted tables of every period, and what they say of the future."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from relaxations.forms.stages.cutting.layers import distinct_arrivals
 from relaxations.forms.stages.cutting.packing import packed, unpacked
 from relaxations.forms.stages.knots.blocks import Split, Splitter
 from relaxations.forms.stages.knots.grids import Grid, Table
-from relaxations.forms.stages.periods.noise import Arrival, Key, Place
+from relaxations.forms.stages.periods.noise import Arrival, Key, Place, Sample
 from relaxations.forms.stages.periods.state import StageState
 from relaxations.runtime.compiled import Floats, Ints
 
@@ -58,6 +58,9 @@ class Knots:
     tables: dict[int, list[Table]] = field(default_factory=dict)
     estimate: float = 0.0  # Of the optimal cost. It is no bound.
 
+    def copy(self) -> "Knots":
+        return replace(self, tables={t: list(tables) for t, tables in self.tables.items()})
+
     def split(self, t: int, arrival: Arrival) -> Split:
         return self.splitter(self.to_go.model.period(t, arrival))
 
@@ -80,6 +83,16 @@ class Knots:
         if not found:
             return None
         return Table(found[0][1].grid, np.sum([w * table.values for w, table in found], axis=0))
+
+    def sample_before(self, t: int) -> Sample | None:
+        """That of a period's noise, if it is drawn and has several numbers for several blocks.
+
+        No member is then near a draw in all of them, so each block is matched by its own numbers.
+        The members must have the same prices for that.
+        """
+        branches = self.to_go.cuts[next(iter(self.listings[t].parents))].branches
+        is_wide = isinstance(branches, Sample) and branches.points.shape[1] > 1
+        return cast(Sample, branches) if is_wide and len(self.splitter.groups) > 1 else None
 
     def prices_at(self, t: int, arrival: Arrival) -> Floats:
         """The arrival's own, or for one that is not listed the period's mean."""

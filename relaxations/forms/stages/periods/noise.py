@@ -1,14 +1,15 @@
 """What a period may bring: listed noise, or a sample that stands for noise that is drawn."""
 
+import copy
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from relaxations.processes.nearness import Nearness, coordinates, inverse_spread
-from relaxations.runtime.compiled import Floats
+from relaxations.runtime.compiled import Flags, Floats, Ints
 from relaxations.runtime.fingerprints import fingerprint
 from relaxations.runtime.naming import canonical
 from relaxations.runtime.numbers import frozen
@@ -51,10 +52,11 @@ Stamp: TypeAlias = Callable[[Arrival], Hashable]
 
 
 class Match(NamedTuple):
-    """The branch that stands for an arrival. Under the true noise each has its own chance.
+    """The branch that stands for an arrival.
 
     `shift @ values` estimates how much more the arrival is worth than its branch, for any values of
-    the branches. Its mean is zero. It is None where the arrival is the branch itself.
+    the branches. The two together have the branches' mean. It is None where the arrival is the
+    branch itself.
     """
 
     branch: int
@@ -168,18 +170,62 @@ class Sample(Branches):
         self._draw = draw
         self._members = np.array([self._places[node, Key(seen)] for node, seen in members])
 
+    @property
+    def points(self) -> Floats:
+        """The members' numbers, scaled alike. Those that never vary are left out."""
+        return self._standard(self._near.points)
+
+    def along(self, is_kept: Flags) -> "Sample":
+        """The sample, with nearness judged by some columns of `points` alone."""
+        view = copy.copy(self)
+        view._near = near = copy.copy(self._near)
+        near.weights = near.weights.copy()
+        near.weights[np.flatnonzero(near.weights)[~is_kept]] = 0.0
+        vars(view).pop("_regression", None)
+        return view
+
     def match(self, arrival: Arrival, nested: Callable[[], np.random.Generator]) -> Match:
-        if not self._near.weights.any():
-            return Match(self.pick(nested()))
-        rng, targets = nested(), self._standard(self._near.points)
-        seats = np.repeat(self._members, _RANKED if targets.shape[1] == 1 else 1)
+        return self.matches(arrival, nested(), [self])[0]
+
+    def matches(
+        self, arrival: Arrival, rng: np.random.Generator, views: Sequence["Sample"], least: int = 0
+    ) -> list[Match]:
+        """One for each view of this sample. They share their fresh draws.
+
+        Views of one number take at `least` so many, and if that is asked for, their shifts
+        interpolate between the members. It suits values that bend sharply in the noise.
+        """
+        if not (width := max(np.count_nonzero(view._near.weights) for view in views)):
+            return [Match(self.pick(rng))] * len(views)
+        seats = np.repeat(
+            self._members, max(_RANKED, least // len(self._members)) if width == 1 else 1
+        )
         crowd = [self._draw(rng) for _ in range(len(seats) - 1)]
         crowd.insert(hidden := int(rng.integers(len(seats))), arrival.seen)
-        points = self._standard(coordinates(crowd, self._near.points.shape[1]))
+        numbers = coordinates(crowd, self._near.points.shape[1])
+        return [view._seated(numbers, seats, hidden, least > 0) for view in views]
+
+    def _seated(self, crowd: Floats, seats: Ints, hidden: int, is_smooth: bool) -> Match:
+        points, targets = self._standard(crowd), self.points
+        if not points.shape[1]:
+            return Match(int(seats[hidden]))
+        if is_smooth and points.shape[1] == 1 and len(np.unique(targets)) == len(self):
+            return self._between(points[:, 0], hidden)
         branches = seats[_assign(points, targets[seats])]
         misses = self._features(points) - self._features(targets[branches])
         shift = (misses[hidden] - misses.mean(axis=0)) @ self._regression
         return Match(int(branches[hidden]), shift)
+
+    def _between(self, crowd: Floats, hidden: int) -> Match:
+        """The true value's weights on its two nearest members, less the crowd's mean weights."""
+        order = self.points[:, 0].argsort()
+        line = self.points[order, 0]
+        below = (line.searchsorted(crowd) - 1).clip(0, len(line) - 2)
+        share = (crowd - line[below]) / (line[below + 1] - line[below])
+        pairs, weights = order[np.array([below, below + 1])], np.array([1 - share, share])
+        shift = self.chances - np.bincount(pairs.ravel(), weights.ravel(), len(line)) / len(crowd)
+        shift[pairs[:, hidden]] += weights[:, hidden] - [1, 0]
+        return Match(int(pairs[0, hidden]), shift)
 
     def _standard(self, points: Floats) -> Floats:
         standard: Floats = (points - self._near.points.mean(axis=0)) * self._near.weights
@@ -193,7 +239,7 @@ class Sample(Branches):
     @cached_property
     def _regression(self) -> Floats:
         """From the branches' values to the least-squares weights of the features."""
-        features = self._features(self._standard(self._near.points))
+        features = self._features(self.points)
         return np.linalg.pinv(features - features.mean(axis=0), rtol=1e-3)
 
 
