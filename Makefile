@@ -2,8 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-SPEED = inner_problems iterations peers certifying guards growth start_up trip_rows simulators coupled endless deadlines
-QUALITY = gallery stages histories regret inventory_regret closed_loop airline fleet inventory
+SPEED = inner_problems iterations peers certifying guards growth start_up trip_rows simulators coupled endless deadlines sddp_peer
+QUALITY = gallery stages integers histories regret inventory_regret closed_loop airline fleet inventory
 
 .PHONY: demo test bench results
 

@@ -1,6 +1,7 @@
-"""Problems in stages: gaps beside SDDP's, the speed of a pass, and memory over ten years.
+"""Problems in stages: gaps beside SDDP's, the speed of passes, and long horizons.
 
-Name some of the parts `gaps`, `speed` and `memory` to run only those. Times are CPU seconds.
+Name some of the parts `gaps`, `steered`, `speed`, `workers`, `memory` and `year` to run only those.
+Times are CPU seconds, except with workers.
 """
 
 import sys
@@ -9,7 +10,7 @@ from unittest.mock import patch
 import numpy as np
 import pyomo.environ as pyo
 from brazil import REGIONS, Brazil
-from measuring import cpu, example, in_fresh_process, public, ratio, rounded, show, timed
+from measuring import cpu, example, in_fresh_process, mean, public, ratio, rounded, show, timed
 from pyomo.contrib.appsi.solvers import Highs
 
 from relaxations import (
@@ -153,6 +154,60 @@ def share_in_highs(passes, count):
     return sum(inside) / whole
 
 
+def steered():
+    fitting, fitted = cpu(fit, PROBLEMS["brazil"](), SEED, gap=0.015)
+    certifying, proof = cpu(fitted.certify, PATHS)
+    print(f"\nBrazil to a gap of 1.5%: {fitting:.0f} + {certifying:.0f} s.\n{fitted}\n{proof}")
+
+
+def workers(count=600, seeds=3):
+    """The processes are warm. New ones take about 2.5 s more."""
+    fit_values(PROBLEMS["brazil"](), seed=0, rounds=40, workers=2)
+    runs = {
+        size: [
+            timed(fit_values, PROBLEMS["brazil"](), seed=seed, rounds=count, workers=size)
+            for seed in range(seeds)
+        ]
+        for size in (2, 1)
+    }
+    seconds = {size: [one for one, _ in own] for size, own in runs.items()}
+    rows = [
+        {"workers": size, "seconds": mean(seconds[size])}
+        | {"bound": Estimate.of([values.bound for _, values in own]).brief()}
+        for size, own in runs.items()
+    ]
+    show(f"{count} passes on Brazil, {seeds} seeds", rows)
+    print(f"Two are {ratio(seconds[1], seconds[2])} times faster.")
+
+
+class Hours(StageProblem):
+    """A battery of 4 MWh, whose price swings through each day and has a shock of 8 or none."""
+
+    horizon, carried = 8760, {"level": 0}
+
+    def noise(self, t):
+        usual = 40 + 15 * np.sin(2 * np.pi * t / 24)
+        return [(float(usual + 8 * way), 1 / 3) for way in (-1, 0, 1)]
+
+    def stage(self, model, t, before, seen):
+        model.level, model.move = pyo.Var(bounds=(0, 4)), pyo.Var(["in", "out"], bounds=(0, 1))
+        bought, sold = model.move.values()
+        model.flow = pyo.Constraint(expr=model.level - before["level"] == bought - sold)
+        profit = (0.95 * seen - 2) * sold - seen / 0.95 * bought
+        model.profit = pyo.Objective(expr=profit, sense=pyo.maximize)
+
+
+def a_year():
+    fitting, fitted = cpu(fit, Hours(), SEED)
+    certifying, proof = cpu(fitted.certify, 10)
+    return f"{fitting:.0f} s to fit, and {certifying:.0f} s to certify.\n{fitted}\n{proof}"
+
+
+def year():
+    text, megabytes = in_fresh_process(a_year)
+    print(f"\nA year of hours, whose optimum is 42,849.317: {megabytes:,.0f} MB. {text}")
+
+
 def ten_years():
     problem = Brazil(public("hydro"), 120)
     seconds, values = cpu(fit_values, problem, seed=SEED)
@@ -166,8 +221,8 @@ def memory():
 
 
 if __name__ == "__main__":
-    asked = sys.argv[1:] or ["gaps", "speed", "memory"]
+    asked = sys.argv[1:] or ["gaps", "steered", "speed", "workers", "memory", "year"]
     gaps([name for name in PROBLEMS if name in asked or "gaps" in asked])
-    for part in (speed, memory):
+    for part in (steered, speed, workers, memory, year):
         if part.__name__ in asked:
             part()

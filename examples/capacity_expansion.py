@@ -14,6 +14,7 @@ PLANTS = {
     "diesel": (25, 300, 24),
 }
 IMPORTS = 32
+OPTIMUM = 6169.61  # By a dynamic program on the 64 sets of plants.
 GROWTH = MarkovChain([4, 10, 22], [[0.8, 0.2, 0], [0.2, 0.6, 0.2], [0, 0.2, 0.8]], [0.3, 0.4, 0.3])
 
 

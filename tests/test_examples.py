@@ -105,6 +105,25 @@ def test_the_perpetual_put_is_worth_about_what_it_is_in_continuous_time(run):
     )
 
 
+def test_the_capacity_expansion_costs_what_a_dynamic_program_on_its_64_states_says():
+    example = runpy.run_path(str(EXAMPLES / "capacity_expansion.py"))
+    capacity, building, running = np.array(sorted(example["PLANTS"].values(), key=lambda p: p[2])).T
+    built, growth = np.array(list(itertools.product([0, 1], repeat=6))), np.array([4, 10, 22])
+    steps = np.where(
+        (built >= built[:, None]).all(axis=2), (built - built[:, None]) @ building, 1e9
+    )
+    values, matrix = np.zeros((64, 3)), np.array([[8, 2, 0], [2, 6, 2], [0, 2, 8]]) / 10
+    for t in reversed(range(10)):
+        demand = 20 + growth * t
+        served = np.minimum(np.cumsum(built * capacity, axis=1)[..., None], demand)
+        now = running @ np.diff(served, axis=1, prepend=0) + 32 * (demand - served[:, -1])
+        values = now + (steps[..., None] + 0.95 * values @ matrix.T).min(axis=1)
+    best, problem = values[0] @ [0.3, 0.4, 0.3], example["CapacityExpansion"]()
+    assert best == pytest.approx(example["OPTIMUM"], abs=0.01)
+    proof = fit(problem, 1, values=fit_values(problem, seed=1, rounds=6)).certify(4)
+    assert [proof.bound.mean, proof.policy.mean] == pytest.approx([best] * 2)
+
+
 def test_four_endless_machines_are_worth_what_value_iteration_says(monkeypatch):
     monkeypatch.syspath_prepend(EXAMPLES)
     example = runpy.run_path(str(EXAMPLES / "endless_machines.py"))

@@ -10,7 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from relaxations.forms.stages.charges import charges
-from relaxations.forms.stages.knots.inner import Extension
+from relaxations.forms.stages.knots.inner import Extension, is_large
 from relaxations.forms.stages.knots.penalty import KnotPenalty
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.compilation import Stated
@@ -39,7 +39,6 @@ from relaxations.solver.program import Answer, Program
 from relaxations.solver.pyomo_models import PYOMO, failure
 from relaxations.solver.solving import Solver
 
-_MOST_WITH_KNOTS = 60  # Integer variables, in an inner problem that is solved as a MILP by default.
 _CURES = {
     UNBOUNDED: "With the future known, something can be carried without limit at a profit. "
     "Give the carried variables bounds."
@@ -56,6 +55,7 @@ class _Chained(NamedTuple):
     chain: Chain
     charged: Floats
     extensions: list[Extension]
+    relax: bool
 
     def program(self) -> Program:
         program = self.chain.program()
@@ -155,19 +155,15 @@ class StageOracle:
         for k, lines in self._feasibility(t, arrivals):
             chain.add_rows(chain.outgoing(k), -lines[:, 1:], lines[:, 0])
         charged = charges(model, self.penalty, (t, state), scenario, arrivals, chain)
-        extensions = []
-        for weight, part in self.penalty.terms:
-            if isinstance(part, KnotPenalty):
-                extensions.append(Extension(part, chain, (t, state), arrivals, scenario))
-                more = extensions[-1].charged
-                charged = np.pad(charged, (0, len(more) - len(charged))) + weight * more
-        return _Chained(t, state, scenario, arrivals, chain, charged, extensions)
-
-    def _is_relaxed(self, inner: _Chained) -> bool:
-        """The knots' rows give nearly all of their bound, and branching on many gains no more."""
-        if self.solver.relax is None and inner.extensions:
-            return bool(inner.chain.integer.sum() > _MOST_WITH_KNOTS)
-        return bool(self.solver.relax)
+        knotted = [(w, part) for w, part in self.penalty.terms if isinstance(part, KnotPenalty)]
+        relax, extensions = self.solver.relax, []
+        if relax is None:
+            relax = any(is_large(part, chain, t) for _, part in knotted)
+        for weight, part in knotted:
+            extensions.append(Extension(part, chain, (t, state), arrivals, scenario, relax))
+            more = extensions[-1].charged
+            charged = np.pad(charged, (0, len(more) - len(charged))) + weight * more
+        return _Chained(t, state, scenario, arrivals, chain, charged, extensions, relax)
 
     def _feasibility(self, t: int, arrivals: list[Arrival]) -> Iterator[tuple[int, Floats]]:
         """The penalty's feasibility cuts, with the places of their periods in the chain."""
@@ -178,7 +174,7 @@ class StageOracle:
 
     def _solve(self, inner: _Chained, program: Program) -> Answer:
         solver, scaled = self._solvers[size_of(program)], inner.chain.scaled(program)
-        answer = solver.solve(scaled.program, solver.time_limit, relax=self._is_relaxed(inner))
+        answer = solver.solve(scaled.program, solver.time_limit, relax=inner.relax)
         if answer.is_bound and not math.isfinite(answer.bound):  # It stopped with nothing proved.
             relaxed = self._unlimited.solve(scaled.program, relax=True)
             answer = answer._replace(bound=relaxed.bound) if relaxed.is_bound else relaxed
@@ -213,7 +209,7 @@ class StageOracle:
             constant, *weights = (model.flip * inner.charged).tolist()
             penalty = constant + sum(w * one for w, one in zip(weights, columns, strict=True) if w)
             whole.total = pyo.Objective(expr=sum(costs) - penalty, sense=objective.sense)
-            if self._is_relaxed(inner):
+            if inner.relax:
                 pyo.TransformationFactory("core.relax_integer_vars").apply_to(whole)
             return whole
 

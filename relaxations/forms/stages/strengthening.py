@@ -16,6 +16,7 @@ from relaxations.runtime.estimate import Estimate
 
 _WIDE = 0.01  # Of the bound. A narrower gap is left as it is.
 _STILL_WIDE = 0.02  # After knots for small blocks, what larger ones or a deeper policy must earn.
+_TIE = 1e-6  # Where both policies do the same on the pilots, the knots' knows more elsewhere.
 _INTEGERS = 600  # In all the pilots' inner problems together. They then take about a second.
 _KNOTS_SHARE, _LEAST_SECONDS = 0.7, 1.0
 
@@ -102,7 +103,10 @@ def _tried(pilots: Pilots, given: _Tried, knots: Knots) -> _Tried | None:
     except SolverError:  # It has walked into a dead end that the cuts' policy happens to miss.
         costs = np.zeros(0)
     others = pilots.costs(values.policy(values.depth), control)
-    has_policy = len(costs) == len(others) == len(given.costs) and costs.mean() < others.mean()
+    has_policy = (
+        len(costs) == len(others) == len(given.costs)
+        and costs.mean() <= others.mean() + _TIE * given.scale
+    )
     values.serving = Serving(bool(has_bound), bool(has_policy))
     if not any(values.serving) or len(others) < len(given.costs):
         return None

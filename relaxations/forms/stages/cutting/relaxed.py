@@ -21,6 +21,7 @@ _VIOLATION = 1e-9
 # The outcomes that a sweep solves where duals are shared. On Brazil's 82, two minutes with 8 give a
 # higher bound than ten minutes with all.
 _SOLVED = 8
+_SHARING = 0.3  # The work of an outcome that is not solved, with that of the cuts which follow.
 _MOST_ALONE = 1000  # Nodes that have a HiGHS each. That is quicker, and takes 130 MB.
 _ENTRIES = 1500  # So many entries of the matrix double the time of a small solve.
 
@@ -106,6 +107,7 @@ class Relaxed:
             on_rows = np.array([one[: self._rows] for one in duals])
             self._shared.add(solved, self._unit * changes.shifts(members, on_rows, reduced_costs))
             solved = self._shared.best(points)
+            self.work += _SHARING * len(self.periods) * len(points)
         else:
             solved = solved.take(np.lexsort((members, at)).reshape(len(points), -1))
         solved.pieces[..., 0] += changes.constants

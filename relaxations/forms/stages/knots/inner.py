@@ -24,6 +24,16 @@ from relaxations.solver.tightening import implied_bounds
 _ROUNDING = 1e-10  # A row is loosened by this share of its largest term, so as to lose no solution.
 
 
+_MOST_INTEGERS = 60
+
+
+def is_large(penalty: KnotPenalty, chain: Chain, t: int) -> bool:
+    """Whether to solve the LP by default. Its rows give nearly all that long branching would."""
+    tables = (one for k in range(1, len(chain.periods)) for one in penalty.knots.tables[t + k])
+    knots = sum(max(count - 2, 0) for table in tables for count in table.grid.shape)
+    return bool(knots + chain.integer.sum() > _MOST_INTEGERS)
+
+
 class _Link(NamedTuple):
     """The `columns` of a block's weights between two periods, and its tables on their grid."""
 
@@ -45,9 +55,10 @@ class Extension:
         root: tuple[int, StageState],
         arrivals: list[Arrival],
         scenario: Scenario,
+        relax: bool,
     ) -> None:
         (self._t, self._state), self._knots, self._chain = root, penalty.knots, chain
-        program = chain.program()
+        program, self._relax = chain.program(), relax
         self._implied = implied_bounds(program)
         self._limits = np.array((self._implied or program).limits[2:])
         self.charged = np.zeros(1 + len(chain.cost))
@@ -83,7 +94,9 @@ class Extension:
                     f"{self._t + k}, and the fitted knots need a limit. Give it bounds."
                 )
             grid, values = step.surprises[b].covering(limits)
-            weights = add_weights(chain, columns, Table(grid, -values))
+            weights = add_weights(
+                chain, columns, Table(grid, -values), 0.0, 0 if self._relax else None
+            )
             self.charged = np.pad(self.charged, (0, 1 + len(chain.cost) - len(self.charged)))
             self.charged[1 + weights] = chain.weights[k] * values
             yield _Link(weights, step.means[b].covering(limits), step.after[b].covering(limits))

@@ -18,6 +18,8 @@ from relaxations.forms.stages.periods.state import StageState
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import SolverError
 
+_BENDS = 8  # Binaries for an axis. A table's other bends are slight.
+
 
 class KnotPolicy(CutPolicy):
     """It keeps every row of its period, and the feasibility cuts. No price enters its decision."""
@@ -63,5 +65,5 @@ class KnotPolicy(CutPolicy):
             cuts.confine(chain)
         for table, group in zip(tables, self._knots.splitter.groups, strict=True):
             if table:
-                add_weights(chain, chain.outgoing(0)[group], table, 1.0)
+                add_weights(chain, chain.outgoing(0)[group], table, 1.0, _BENDS)
         return chain

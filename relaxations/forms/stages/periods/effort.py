@@ -28,7 +28,7 @@ _LIGHT = {
 }
 _SMALL, _MEDIUM = 60, 150
 #: Nodes for an inner problem of each size. Nearly all of a large one's bound comes from its root.
-_INNER_NODES = (5000, 200, 10)
+_INNER_NODES = (5000, 200, 1)
 _DECIDING = (
     SolverOptions(gap=2e-4, highs={**_LIGHT, "mip_max_nodes": 1000}),
     SolverOptions(gap=1e-3, highs={"mip_max_nodes": 200}),

@@ -64,11 +64,12 @@ def test_plain_hindsight_on_the_air_conditioners_is_the_published_value():
 
 
 @pytest.mark.parametrize(("size", "optimum"), [(2, -57), (6, -61.2222)])
-def test_an_integer_optimum_lies_between_the_policy_and_a_bound_above_the_cuts(size, optimum):
+def test_knots_close_on_an_integer_optimum_that_the_cuts_miss(size, optimum):
     problem = file(f"sldp_example_two_{size}.sof.json.gz")()
     result = fit(problem, seed=1)
-    assert result.values.bound + 0.1 < exact_bound(result.oracle) <= optimum + 1e-4
-    assert optimum - 1e-4 <= exact_value(problem, result.policy) < optimum + 2
+    found = [exact_bound(result.oracle), exact_value(problem, result.policy)]
+    assert found == pytest.approx([optimum] * 2, abs=1e-4)
+    assert result.values.bound < optimum - 1
 
 
 def test_three_months_of_brazil_cost_what_their_extensive_form_does():
