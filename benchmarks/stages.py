@@ -1,7 +1,7 @@
 """Problems in stages: gaps beside SDDP's, the speed of passes, and long horizons.
 
-Name some of the parts `gaps`, `steered`, `speed`, `workers`, `memory` and `year` to run only those.
-Times are CPU seconds, except with workers.
+Name some of the parts `gaps`, `steered`, `speed`, `workers`, `memory`, `year` and `risk` to run
+only those. Times are CPU seconds, except with workers.
 """
 
 import sys
@@ -14,6 +14,7 @@ from measuring import cpu, example, in_fresh_process, mean, public, ratio, round
 from pyomo.contrib.appsi.solvers import Highs
 
 from relaxations import (
+    CVaR,
     Estimate,
     Scenario,
     StageProblem,
@@ -208,6 +209,16 @@ def year():
     print(f"\nA year of hours, whose optimum is 42,849.317: {megabytes:,.0f} MB. {text}")
 
 
+def risk():
+    problem = PROBLEMS["brazil"]()
+    problem.risk = CVaR(0.1, 0.5)
+    fitting, fitted = cpu(fit, problem, SEED)
+    certifying, proof = cpu(fitted.certify, PATHS)
+    print(f"\nBrazil with a CVaR: {fitting:.0f} + {certifying:.0f} s.\n{proof}")
+    neutral = fit(problem.risk_neutral(), SEED)
+    print(problem.compare_risk({"neutral": neutral.policy, "averse": fitted.policy}, 500, SEED))
+
+
 def ten_years():
     problem = Brazil(public("hydro"), 120)
     seconds, values = cpu(fit_values, problem, seed=SEED)
@@ -221,8 +232,8 @@ def memory():
 
 
 if __name__ == "__main__":
-    asked = sys.argv[1:] or ["gaps", "steered", "speed", "workers", "memory", "year"]
+    asked = sys.argv[1:] or ["gaps", "steered", "speed", "workers", "memory", "year", "risk"]
     gaps([name for name in PROBLEMS if name in asked or "gaps" in asked])
-    for part in (steered, speed, workers, memory, year):
+    for part in (steered, speed, workers, memory, year, risk):
         if part.__name__ in asked:
             part()

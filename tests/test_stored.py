@@ -25,7 +25,7 @@ from relaxations import (
 )
 from tests.problems import Stock
 from tests.relaxations.forms.coupled.parts import Machines
-from tests.relaxations.forms.stages.problems import Reservoir
+from tests.relaxations.forms.stages.problems import Lots, Reservoir
 from tests.stored_problems import DrawnWeather, ListedWeather, Offers
 
 STORED = Path(__file__).parent / "stored"
@@ -46,7 +46,7 @@ PROBLEMS = {
 }
 
 
-#: Files of release 0.2.0. Each has the optimum that its values estimate, and how closely.
+#: Files of release 0.2.0 and later. Each has the optimum that its values estimate, and how closely.
 LATER_VALUES = {
     "values-2-covering": (Stock, 67 / 16, 1e-9),
     "values-2-learned": (Offers, Offers.optimum, 0.03),
@@ -55,6 +55,7 @@ LATER_VALUES = {
     "values-1-cuts": (Reservoir, 25_000 / 3, 1e-9),
     "values-1-merged-cuts": (ListedWeather, 25_000 / 3, 1e-9),
     "values-1-drawn-cuts": (DrawnWeather, 6860.412285247186, 1e-6),  # As the release bounded it.
+    "values-1-knots": (Lots, 253.75, 1e-6),
     "values-1-file-cuts": (lambda: StageProblem.load(STORED / "shop.sof.json"), 13.5, 1e-9),
 }
 

@@ -141,13 +141,16 @@ class Estimate(Result):
             return f"{figure(self.mean)} (no interval)"
         below, above = self.mean - self.low, self.high - self.mean
         margin = max(below, above)
-        if margin <= 1e-12 * abs(self.mean):
+        if margin <= 1e-10 * abs(self.mean):
             return f"{figure(self.mean)} (on every path)"
         form = ".2g" if margin < 1e-6 else f",.{max(0, 1 - math.floor(math.log10(margin)))}f"
         mean = figure(self.mean) if margin < 1e-6 else f"{self.mean:{form}}"
         if min(below, above) > 0.9 * margin:
             return f"{mean} ± {margin:{form}}"
-        return f"{mean} ({self.low:{form}} to {self.high:{form}})"
+        low, high = (
+            figure(end) if margin < 1e-6 else f"{end:{form}}" for end in (self.low, self.high)
+        )
+        return f"{mean} ({low} to {high})"
 
     def caveat(self) -> str:
         """A sentence on what the paths cannot show, if one is called for."""

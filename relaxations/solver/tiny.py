@@ -37,11 +37,12 @@ class Tiny(NamedTuple):
 
 @kernel
 def minima(
-    program: Tiny, boxes: Floats, cutoff: float, most_nodes: int
+    program: Tiny, boxes: Floats, cutoff: float, most_nodes: int, most_work: float
 ) -> tuple[Floats, Floats, float]:
     """For each box: a lower bound and the best solution below `cutoff`, or NaNs. Then the work.
 
     A box has the least and the most of the first columns. The work counts multiplications.
+    Bounds hold at either limit, and `most_nodes` is for each box.
     """
     m, n = program.matrix.shape
     columns = by_column(program.matrix)
@@ -69,7 +70,7 @@ def minima(
         while top >= 0:
             lower, upper, bound = limits[top, 0], limits[top, 1], parents[top]
             enough, column, below, above, is_solved = best - 10 * zero, -1, 0.0, 0.0, False
-            if bound < enough and nodes < most_nodes:
+            if bound < enough and nodes < most_nodes and work < most_work:
                 work += counts[top]
                 counts[top] = _close_weights(program, lower, upper, lives[top, : counts[top]])
                 state = inverses[top], bases[top], is_upper, room

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from operator import mul
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pyomo.environ as pyo
@@ -140,6 +140,8 @@ class StageOracle:
         actions: tuple[Action, ...] = ()
         if (x := answer.x) is not None and (np.abs(x - x.round())[chain.integer] < 1e-5).all():
             actions = tuple(map(model.decision, chain.periods, (x[at] for at in chain.places)))
+        elif inner.relax and self.solver.relax is None:
+            actions = cast(tuple[Action, ...], inner.extensions[0].played)
         return Solution(model.flip * answer.bound + 0.0, actions, answer.status)
 
     def model(self, t: int, state: StageState, scenario: Scenario) -> Any:
@@ -155,10 +157,11 @@ class StageOracle:
         for k, lines in self._feasibility(t, arrivals):
             chain.add_rows(chain.outgoing(k), -lines[:, 1:], lines[:, 0])
         charged = charges(model, self.penalty, (t, state), scenario, arrivals, chain)
-        knotted = [(w, part) for w, part in self.penalty.terms if isinstance(part, KnotPenalty)]
+        terms = [(weight, part) for weight, part in self.penalty.terms if weight]
+        knotted = [(weight, part) for weight, part in terms if isinstance(part, KnotPenalty)]
         relax, extensions = self.solver.relax, []
-        if relax is None:
-            relax = any(is_large(part, chain, t) for _, part in knotted)
+        if relax is None:  # Only the whole penalty, and it alone, has rows that make the LP tight.
+            relax = len(terms) == 1 and any(w == 1 and is_large(p, chain, t) for w, p in knotted)
         for weight, part in knotted:
             extensions.append(Extension(part, chain, (t, state), arrivals, scenario, relax))
             more = extensions[-1].charged

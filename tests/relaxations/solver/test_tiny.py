@@ -46,7 +46,7 @@ def boxes_of(program):
 
 
 def solved(program, boxes, cutoff=np.inf, nodes=10_000):
-    return minima(program, np.array(boxes)[:, :, None], cutoff, nodes)[:2]
+    return minima(program, np.array(boxes)[:, :, None], cutoff, nodes, np.inf)[:2]
 
 
 def test_random_milps_have_the_optimum_that_highs_finds():

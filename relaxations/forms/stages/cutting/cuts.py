@@ -1,17 +1,15 @@
 """Benders cuts that keep their parts, and the duals that lead from each part to later cuts."""
 
 import copy
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from relaxations.forms.stages.cutting.packing import Rows, packed, unpacked
+from relaxations.forms.stages.cutting.packing import Rows
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.noise import Branches, Match
 from relaxations.forms.stages.periods.period import Period
 from relaxations.runtime.compiled import Floats, Ints
-from relaxations.runtime.errors import whole_number
 
 #: Weights that add up to 1, on some of a node's cuts: their numbers, and the weights.
 Mixture = tuple[Ints, Floats]
@@ -169,7 +167,7 @@ class Cuts:
             visits = np.array(
                 [*self.visited[-_RECENT:], *self._points.array[numbers[-_RECENT:], 1:]]
             )
-            self._select(
+            self.select(
                 np.unique(
                     numbers[
                         (means[:, 0] + np.einsum("vi,ki->vk", visits, means[:, 1:])).argmax(axis=1)
@@ -177,7 +175,12 @@ class Cuts:
                 )
             )
 
-    def _select(self, numbers: Ints) -> None:
+    @property
+    def is_pruned(self) -> bool:
+        return bool(self._pruned[0])
+
+    def select(self, numbers: Ints) -> None:
+        """Keep only these live, and all that are added later."""
         self._kept_cuts, self._kept_sweeps = numbers, np.unique(self._picks.array[numbers])
         self._pruned = len(self), len(self._pieces)
         self._forget()
@@ -277,52 +280,6 @@ class Cuts:
         if len(self):
             columns = np.append(chain.outgoing(-1), chain.add_column(weight * unit))
             chain.add_rows(columns, *as_rows(self.live[1] / unit, chain.periods[-1]))
-
-    def content(self) -> dict[str, Any]:
-        count, follows = len(self), self._follows.array[: len(self._pieces)]
-        return {
-            "shape": [count, *follows.shape],
-            "picks": packed(self._picks.array[:count], "<i4"),
-            "points": packed(self._points.array[:count], "<f8"),
-            "pieces": packed(self._pieces.array, "<f8"),
-            "follows": packed(follows, "<i4"),
-            "weights": packed(self._weights.array[: len(follows)], "<f8"),
-            **({"feasibility": self.feasibility.tolist()} if len(self.feasibility) else {}),
-            **({"live": self.live[0].tolist()} if self._pruned[0] else {}),
-            **(
-                {"visited": [len(self.visited), packed(self.visited, "<f8")]}
-                if self.visited
-                else {}
-            ),
-        }
-
-    def restore(self, content: Mapping[str, Any]) -> None:
-        """Take over what `content` gave."""
-        count, sweeps, size, width = content["shape"]
-        if size != len(self.branches) or min(count, sweeps, width) < 1:
-            raise ValueError("its cuts do not match the problem's noise")
-        pieces = unpacked(content["pieces"], "<f8", (sweeps, size, self.means.shape[1]))
-        follows = unpacked(content["follows"], "<i4", (sweeps, size, width))
-        weights = unpacked(content["weights"], "<f8", (sweeps, size, width))
-        picks = unpacked(content["picks"], "<i4", (count, size))
-        if min(picks.min(), follows.min(), weights.min()) < 0 or picks.max() >= sweeps:
-            raise ValueError("a cut is made of a piece that is missing")
-        for rows, table in zip(
-            (self._pieces, self._follows, self._weights), (pieces, follows, weights), strict=True
-        ):
-            rows.put(0, table)
-        self._keep(
-            len(self), picks, unpacked(content["points"], "<f8", (count, self.means.shape[1]))
-        )
-        if lines := content.get("feasibility"):
-            self.feasibility = np.array(lines, dtype=float).reshape(len(lines), pieces.shape[2])
-            self.reasons = [("a later period, as an earlier fit found",)] * len(lines)
-            if not np.isfinite(self.feasibility).all():
-                raise ValueError("a feasibility cut is not finite")
-        if live := content.get("live"):
-            self._select(np.array([whole_number("a live cut", n, 0, count - 1) for n in live]))
-        if visited := content.get("visited"):
-            self.visited = list(unpacked(visited[1], "<f8", (visited[0], pieces.shape[2] - 1)))
 
     def distance(self, x: Floats, least: Floats) -> float:
         """How far an entry of `x` is from all that it was at a pass, as a share of its size."""

@@ -12,6 +12,7 @@ from relaxations.forms.stages.cutting.identity import unsampled
 from relaxations.forms.stages.cutting.lookahead import CutPolicy
 from relaxations.forms.stages.cutting.passes import Passes
 from relaxations.forms.stages.cutting.penalty import CutPenalty
+from relaxations.forms.stages.cutting.storage import content_of, restore
 from relaxations.forms.stages.periods.noise import name_of
 from relaxations.forms.stages.periods.policy import StageValues
 from relaxations.forms.stages.periods.remembering import Remembering
@@ -191,7 +192,7 @@ class CutValues(StageValues):
             "unit": to_go.unit,
             "sample": {"size": to_go.size, "seed": str(to_go.seed)},
             "nodes": [
-                {"period": t, "node": name_of(node), **cuts.content()}
+                {"period": t, "node": name_of(node), **content_of(cuts)}
                 for (t, node), cuts in to_go.cuts.items()
                 if cuts
             ],
@@ -209,7 +210,7 @@ class CutValues(StageValues):
         stored = {(node["period"], node["node"]): node for node in content["nodes"]}
         for (t, node), cuts in to_go.cuts.items():
             if (place := (t, name_of(node))) in stored or content["passes"]:
-                cuts.restore(stored[place])
+                restore(cuts, stored[place])
         for (t, _), cuts in to_go.cuts.items():
             later = [to_go.at(t + 1, node) for node, _ in cuts.branches.arrivals]
             counts = [1 if one is None else len(one) for one in later]

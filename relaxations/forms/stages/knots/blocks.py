@@ -63,6 +63,7 @@ class Block(NamedTuple):
         boxes: Floats,
         behind: Table | None = None,
         cutoff: float = np.inf,
+        most_work: float = np.inf,
     ) -> Minima:
         """Of the priced cost plus `ahead` of what is carried on, with each box carried in.
 
@@ -79,7 +80,7 @@ class Block(NamedTuple):
         if behind is not None:
             program.integer[incoming] = behind.grid.integer & (self.units[incoming] == 1)
         boxes = np.ascontiguousarray(boxes / self.units[incoming])
-        bounds, x, work = minima(program, boxes, cutoff - shift, _MOST_NODES)
+        bounds, x, work = minima(program, boxes, float(cutoff - shift), _MOST_NODES, most_work)
         bounds = np.minimum(bounds + shift, cutoff)
         return Minima(bounds, x[:, : len(self.units)] * self.units, work + _CALL)
 

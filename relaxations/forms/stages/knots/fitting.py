@@ -10,22 +10,21 @@ from relaxations.forms.stages.cutting.cost_to_go import CostToGo
 from relaxations.forms.stages.knots.blocks import Groups, Splitter, groups_of
 from relaxations.forms.stages.knots.flow import Flow
 from relaxations.forms.stages.knots.grids import Grid
-from relaxations.forms.stages.knots.induction import Induction, NoValuesError
+from relaxations.forms.stages.knots.induction import WORK_A_SECOND, Induction, NoValuesError
 from relaxations.forms.stages.knots.pricing import first_prices, price
 from relaxations.forms.stages.knots.ranges import Range, ranges_of
 from relaxations.forms.stages.knots.tables import Knots, Listing, listings_of
 from relaxations.problems.horizon import is_endless
 from relaxations.runtime.budget import Budget, OutOfTimeError
 
-#: For one choice of blocks. A second does about 1e9.
-_WORK, _WORK_A_SECOND = 30e9, 1e9
+_WORK = 30 * WORK_A_SECOND  # For one choice of blocks, so that two fit into a minute or so.
 _AXIS = 12  # The knots that a continuous value is taken to need, when blocks are chosen.
 # The points of a block that is small, as a unit with a switch is, and of the largest. Three
 # continuous values or eleven binary ones still fit in that.
 _SMALL, _LARGE = 4 * _AXIS, 2048
 _MOST_ROWS = 150  # Of a block. Its pivots take time with their square.
 _FIRST_POINTS, _MOST_KNOTS = 17, 200  # The second is for an axis, so that inner LPs stay small.
-_STEPS = 40
+_STEPS = 40  # Of the prices. On lot sizing 15 come within a thousandth of the best bound.
 _PASSES, _GROWTH, _LEAST_GROWTH = 5, 2.2, 1.2  # Of the points, from one pass to the next.
 _NOTHING_NEW = 0.005  # Tables so near to the cuts' bound see no more than the cuts do.
 _HOPELESS = 10  # A dead end that runs across several axes lowers tables by so many times the cost.
@@ -67,7 +66,7 @@ def fits(to_go: CostToGo, scale: float, budget: Budget) -> Iterator[Knots]:
             yield from [knots] if knots else ()
     if not is_found:
         raise UnsuitedError(
-            "Knots were tried, but its blocks are too large for the fit's effort. Fewer outcomes, "
+            "Knots were tried, but the blocks are too large for the fit's effort. Fewer outcomes, "
             "or more seconds= (--fit-seconds), may allow them."
         )
 
@@ -95,7 +94,7 @@ def _fit(
         raise OutOfTimeError
     width = max(len(split.joining) for split in splits)
     knots.prices = first_prices(knots, width, budget)
-    work = min(budget.left * _WORK_A_SECOND / 2, 10 * _WORK) if budget.is_limited else _WORK
+    work = min(budget.left * WORK_A_SECOND / 2, 10 * _WORK) if budget.is_limited else _WORK
     tolerance = _TOLERANCE * scale / (len(listings) * len(groups))
     induction = Induction(knots, ranges, budget, work / 3)
     induction.refine(_FIRST_POINTS, tolerance)

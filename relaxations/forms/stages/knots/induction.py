@@ -14,6 +14,7 @@ from relaxations.forms.stages.knots.tables import Knots
 from relaxations.runtime.budget import Budget, OutOfTimeError
 from relaxations.runtime.compiled import Floats
 
+WORK_A_SECOND = 1e9  # Roughly.
 _FIRST_KNOTS = 9, 5, 3  # On each axis of a block that has one, two or more that are not discrete.
 _ALL_LEVELS = 9  # An integer with no more gets a knot at each from the first.
 # A point with no solution costs so many times the spread of the others. More would keep policies
@@ -68,9 +69,8 @@ class Induction:
                 middles = grid.boxes.mean(axis=1)
                 middles = np.where(grid.integer, np.floor(middles), middles)
                 above = self._costs(tasks, middles, len(chances))[0] - table.at(middles)
-                weights = chances[:, None] * np.mean(
-                    [one.relevance(t, b, grid) for one in flows] or [1], 0
-                )
+                relevance = [one.relevance(t, b, grid) for one in flows]
+                weights = chances[:, None] * (np.mean(relevance, 0) if flows else 1)
                 losses = -errors * weights, (np.where(above < np.inf, above, 0.0) * weights).sum(0)
                 if (other := finer(grid, losses, (places, middles), tolerance, points)) is grid:
                     break
@@ -106,14 +106,11 @@ class Induction:
                     priced.append((number, arrival.node, split.blocks, prices, constant))
             for b in range(len(knots.splitter.groups)):
                 ahead = {node: knots.mean((t, node), b) for node in {one[1] for one in priced}}
-                yield (
-                    t,
-                    b,
-                    [
-                        _Task(number, blocks[b], prices, ahead[node], constant * (b == 0))
-                        for number, node, blocks, prices, constant in priced
-                    ],
-                )
+                tasks = [
+                    _Task(number, blocks[b], prices, ahead[node], constant * (b == 0))
+                    for number, node, blocks, prices, constant in priced
+                ]
+                yield t, b, tasks
 
     def _coarse(self, t: int, b: int) -> Grid:
         group = self.knots.splitter.groups[b]
@@ -155,10 +152,11 @@ class Induction:
         return errors, places
 
     def _least(self, task: _Task, boxes: Floats, behind: Table | None = None) -> Minima:
-        self._budget.require()
-        found = task.block.least(task.prices, task.ahead, boxes, behind, 0.0 if behind else np.inf)
+        left = min(self.most_work - self.work, self._budget.left * WORK_A_SECOND)
+        cutoff = 0.0 if behind else np.inf
+        found = task.block.least(task.prices, task.ahead, boxes, behind, cutoff, left)
         self.work += found.work
-        if self.work > self.most_work:
+        if found.work >= left:
             raise OutOfTimeError
         return found
 

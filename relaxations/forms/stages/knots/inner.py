@@ -13,6 +13,7 @@ from relaxations.forms.stages.knots.blocks import Block
 from relaxations.forms.stages.knots.formulation import add_weights
 from relaxations.forms.stages.knots.grids import Table
 from relaxations.forms.stages.knots.penalty import KnotPenalty, Step
+from relaxations.forms.stages.knots.policy import KnotPolicy, Played
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.noise import Arrival
 from relaxations.forms.stages.periods.state import StageState
@@ -45,7 +46,7 @@ class _Link(NamedTuple):
 class Extension:
     """Adds to the chain of some arrivals. `charged` is the penalty, as a cost of `(1, columns)`.
 
-    `first_rows` are those that it has added for the first period.
+    `first_rows` are those that it has added for the first period. `played` is a good solution.
     """
 
     def __init__(
@@ -58,6 +59,7 @@ class Extension:
         relax: bool,
     ) -> None:
         (self._t, self._state), self._knots, self._chain = root, penalty.knots, chain
+        self.played = Played(KnotPolicy(penalty.knots, penalty.values), *root, arrivals)
         program, self._relax = chain.program(), relax
         self._implied = implied_bounds(program)
         self._limits = np.array((self._implied or program).limits[2:])
@@ -87,11 +89,12 @@ class Extension:
         chain = self._chain
         for b, group in enumerate(self._knots.splitter.groups):
             limits = self._limits[:, (columns := chain.outgoing(k)[group])]
-            if self._implied and not np.isfinite(limits).all():
+            is_rounded = step.after[b].grid.integer > chain.integer[columns]
+            if is_rounded.any() or (self._implied and not np.isfinite(limits).all()):
                 names = [self._state.before.names.flat[number] for number in group]
                 raise SolverError(
-                    f"On this scenario nothing limits {', '.join(names)} after period "
-                    f"{self._t + k}, and the fitted knots need a limit. Give it bounds."
+                    f"After period {self._t + k} of this scenario, {', '.join(names)} has no limit "
+                    "or is not integer, as it was in the fit. Give it fixed bounds and one domain."
                 )
             grid, values = step.surprises[b].covering(limits)
             weights = add_weights(

@@ -1,6 +1,9 @@
 """The policy: one period, with its integer variables, against the tables."""
 
+from collections.abc import Sequence
 from contextlib import suppress
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +15,10 @@ from relaxations.forms.stages.knots.tables import Knots
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.decisions import decide
 from relaxations.forms.stages.periods.named import Named
+from relaxations.forms.stages.periods.noise import Arrival
 from relaxations.forms.stages.periods.policy import StageValues
 from relaxations.forms.stages.periods.prices import Sensitivity, sensitivity
-from relaxations.forms.stages.periods.state import StageState
+from relaxations.forms.stages.periods.state import StageState, columns_of
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import SolverError
 
@@ -67,3 +71,39 @@ class KnotPolicy(CutPolicy):
             if table:
                 add_weights(chain, chain.outgoing(0)[group], table, 1.0, _BENDS)
         return chain
+
+
+class Played(Sequence[Named]):
+    """A policy's decisions along some arrivals. They are made when they are first read."""
+
+    def __init__(
+        self, policy: KnotPolicy, t: int, state: StageState, arrivals: list[Arrival]
+    ) -> None:
+        self._policy, self._t, self._state, self._arrivals = policy, t, state, arrivals
+
+    @cached_property
+    def _decisions(self) -> tuple[Named, ...]:
+        model, state, made = self._policy.to_go.model, self._state, list[Named]()
+        for t, arrival in enumerate(self._arrivals[1:], self._t):
+            made.append(self._policy.decide(t, state))
+            carried = columns_of(state, made[-1])[model.period(t, state.arrival).outgoing]
+            state = model.state(carried.tolist() or state.before.numbers, arrival)
+        return tuple(made)
+
+    def __len__(self) -> int:
+        return len(self._arrivals) - 1
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._decisions[index]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and self._decisions == tuple(other)
+
+    def __hash__(self) -> int:
+        return hash(self._decisions)
+
+    def __repr__(self) -> str:
+        return repr(self._decisions)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tuple, (self._decisions,)

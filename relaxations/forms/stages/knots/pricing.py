@@ -21,7 +21,7 @@ def first_prices(knots: Knots, width: int, budget: Budget) -> list[Floats]:
     to_go, found = knots.to_go, []
     for t, (arrivals, parents, _) in enumerate(knots.listings):
         visited = [x for place in parents for x in to_go.cuts[place].visited[-_VISITS:]]
-        before = np.mean(visited or [to_go.model.carried.first], axis=0)
+        before = np.mean(visited or [np.array(to_go.model.carried.first)], axis=0)
         found.append(prices := np.zeros((len(arrivals), width)))
         for row, arrival in zip(prices, budget.watch(arrivals if width else ()), strict=False):
             if arrival.node is not None:

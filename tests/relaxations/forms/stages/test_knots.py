@@ -154,6 +154,17 @@ def test_first_actions_and_states_beyond_the_knots_have_valid_bounds():
         assert bounds.min() >= result.oracle.solve(0, one.start, one).value - 1e-5
 
 
+def test_an_inner_problem_that_is_relaxed_by_default_still_has_actions():
+    result, problem = plant(), plant().oracle.problem
+    one = Scenario.draw(problem, 1, 0)
+    solution = result.oracle.solve(0, one.start, one)
+    relaxed = problem.oracle(result.penalty, SolverOptions(relax=True)).solve(0, one.start, one)
+    assert (relaxed.value, relaxed.actions) == (solution.value, ())
+    replayed = played(problem, lambda t, *_: solution.actions[t], one)
+    assert replayed == pytest.approx(played(problem, result.policy, one))
+    assert pickle.loads(pickle.dumps(solution)).actions == tuple(solution.actions)
+
+
 def exact_bound_from(oracle, other):
     return sum(p * oracle.solve(0, one.start, one).value for one, p in every_scenario(other))
 
