@@ -14,8 +14,9 @@ from relaxations.estimators.run import Run, RunOptions, Trial
 from relaxations.estimators.soundness import listed_bias
 from relaxations.estimators.stopping import Until
 from relaxations.oracles.contract import BoundOracle
+from relaxations.oracles.sweep import NetworkOracle
 from relaxations.penalties.episodes import Player, Totals, require_policy
-from relaxations.penalties.penalty import Penalty, as_penalty, closes_the_gap
+from relaxations.penalties.penalty import Penalty, ValuePenalty, as_penalty, closes_the_gap
 from relaxations.penalties.policies import GreedyPolicy
 from relaxations.penalties.preparation import values_in
 from relaxations.problems.guards.findings import Reliance
@@ -133,9 +134,8 @@ def problem_of(oracle: BoundOracle) -> Problem:
 
 def inner_optimum(oracle: BoundOracle, trial: Trial) -> tuple[float, bool]:
     """One sample of the bound, and whether its solve stopped early."""
-    is_proved = trial.long_run and closes_the_gap(as_penalty(oracle.penalty))
-    if trial.long_run and is_proved and trial.scenario.index >= _STEPPED:
-        return trial.long_run.gain, False  # The table's span proves it, and a few solves agree.
+    if trial.scenario.index >= _STEPPED and (proved := _by_the_table(oracle, trial)) is not None:
+        return proved, False
     solution = oracle.solve(trial.t, trial.state, trial.scenario)
     if not np.isfinite(solution.value):
         raise SolverError(f"The inner problem of {trial.scenario} has the value {solution.value}.")
@@ -144,6 +144,20 @@ def inner_optimum(oracle: BoundOracle, trial: Trial) -> tuple[float, bool]:
     else:
         bound = solution.value - start_charge(oracle.penalty, trial)
     return bound, solution.status != OPTIMAL
+
+
+def _by_the_table(oracle: BoundOracle, trial: Trial) -> float | None:
+    """With a table's optimal values every path's bound is the optimum, as the first solves show."""
+    if not closes_the_gap(penalty := as_penalty(oracle.penalty)):
+        return None
+    if trial.long_run:
+        return trial.long_run.gain
+    ((_, part),) = penalty.terms
+    if not (isinstance(oracle, NetworkOracle) and isinstance(part, ValuePenalty)):
+        return None
+    tabled = part.one_step.tabled if part.problem is oracle.problem else None
+    value = tabled.value(trial.t, trial.state) if tabled else None
+    return None if value is None else value - start_charge(penalty, trial)
 
 
 def play(player: Player, trial: Trial) -> Totals:

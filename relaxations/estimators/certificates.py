@@ -31,6 +31,7 @@ from relaxations.oracles.contract import BoundOracle
 from relaxations.penalties.episodes import require_policy
 from relaxations.penalties.penalty import as_penalty
 from relaxations.penalties.policies import is_optimal
+from relaxations.penalties.preparation import values_in
 from relaxations.problems.guards.findings import Reliance
 from relaxations.problems.guards.guard import SWITCH
 from relaxations.problems.method import method_of
@@ -180,7 +181,8 @@ def _certified(
         bound, value, gap = _estimates(run, oracle, controlled, rows)
         others = _beside(run, controlled, rows) if players[1:] else ()
         facts = bound, value, gap, run.seed, bound.stopped_early, bound.partial, *others
-        caveats = *method_of(problem).caveats(), *thin_tail(aversion(problem), gap)
+        assumed = dict.fromkeys(one for values in values_in([oracle]) for one in values.caveats())
+        caveats = *method_of(problem).caveats(), *assumed, *thin_tail(aversion(problem), gap)
         return kind(*facts, advice=caveats), gap
 
     if is_guarded and (fault := listed_bias(problem, players[0].penalty)):

@@ -10,19 +10,24 @@ from relaxations.fitting.learned import LearnedValues, Period
 from relaxations.fitting.regression.choosing import plain_regressor
 from relaxations.penalties.values import ArrayValues
 from relaxations.problems.horizon import is_average
+from relaxations.problems.nested import draw_many
 from relaxations.problems.problem import State, count, final_value, listed_starts, offered
+from relaxations.problems.scenario import mean_length
 from relaxations.runtime.budget import UNLIMITED, Budget, OutOfTimeError
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import TooLargeError, whole_number
-from relaxations.runtime.randomness import draws_nothing
+from relaxations.runtime.randomness import Stream, draws_nothing, generator
 from relaxations.runtime.results import figure
 from relaxations.runtime.snapshots import Refreshed, Snapshot, is_inside_a_run
 from relaxations.tables.induction import Induction
-from relaxations.tables.reach import is_listed, room_for, whole_table
+from relaxations.tables.merging import audits_of
+from relaxations.tables.reach import fitting_table, is_listed, room_for
 from relaxations.tables.table import TransitionTable
 from relaxations.tables.tabled import Tabled
 
 _SAMPLES = 64
+_MOST_SAMPLES, _LEAST_SAMPLES = 128, 16  # Of a merged table, where more means vie for the best.
+_STEPS_A_PATH = 25_000  # Off the table. Two hundred paths then take a quarter of a minute.
 
 
 class CoveringValues(ArrayValues):
@@ -41,13 +46,15 @@ class CoveringValues(ArrayValues):
         self._is_listed = is_listed(problem)
         self._gave_up: Refreshed | None = None  # In the run that had no time for it.
         has_all_starts = listed_starts(problem) or draws_nothing(problem.initial_state)
-        self.is_exact = bool(has_all_starts) and self._is_listed
+        self.is_exact = bool(has_all_starts) and self._is_listed and not table.is_merged
+        if table.is_merged and not self._is_listed:
+            self.samples = _affordable_samples(table)
 
     @classmethod
     def of_stored(cls, stored: LearnedValues) -> ArrayValues | None:
         """The values of today's table, which save as `stored`. None if its exact ones differ."""
         problem = stored.problem
-        if (table := whole_table(problem, room_for(problem, UNLIMITED))) is None:
+        if (table := fitting_table(problem, UNLIMITED)) is None:
             return stored
         values = cls(table)
         values._learned = stored
@@ -97,7 +104,8 @@ class CoveringValues(ArrayValues):
         roots = [] if self._is_full or self._gave_up else [s for s in states if self.is_far(t, s)]
         if roots:
             try:
-                self._induction.extend(t, roots, room_for(self.problem, budget))
+                room = room_for(self.problem, budget, merges=self.tabled.table.is_merged)
+                self._induction.extend(t, roots, room)
             except OutOfTimeError:
                 self._gave_up = Refreshed()
             except TooLargeError:
@@ -129,10 +137,35 @@ class CoveringValues(ArrayValues):
             average = f"The optimal long-run average is {figure(self.gain)} a period."
             exact = f"The values are exact: the fit covers all {states} reachable states."
             return [exact] if self.gain is None else [exact, average]
+        if self.tabled.table.is_merged:
+            return [f"The fit covers {states} states.", *self.caveats()]
         return [
             f"The fit covers the {states} states that its draws reach. "
             "With outcomes(), and initial_states() for a random start, its values would be exact."
         ]
 
+    def caveats(self) -> tuple[str, ...]:
+        if not (table := self.tabled.table).is_merged:
+            return ()
+        pairs, posts = len(table.arrays.post), len(table.arrays.first_entry) - 1
+        return (
+            f"Its {pairs:,} pairs of state and action are taken to share {posts:,} post-decision "
+            f"states. Each pair was checked on {audits_of(self.problem)} random outcomes, and not "
+            "on all.",
+        )
+
     def content(self) -> dict[str, Any]:
         return self._learned.content()
+
+
+def _affordable_samples(table: TransitionTable) -> int:
+    """Each nested sample that a table lacks costs a step for every post-decision state."""
+    problem, last = table.problem, max(table.outcomes)
+    over, samples = table.outcomes[last], _MOST_SAMPLES
+    assert over
+    drawn = draw_many(problem, last, 8 * samples, generator(0, Stream.PILOT))[0]
+    lacking = np.mean([outcome not in over.positions for outcome in drawn])
+    steps = lacking * len(table.posts(last)) * mean_length(problem)
+    while samples > _LEAST_SAMPLES and samples * steps > _STEPS_A_PATH:
+        samples //= 2
+    return samples

@@ -40,7 +40,10 @@ def best_scale(
     if method_of(problem).supplies(Method.penalty):
         return 1.0, ""
     with running(problem):
-        if closes_the_gap(penalty := scaled_penalty(problem, values, samples)):
+        penalty = scaled_penalty(problem, values, samples)
+        # A merged table's values are nearly exact, and plain hindsight would have no table.
+        tabled = values.tabled if isinstance(values, ArrayValues) else None
+        if closes_the_gap(penalty) or (tabled and tabled.table.is_merged):
             return 1.0, ""
         try:
             scale, roughness = _judged(problem, penalty, seed, budget)

@@ -22,7 +22,10 @@ from relaxations.tables.table import Arrays, TransitionTable
 
 
 class Charges(NamedTuple):
-    """Value penalties, added up. An arc nets `kept * r + means[pair] - factor * values[next]`."""
+    """Value penalties, added up. An arc nets `kept * r + means[post] - factor * values[next]`.
+
+    A merged pair's offset is certain, so it is never charged.
+    """
 
     kept: float
     means: Floats
@@ -30,16 +33,24 @@ class Charges(NamedTuple):
 
 
 class _Steps(NamedTuple):
-    """By step from the start: the table's period, and the shifts to means and to scores.
-
-    `picks` are the outcomes' places, or the uniform numbers that pick a transition.
-    """
+    """By step from the start: the table's period, and the shifts to means and to scores."""
 
     period: Ints
     mean_shift: Ints
     score_shift: Ints
-    picks: Floats
     factors: Floats
+
+
+class Picks(NamedTuple):
+    """By step: the outcome's place, or the uniform number that picks a transition.
+
+    It is -1 if the table lacks the outcome. The entries are then here, by post plus `shift`.
+    """
+
+    pick: Floats
+    shift: Ints
+    successor: Ints
+    reward: Floats
 
 
 class _Net(NamedTuple):
@@ -48,20 +59,26 @@ class _Net(NamedTuple):
     table: Arrays
     charges: Charges
     steps: _Steps
+    picks: Picks
     direction: float
     scores: Floats
 
 
-def picks_of(table: TransitionTable, start: int, scenario: Scenario) -> Floats | None:
-    """Those of the periods from `start` on, or None if the table lacks an outcome."""
+def picks_of(table: TransitionTable, start: int, scenario: Scenario) -> Picks | None:
+    """Those of the periods from `start` on, or None if an outcome leads off the table."""
     picks = np.zeros(len(scenario.outcomes) - start)
-    try:
-        for step, outcome in enumerate(scenario.outcomes[start:]):
-            over = table.outcomes[phase(table.problem, start + step)]
+    shifts, successors, rewards = picks.astype(int), [np.zeros(0, np.intc)], [np.zeros(0)]
+    for step, outcome in enumerate(scenario.outcomes[start:]):
+        over = table.outcomes[t := phase(table.problem, start + step)]
+        try:
             picks[step] = outcome if over is None else over.positions[outcome]
-    except (KeyError, TypeError, ValueError):
-        return None
-    return picks
+        except (KeyError, TypeError, ValueError):
+            if over is None or (entries := table.entries_on(t, [outcome])) is None:
+                return None
+            picks[step], shifts[step] = -1, sum(map(len, rewards)) - table.posts(t).start
+            successors.append(entries[0])
+            rewards.append(entries[1])
+    return Picks(picks, shifts, np.concatenate(successors), np.concatenate(rewards))
 
 
 class LookedUp:
@@ -75,25 +92,26 @@ class LookedUp:
         table: TransitionTable,
         charges: Charges,
         root: tuple[int, Scenario],
-        picks: Floats,
+        picks: Picks,
         *,
         is_sampled: bool,
     ) -> None:
         self._table, self.start, arrays, problem = table, root[0], table.arrays, table.problem
-        period = self.start + np.arange(len(picks) + 1)
+        period = self.start + np.arange(len(picks.pick) + 1)
         period %= period_count(problem) + (not is_endless(problem))
-        low, high, first_pair = arrays.low[period], arrays.high[period], arrays.first_pair
-        mean_shift = np.cumsum(first_pair[high] - first_pair[low]) - first_pair[high]
+        low, high, first_post = arrays.low[period], arrays.high[period], arrays.first_post
+        mean_shift = np.cumsum(first_post[high] - first_post[low]) - first_post[high]
         steps = _Steps(
             period,
-            mean_shift if is_sampled else arrays.pair_shift[period],
+            mean_shift if is_sampled else arrays.post_shift[period],
             np.cumsum(high - low) - high,
-            picks,
             factors_from(problem, *root),
         )
         scores = np.empty((high - low).sum())
-        self.size = 1000 + scores.nbytes + is_sampled * charges.means.nbytes
-        self._net = _Net(arrays, charges, steps, sign(problem.sense), scores)
+        self.size = (
+            1000 + scores.nbytes + 2 * picks.reward.nbytes + is_sampled * charges.means.nbytes
+        )
+        self._net = _Net(arrays, charges, steps, picks, sign(problem.sense), scores)
         _sweep(self._net)
 
     def best_path(self, t: int, state: State) -> tuple[Floats, list[Action]]:
@@ -124,30 +142,36 @@ class LookedUp:
 @kernel
 def _arcs(net: _Net, step: int, first: int, last: int, places: Ints, nets: Floats) -> None:
     """For each of some pairs of a step: the place of its next score, and its signed net reward."""
-    _, _, row_shift, _, _, _, first_entry, successor, reward, chance = net.table
-    (kept, means, values), (period, mean_shift, score_shift, picks, factors) = (
+    table, (kept, means, values), (period, mean_shift, score_shift, factors) = (
+        net.table,
         net.charges,
         net.steps,
     )
-    pick, factor, value_shift = picks[step], factors[step], row_shift[period[step + 1]]
+    first_entry, chance, posts, offset = table.first_entry, table.chance, table.post, table.offset
+    pick, factor, spare_shift = net.picks.pick[step], factors[step], net.picks.shift[step]
+    successor = net.picks.successor if pick < 0 else table.successor
+    reward = net.picks.reward if pick < 0 else table.reward
+    value_shift = table.row_shift[period[step + 1]]
     for pair in range(first, last):
-        entry = first_entry[pair]
+        post = posts[pair] if len(posts) else pair
+        entry = first_entry[post]
         if len(chance):
             total = chance[entry]
-            while total <= pick and entry + 1 < first_entry[pair + 1]:
+            while total <= pick and entry + 1 < first_entry[post + 1]:
                 entry += 1
                 total += chance[entry]
         else:
-            entry += int(pick)
+            entry = post + spare_shift if pick < 0 else entry + int(pick)
         places[pair - first] = successor[entry] + score_shift[step + 1]
-        earned = means[pair + mean_shift[step]] - factor * values[successor[entry] + value_shift]
-        nets[pair - first] = net.direction * (kept * reward[entry] + earned if kept else earned)
+        earned = means[post + mean_shift[step]] - factor * values[successor[entry] + value_shift]
+        earned = kept * reward[entry] + earned if kept else earned
+        nets[pair - first] = net.direction * (earned + offset[pair] if len(posts) else earned)
 
 
 @kernel
 def _sweep(net: _Net) -> None:
     low, high, _, _, first_pair, end_value = net.table[:6]
-    scores, (period, _, score_shift, _, factors) = net.scores, net.steps
+    scores, (period, _, score_shift, factors) = net.scores, net.steps
     most = (first_pair[high] - first_pair[low]).max()
     places, nets = np.empty(most, np.int64), np.empty(most)
     for step in range(len(factors), -1, -1):
@@ -169,7 +193,7 @@ def _sweep(net: _Net) -> None:
 def _leaving(net: _Net, step: int, row: int) -> tuple[Ints, Floats]:
     """The arcs of a row, as `_arcs` gives them. At the end of an episode there are none."""
     first, last = net.table.first_pair[row], net.table.first_pair[row + 1]
-    size = last - first if step < len(net.steps.picks) else 0
+    size = last - first if step < len(net.steps.factors) else 0
     places, nets = np.empty(size, np.int64), np.empty(size)
     if size:
         _arcs(net, step, first, last, places, nets)
@@ -179,7 +203,7 @@ def _leaving(net: _Net, step: int, row: int) -> tuple[Ints, Floats]:
 @kernel
 def _follow(net: _Net, step: int, row: int, choice: int) -> tuple[Floats, Ints, Ints]:
     """The best path's weighted net rewards, rows and choices. A first `choice` of -1 is free."""
-    size, length, weight = len(net.steps.picks) - step + 1, 0, 1.0
+    size, length, weight = len(net.steps.factors) - step + 1, 0, 1.0
     rewards, rows, choices = np.empty(size), np.empty(size, np.int64), np.empty(size, np.int64)
     places, nets = _leaving(net, step, row)
     while len(places):

@@ -19,16 +19,16 @@ class TableCharges:
     def __init__(self, table: TransitionTable, terms: list[tuple[float, ValuePenalty]]) -> None:
         self.table, self._weights = table, [weight for weight, _ in terms]
         self._parts = [(part, part.one_step.tabled_on(table)) for _, part in terms]
-        rows, pairs = table.size
+        rows, posts = table.size
         self._is_sampled = bool(terms) and not is_listed(table.problem)
         self._charges = Charges(
             1.0 - sum(self._weights),
-            self._sum([tabled.means for _, tabled in self._parts], pairs),
+            self._sum([tabled.means for _, tabled in self._parts], posts),
             self._sum([tabled.values for _, tabled in self._parts], rows),
         )
 
     def network(self, start: int, scenario: Scenario) -> LookedUp | None:
-        """From period `start` on, or None if the scenario has an outcome that the table lacks."""
+        """From period `start` on, or None if an outcome of the scenario leads off the table."""
         picks, charges = picks_of(self.table, start, scenario), self._charges
         if picks is None:
             return None

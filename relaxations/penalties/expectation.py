@@ -14,7 +14,6 @@ from relaxations.problems.horizon import discount_of, phase
 from relaxations.problems.method import method_of
 from relaxations.problems.nested import Weighted, draw_plainly, draw_stratified, listed
 from relaxations.problems.problem import Action, Outcome, Problem, State, Values, offered, validate
-from relaxations.problems.steps import pairs_of
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError
 from relaxations.runtime.randomness import draws_nothing
@@ -129,7 +128,8 @@ class OneStep:
         """A pair's exact mean, if that needs no step."""
         t = phase(self.problem, t)
         mean = self._exact[t].get((state, action)) if t in self._exact else None
-        if mean is None and (tabled := self.tabled) and self.is_exact(t):
+        tabled = self.tabled if mean is None else None
+        if tabled and self.is_exact(t) and not tabled.table.is_merged:
             if (means := tabled.means_at(t, state)) is None:
                 return None
             pairs = [(state, one) for one in offered(self.problem, t, state)]
@@ -241,11 +241,11 @@ class OneStep:
         return means
 
     def on_table(self, tabled: Tabled, t: int, over: Weighted | None) -> Floats:
-        """The means of all of a period's pairs in a table, over some outcomes or exactly."""
+        """The means of all of a period's posts in a table, over some outcomes or exactly."""
         t = phase(self.problem, t)
         table, known = tabled.table, tabled.table.outcomes[t]
         if over is None or known is None:
-            return tabled.means[table.pair_places(t)]
+            return tabled.means[table.post_places(t)]
         places = np.array([known.positions.get(outcome, -1) for outcome in over.outcomes])
         chances = np.bincount(places + 1, over.chances, len(known.chances) + 1).astype(float)
         if not chances[0]:
@@ -253,7 +253,12 @@ class OneStep:
         # The table lacks the rarest outcomes, so their steps are taken now.
         rare = np.flatnonzero(places < 0).tolist()
         others = Weighted([over.outcomes[n] for n in rare], list(over.chances[rare] / chances[0]))
-        pairs = pairs_of(self.problem, t, table.states_at(t), "a table of transitions")[:2]
+        if entries := table.entries_on(t, others.outcomes):
+            later = tabled.values[entries[0] + table.arrays.row_shift[t + 1]]
+            lookaheads = entries[1] + self.lookahead.discount * later
+            unusual = lookaheads.reshape(-1, len(rare)) @ others.chances
+        else:
+            unusual = self._averaged(t, *table.leaders(t), others)
         usual = tabled.weighted(t, chances[1:] / (chances[1:].sum() or 1.0))
-        means: Floats = usual + chances[0] * (self._averaged(t, *pairs, others) - usual)
+        means: Floats = usual + chances[0] * (unusual - usual)
         return means

@@ -53,7 +53,7 @@ class NestedMeans:
         return means
 
     def on_table(self, tabled: Tabled, start: int, scenario: Scenario) -> Floats:
-        """Those of the table's pairs in each period from `start` on, in one run."""
+        """Those of the table's posts in each period from `start` on, in one run."""
         kept, one_step = self._cache.get(scenario) or _Kept(), self._one_step
         means = [
             one_step.on_table(

@@ -90,6 +90,10 @@ class OwnValues(FittedValues):
         """A bound on the optimum that needs no sampling: at a period and state, or at the start."""
         return None
 
+    def caveats(self) -> tuple[str, ...]:
+        """What a certificate with their penalty must say."""
+        return ()
+
     def own_bound(self) -> float | None:
         """A bound that a fit can show at no cost. It may hold only for a sample of the noise."""
         return self.proved_bound(None)

@@ -17,6 +17,8 @@ from relaxations.problems.problem import Action, Problem, State
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import ModelError
 
+BATCH_SPEED = 8  # About how many steps in the batch form cost as much as a plain one.
+
 _LEAVES = frozenset({np.ndarray, float, int, str, type(None)})
 
 

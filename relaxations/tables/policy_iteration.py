@@ -11,7 +11,7 @@ import numpy as np
 from relaxations.problems.horizon import USE_A_DISCOUNT, discount_of
 from relaxations.problems.problem import sign
 from relaxations.runtime.budget import Budget
-from relaxations.runtime.compiled import Flags, Floats, Ints, kernel
+from relaxations.runtime.compiled import Flags, Floats, Ints, kernel, signed
 from relaxations.runtime.errors import ModelError
 from relaxations.tables.table import Arrays, TransitionTable
 
@@ -28,7 +28,8 @@ class Process(NamedTuple):
 
     spans: Ints  # By period: its first row. The last is the number of rows.
     first_pair: Ints
-    first_entry: Ints
+    post: Ints  # By pair.
+    first_entry: Ints  # By post.
     successor: Ints
     chance: Floats
     score: Floats  # By pair.
@@ -41,11 +42,16 @@ class Process(NamedTuple):
 
     @property
     def matrix(self) -> Any:
-        """A row for each pair, and a column for each state."""
+        """A row for each post, and a column for each state."""
         from scipy.sparse import csr_array
 
-        shape = len(self.score), len(self.end_score)
+        shape = len(self.first_entry) - 1, len(self.end_score)
         return csr_array((self.chance, self.successor, self.first_entry), shape=shape)
+
+    def expected(self, scores: Floats) -> Floats:
+        """The mean score of each pair's successor."""
+        means: Floats = (self.matrix @ scores)[self.post]
+        return means
 
 
 class Optimum(NamedTuple):
@@ -57,19 +63,22 @@ class Optimum(NamedTuple):
 
 def process_of(table: TransitionTable) -> Process:
     arrays, direction = table.arrays, sign(table.problem.sense)
-    pairs, entries = len(arrays.first_entry) - 1, len(arrays.successor)
+    posts, entries = len(arrays.first_entry) - 1, len(arrays.successor)
     process = Process(
         np.append(arrays.low[:-1], len(table.states)),
         arrays.first_pair,
-        np.zeros(pairs + 1, np.int32),
+        arrays.post if table.is_merged else np.arange(posts, dtype=np.intc),
+        np.zeros(posts + 1, np.int32),
         np.empty(entries, np.int32),
         np.empty(entries),
-        np.empty(pairs),
+        np.empty(posts),
         direction * arrays.end_value,
         discount_of(table.problem),
     )
     for t, over in table.outcomes.items():
         _merge(arrays, t, over.chances if over else np.zeros(0), direction, process)
+    if table.is_merged:
+        process = process._replace(score=process.score[arrays.post] + direction * arrays.offset)
     used = slice(process.first_entry[-1])
     return process._replace(successor=process.successor[used], chance=process.chance[used])
 
@@ -93,7 +102,7 @@ def optimum(table: TransitionTable, budget: Budget) -> Optimum:
             )
     if process.discount < 1:
         return Optimum(scores)
-    best = np.maximum.reduceat(process.score + process.matrix @ scores, process.first_pair[:-1])
+    best = np.maximum.reduceat(process.score + process.expected(scores), process.first_pair[:-1])
     return Optimum(scores - scores[0], (float((best - scores).min()), float((best - scores).max())))
 
 
@@ -131,9 +140,10 @@ def _modified(process: Process, scores: Floats, chosen: Ints, budget: Budget) ->
 
 def _of_policy(process: Process, matrix: Any, chosen: Ints) -> Process:
     """The chosen pairs alone. Their entries then lie together, and stay in the cache."""
-    chain = matrix[pairs := chosen[process.is_live]]
+    chain = matrix[process.post[pairs := chosen[process.is_live]]]
     return process._replace(
         first_pair=np.append(0, np.cumsum(process.is_live)),
+        post=np.arange(len(pairs), dtype=np.intc),
         first_entry=chain.indptr.astype(np.int32, copy=False),
         successor=chain.indices.astype(np.int32, copy=False),
         chance=chain.data,
@@ -149,7 +159,7 @@ def _rounding(scores: Floats) -> Floats:
 
 def _howard(process: Process, chosen: Ints, budget: Budget) -> tuple[Floats, Floats]:
     """The optimal gain and score of each row. An action that leads to a better gain comes first."""
-    live, matrix, tried = np.flatnonzero(process.is_live), process.matrix, set[bytes]()
+    live, tried = np.flatnonzero(process.is_live), set[bytes]()
     firsts = process.first_pair[live]
     owner = np.repeat(np.arange(len(live)), np.diff(process.first_pair)[live])
 
@@ -166,9 +176,9 @@ def _howard(process: Process, chosen: Ints, budget: Budget) -> tuple[Floats, Flo
         budget.require()
         tried.add(chosen.tobytes())
         gains, scores = evaluated(process, chosen)
-        is_as_good = improved(matrix @ gains, 1e3 * _rounding(gains)[live])
+        is_as_good = improved(process.expected(gains), 1e3 * _rounding(gains)[live])
         if chosen.tobytes() in tried:
-            q_values = process.score + process.discount * (matrix @ scores)
+            q_values = process.score + process.discount * process.expected(scores)
             improved(np.where(is_as_good, q_values, -np.inf), _rounding(scores)[live])
         if chosen.tobytes() in tried:  # Also where rounding makes equal policies take turns.
             return gains, scores
@@ -182,7 +192,7 @@ def evaluated(process: Process, chosen: Ints, rows: Ints | None = None) -> tuple
     is_whole, rows = rows is None, np.arange(len(chosen)) if rows is None else rows
     is_live = process.is_live[rows]
     pairs = np.where(is_live, chosen[rows], 0)
-    chain = process.matrix[pairs]
+    chain = process.matrix[process.post[pairs]]
     chain = chain if is_live.all() else diags_array(1.0 * is_live) @ chain
     chain = chain if is_whole else chain[:, rows]
     chain.sum_duplicates()
@@ -221,11 +231,11 @@ def _gains_and_biases(chain: Any, system: Any, score: Floats) -> tuple[Floats, F
 
 @kernel
 def _merge(arrays: Arrays, t: int, chances: Floats, direction: float, process: Process) -> None:
-    """Fill in a period's pairs. Without `chances`, each entry has its own."""
+    """Fill in a period's posts. Without `chances`, each entry has its own."""
     first_entry, successor, chance = process.first_entry, process.successor, process.chance
-    for pair in range(arrays.first_pair[arrays.low[t]], arrays.first_pair[arrays.high[t]]):
-        start, mean, place, last = arrays.first_entry[pair], 0.0, first_entry[pair] - 1, -1
-        for entry in range(start, arrays.first_entry[pair + 1]):
+    for post in range(arrays.first_post[arrays.low[t]], arrays.first_post[arrays.high[t]]):
+        start, mean, place, last = arrays.first_entry[post], 0.0, first_entry[post] - 1, -1
+        for entry in range(start, arrays.first_entry[post + 1]):
             share = chances[entry - start] if len(chances) else arrays.chance[entry]
             mean += share * arrays.reward[entry]
             if arrays.successor[entry] == last:
@@ -233,25 +243,29 @@ def _merge(arrays: Arrays, t: int, chances: Floats, direction: float, process: P
             else:
                 place, last = place + 1, arrays.successor[entry]
                 successor[place], chance[place] = last, share
-        process.score[pair], first_entry[pair + 1] = direction * mean, place + 1
+        process.score[post], first_entry[post + 1] = direction * mean, place + 1
 
 
 @kernel
 def _lap(process: Process, gain: float, improves: bool, scores: Floats, chosen: Ints) -> None:
     """Back through the cycle, with each row's `chosen` pair, or with its best if it `improves`."""
-    spans, first_pair, first_entry, successor, chance, score, _, discount = process
-    new = scores.copy()
+    spans, first_pair, posts, first_entry, successor, chance, score, _, discount = process
+    new, means = scores.copy(), np.empty(len(first_entry))
     for t in range(len(spans) - 2, -1, -1):
+        latest = -1  # Posts come in the order of their first pairs.
         for row in range(spans[t], spans[t + 1]):
             first, last, best = first_pair[row], first_pair[row + 1], -np.inf
             if first < last and not improves:
                 first, last = chosen[row], chosen[row] + 1
             for pair in range(first, last):
-                later, entry = 0.0, np.uint64(first_entry[pair])  # Unsigned indices need no check.
-                while entry < np.uint64(first_entry[pair + 1]):
-                    later += chance[entry] * scores[np.uint32(successor[entry])]
-                    entry += np.uint64(1)
-                q_value = score[pair] + discount * later
+                post = signed(posts[pair])
+                if post > latest:
+                    later, entry = 0.0, np.uint64(first_entry[post])  # Unsigned needs no check.
+                    while entry < np.uint64(first_entry[post + 1]):
+                        later += chance[entry] * scores[np.uint32(successor[entry])]
+                        entry += np.uint64(1)
+                    means[post], latest = later, post
+                q_value = score[pair] + discount * means[post]
                 if q_value > best:
                     best = q_value
                     chosen[row], new[row] = pair, q_value - gain

@@ -30,7 +30,9 @@ _LEAST_BATCH = 64  # Fewer steps are quicker one by one.
 
 
 class Steps:
-    """`choices` are by state, `widths` by pair, and the rest by entry."""
+    """`choices` are by state, `posts` and `offsets` by pair if pairs are merged, `widths` by
+    post-decision state, and the rest by entry.
+    """
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
         self._problem, self._budget = problem, budget
@@ -38,6 +40,12 @@ class Steps:
         self._in_batches = bool(batch_method(problem, "step")) and not self.transitions
         self.choices, self.widths, self.successors = array("q"), array("i"), array("i")
         self.rewards, self.chances = array("d"), array("d")
+        self.posts, self.offsets = array("i"), array("d")
+
+    @property
+    def taken(self) -> int:
+        """The steps so far, which grow in proportion to the pairs."""
+        return len(self.successors)
 
     def next_size(self, size: int, entries_a_state: float) -> int:
         """The states of the next block, which grows from that of the last."""
@@ -47,11 +55,21 @@ class Steps:
     def add(self, t: int, block: list[State], over: Weighted | None, number: Number) -> None:
         states, actions, choices = pairs_of(self._problem, t, block, "a table of transitions")
         self.choices.fromlist(choices)
+        self.add_pairs(t, states, actions, over, number)
+
+    def add_pairs(
+        self,
+        t: int,
+        states: list[State],
+        actions: list[Action],
+        over: Weighted | None,
+        number: Number,
+    ) -> None:
         if over is None:
             return self._add_given(t, states, actions, number)
         self.widths += array("i", [len(over.chances)]) * len(states)
-        is_large = len(block) * len(over.chances) >= _LEAST_BATCH
-        if self._in_batches and is_large:
+        is_large = self._in_batches and len(set(states)) * len(over.chances) >= _LEAST_BATCH
+        if is_large:
             self._in_batches = self._add_batches(t, states, actions, over, number)
         if not (self._in_batches and is_large):
             rows, rewards = take_steps_into(

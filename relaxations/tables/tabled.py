@@ -1,4 +1,4 @@
-"""Values on the rows of a table of transitions, and the mean lookahead of each of its pairs."""
+"""Values on the rows of a table of transitions, and the mean lookahead of each of its posts."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -17,7 +17,7 @@ _GIVEN = np.zeros(0)  # In place of a period's chances, where each entry has its
 
 
 class Tabled:
-    """`values` by the places of rows, and `means` of `r + nu(t+1, s')` by the places of pairs.
+    """`values` by the places of rows, and `means` of `r + nu(t+1, s')` by the places of posts.
 
     The means are exact if the problem lists its outcomes, and else those of the table's draws.
     """
@@ -64,11 +64,11 @@ class Tabled:
         return self.weighted(t, over.chances if over else _GIVEN)
 
     def weighted(self, t: int, chances: Floats) -> Floats:
-        """The mean lookahead of a period's pairs, at some chances of its outcomes."""
-        arrays, pairs = self.table.arrays, self.table.pairs(t)
+        """The mean lookahead of a period's posts, at some chances of its outcomes."""
+        arrays, posts = self.table.arrays, self.table.posts(t)
         entries = arrays.first_entry, arrays.successor, arrays.reward, arrays.chance
         later = arrays.row_shift[t + 1], discount_of(self.table.problem)
-        return _means(pairs.start, pairs.stop, *entries, chances, self.values, *later)
+        return _means(posts.start, posts.stop, *entries, chances, self.values, *later)
 
     def value(self, t: int, state: State) -> float | None:
         row = self.table.row(t := phase(self.table.problem, t), state)
@@ -79,8 +79,12 @@ class Tabled:
         row = self.table.row(t := phase(self.table.problem, t), state)
         if row is None:
             return None
-        first_pair, shift = self.table.arrays.first_pair, self.table.arrays.pair_shift[t]
-        return self.means[first_pair[row] + shift : first_pair[row + 1] + shift]
+        arrays = self.table.arrays
+        (first, last), shift = arrays.first_pair[row : row + 2], arrays.post_shift[t]
+        if not self.table.is_merged:
+            return self.means[first + shift : last + shift]
+        means: Floats = self.means[arrays.post[first:last] + shift] + arrays.offset[first:last]
+        return means
 
 
 @kernel
@@ -98,22 +102,23 @@ def _means(
 ) -> Floats:
     """Differences from the first entry are summed, so that the mean of equal numbers is exact."""
     means = np.empty(last - first)
-    for pair in range(first, last):
-        start, total = first_entry[pair], 0.0
+    for post in range(first, last):
+        start, total = first_entry[post], 0.0
         base = reward[start] + discount * values[successor[start] + shift]
-        for entry in range(start + 1, first_entry[pair + 1]):
+        for entry in range(start + 1, first_entry[post + 1]):
             chance = chances[entry - start] if len(chances) else own_chance[entry]
             total += (reward[entry] + discount * values[successor[entry] + shift] - base) * chance
-        means[pair - first] = base + total
+        means[post - first] = base + total
     return means
 
 
 @kernel
 def _take_best(arrays: Arrays, t: int, direction: float, means: Floats, values: Floats) -> None:
-    first = arrays.first_pair[arrays.low[t]]
+    first, post, offset = arrays.first_post[arrays.low[t]], arrays.post, arrays.offset
     for row in range(arrays.low[t], arrays.high[t]):
         best = -np.inf
         for pair in range(arrays.first_pair[row], arrays.first_pair[row + 1]):
-            best = max(best, direction * means[pair - first])
+            mean = means[post[pair] - first] + offset[pair] if len(post) else means[pair - first]
+            best = max(best, direction * mean)
         ended = arrays.first_pair[row] == arrays.first_pair[row + 1]
         values[row + arrays.row_shift[t]] = arrays.end_value[row] if ended else direction * best

@@ -26,7 +26,7 @@ from relaxations.runtime.budget import Budget, OutOfTimeError
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, Interrupted, TooLargeError
 from relaxations.runtime.randomness import Stream, generator
-from relaxations.tables.reach import average_table, room_for, whole_table
+from relaxations.tables.reach import average_table, fitting_table
 
 _log = logging.getLogger(__name__)
 
@@ -108,7 +108,7 @@ def generic_values(problem: Problem, request: Request) -> ArrayValues:
     try:
         if request.rounds != 0 and not (request.paths or start) and request.regressor is None:
             try:
-                if table := whole_table(problem, room_for(problem, budget.share(_LISTINGS_SHARE))):
+                if table := fitting_table(problem, budget.share(_LISTINGS_SHARE)):
                     return CoveringValues(table, budget)
             except OutOfTimeError:
                 values.shortfalls += ("There was no time to list all states.",)

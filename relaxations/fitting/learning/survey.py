@@ -6,7 +6,7 @@ import numpy as np
 
 from relaxations.networks.unrolled import Layers
 from relaxations.penalties.sharing import STEPS_TO_SHARE, leaders, probes
-from relaxations.problems.batch import batch_method
+from relaxations.problems.batch import BATCH_SPEED, batch_method
 from relaxations.problems.horizon import period_count
 from relaxations.problems.nested import draw_many
 from relaxations.problems.problem import Problem
@@ -17,7 +17,6 @@ from relaxations.runtime.randomness import Stream, generator
 from relaxations.tables.reach import is_listed
 
 MOST_ARCS = 1_000_000  # Each of them takes an expectation, in every scenario.
-BATCH_SPEED = 8  # About how many steps in the batch form cost as much as a plain one.
 
 _STEPS_A_PATH = 150_000
 _LEAST_SAMPLES = 16
