@@ -11,7 +11,8 @@ from relaxations.estimators.bounds import describe
 from relaxations.estimators.certificates import certify_pair
 from relaxations.estimators.checkpoint import check_checkpoint, stored_seed
 from relaxations.estimators.run import Run, RunOptions
-from relaxations.fitting.scaling import best_scale, scaled_penalty
+from relaxations.fitting.learning.survey import Survey
+from relaxations.fitting.scaling import best_scale, scaled_penalty, survey_of
 from relaxations.fitting.steering.checkpoint import seed_of_fit
 from relaxations.fitting.steering.history import Reading, plot_history
 from relaxations.fitting.steering.steering import Controls, Steering

@@ -133,7 +133,9 @@ def bound(
     seed = fitting.seed(start.seed, sampling.checkpoint)
     state = start.named_state(model, problem, seed)
     with workers.connected() as options:
-        parts = Parts(problem, seed, fitting, solving, options, sampling.checkpoint)
+        parts = Parts(
+            problem, seed, fitting, solving, options, sampling.checkpoint, needs_bound=True
+        )
         options |= {"t": start.time, "state": state, "confidence": sampling.confidence}
         parts.write_fit(output)
         names = [name.strip() for flag in analysis.penalty for name in flag.split(",")]

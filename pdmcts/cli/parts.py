@@ -19,6 +19,7 @@ from relaxations import (
     RollingHorizonPolicy,
     SolverOptions,
     SweepOracle,
+    TooLargeError,
     load_values,
 )
 from relaxations.inner import (
@@ -31,6 +32,7 @@ from relaxations.inner import (
     Reliance,
     Request,
     Steering,
+    Survey,
     Values,
     Workers,
     afresh,
@@ -43,6 +45,7 @@ from relaxations.inner import (
     plot_history,
     save_fit,
     scaled_penalty,
+    survey_of,
 )
 
 log = logging.getLogger(__name__)
@@ -61,7 +64,11 @@ class Parts:
         checkpoint: Path | None = None,
         *,
         bounds: bool = True,
+        needs_bound: bool = False,
     ) -> None:
+        # A fit whose values are kept is worth finishing even if it can give no bound.
+        self._needs_bound = needs_bound and not any(fitting.outputs().values())
+        self._survey: Survey | None = None
         self._is_bounding, self._checkpoint = bounds, checkpoint
         self._workers = Workers(spread.get("workers"), spread.get("executor"))
         self._problem, self._seed, self._fitting, self._solving = problem, seed, fitting, solving
@@ -138,6 +145,7 @@ class Parts:
             rounds=flags.rounds,
             paths=flags.fit_paths,
             for_bounds=self._is_bounding,
+            needs_bound=self._needs_bound,
             budget=budget,
             workers=self._workers,
             start=start,
@@ -154,6 +162,8 @@ class Parts:
         try:
             with afresh(self._problem, Reliance.FIT, True, budget):
                 ending = steering.run(scales=budget.is_limited and self._is_bounding)
+                if self._is_bounding and steering.values is not None:
+                    self._survey = steering.survey(steering.values)
         except KeyboardInterrupt:
             if not isinstance(steering.values, FittedValues):
                 raise
@@ -172,7 +182,17 @@ class Parts:
         output.paragraphs += [*values.notes(), f"PARTIAL: interrupted. The values so far {where}."]
         return output
 
+    def no_bound(self, penalty: str) -> str:
+        """Why the fitted values can give no bound, if theirs is the penalty that is named."""
+        if penalty != "value":
+            return ""
+        values = self._values
+        self._survey = self._survey or survey_of(self._problem, values, self._seed, UNLIMITED)
+        return self._survey.no_bound
+
     def penalty(self, name: str) -> Penalty:
+        if why := self.no_bound(name):
+            raise TooLargeError(f"There is no certificate. {why}")
         if name == "zero":
             return Penalty()
         if name == "value":

@@ -1,6 +1,7 @@
 """The verbs that search: plan, simulate and compare."""
 
 import json
+import logging
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -62,7 +63,10 @@ class Searching:
         return parts.oracle(parts.penalty(self.penalty or _DEFAULTS[self.preset][0]))
 
     def planner(self, problem: Problem, parts: Parts, seed: int) -> Planner:
-        oracle = None if self.vanilla else self.oracle(parts)
+        why = "" if self.vanilla else parts.no_bound(self.penalty or _DEFAULTS[self.preset][0])
+        if why:
+            logging.getLogger(__name__).warning("The search has no bounds. %s", why)
+        oracle = None if self.vanilla or why else self.oracle(parts)
         policy = parts.policy(_DEFAULTS[self.preset][1])
         return Planner(problem, oracle, policy, settings=self.settings(), seed=seed)
 

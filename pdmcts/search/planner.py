@@ -3,6 +3,7 @@
 import math
 import operator
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
@@ -104,14 +105,21 @@ class Planner:
         *,
         settings: Settings | None = None,
         seconds: float | None = None,
+        policy: Policy | None = None,
         guard: bool = True,
     ) -> Self:
         """A planner with fitted values, their greedy policy and penalty, and the default oracle.
 
-        `seconds` is the budget of the fit.
+        `seconds` is the budget of the fit, and `policy` a rule of your own, as in `fit`. Where no
+        bound can be had the planner warns, and has no oracle.
         """
         require_mean(problem, "The search")
-        fitted = fit(problem, seed, seconds=seconds, guard=guard)
+        fitted = fit(problem, seed, seconds=seconds, policy=policy, guard=guard)
+        if fitted.oracle is None:
+            warnings.warn(
+                f"There is no certificate, and the search has no bounds. {fitted.no_bound}",
+                stacklevel=2,
+            )
         return cls(
             problem, fitted.oracle, fitted.policy, settings=settings, seed=fitted.seed, guard=guard
         )

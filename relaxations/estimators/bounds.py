@@ -128,7 +128,11 @@ def lead(
 
 def problem_of(oracle: BoundOracle) -> Problem:
     if not isinstance(oracle, BoundOracle):
-        raise InputError(f"Expected an oracle, such as FlowOracle(problem), not {oracle!r}.")
+        hint = " A fit has none where no bound can be had, and its certify() says why."
+        raise InputError(
+            f"Expected an oracle, such as FlowOracle(problem), not {oracle!r}."
+            + hint * (oracle is None)
+        )
     return oracle.problem
 
 

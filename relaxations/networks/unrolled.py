@@ -23,8 +23,8 @@ MAX_ARCS = 5_000_000
 OTHER_FORMS = (
     "If the problem is made of parts that share limits, state it as a CoupledProblem. If its "
     "decisions are quantities under linear constraints, state it as a StageProblem. Otherwise give "
-    "it fewer states or actions, its own network or a PyomoOracle, or search without bounds: "
-    "Planner(problem, None)."
+    "it fewer states or actions, its own network or a PyomoOracle. A policy and a search need no "
+    "bound: see evaluate_policy and Planner(problem, None)."
 )
 
 _WIDE = 100_000  # A period with so many arcs is not expected to be followed by narrow ones.

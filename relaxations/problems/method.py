@@ -37,9 +37,10 @@ def _never(values: Values) -> bool:
 class Request:
     """What a fit is asked for. An effort of None leaves the choice to the method.
 
-    Values `for_bounds` need inner problems that can be solved. A method goes on from a copy of
-    `start`, and gives `watch` its values after each pass or round. That ends the fit by saying
-    True, as it does at `gap`, for which a method works past its default effort while it gains.
+    Values `for_bounds` are to make a penalty, and a fit that `needs_bound` ends if none can be had.
+    A method goes on from a copy of `start`, and gives `watch` its values after each pass or round.
+    That ends the fit by saying True, as it does at `gap`, for which a method works past its
+    default effort while it gains.
     """
 
     seed: int = 0
@@ -48,6 +49,7 @@ class Request:
     paths: int | None = None
     regressor: Any = None
     for_bounds: bool = False
+    needs_bound: bool = False
     budget: Budget = UNLIMITED
     workers: Workers = ALONE
     start: Values | None = None

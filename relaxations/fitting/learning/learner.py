@@ -12,14 +12,14 @@ import numpy as np
 from relaxations.fitting.covering import CoveringValues
 from relaxations.fitting.learned import LearnedValues, Period
 from relaxations.fitting.learning.rounds import Round, Task, laps_of
-from relaxations.fitting.learning.survey import Survey, survey, survey_draws
+from relaxations.fitting.learning.survey import UNKNOWN_ARCS, Survey, survey, survey_draws
 from relaxations.fitting.support import are_outside
 from relaxations.penalties.policies import GreedyPolicy
 from relaxations.penalties.values import FITTED_ANEW, RAN_OUT, ArrayValues
 from relaxations.problems.guards.effort import Effort
 from relaxations.problems.guards.endless import growth, plain_rules, require_finite
 from relaxations.problems.horizon import is_average, is_endless, phase
-from relaxations.problems.method import Request
+from relaxations.problems.method import Request, method_of
 from relaxations.problems.problem import Problem, State
 from relaxations.problems.scenario import shown_periods
 from relaxations.runtime.budget import Budget, OutOfTimeError
@@ -114,16 +114,31 @@ def generic_values(problem: Problem, request: Request) -> ArrayValues:
                 values.shortfalls += ("There was no time to list all states.",)
         try:
             seen = survey(problem, request.seed, budget.share(_SURVEYS_SHARE))
-        except TooLargeError as error:
-            if request.for_bounds and not isinstance(error, OutOfTimeError):
-                raise
-            seen = replace(survey_draws(problem, request.seed), arcs=10**9)
+        except OutOfTimeError:
+            seen = replace(survey_draws(problem, request.seed), arcs=UNKNOWN_ARCS)
+        if seen.no_bound and request.for_bounds:
+            request = _without_bound(problem, request, seen)
+            values.request = values.request if request.rounds != 0 else None
         _Learner(values, request, seen).learn(None)
         if is_endless(problem):
             _require_finite(values, request)
     except KeyboardInterrupt:
         raise Interrupted(values) from None
     return values
+
+
+def _without_bound(problem: Problem, request: Request, seen: Survey) -> Request:
+    """What is left to ask for where the networks are too large."""
+    if request.needs_bound or method_of(problem).overridden:  # The latter has a better cure.
+        raise TooLargeError(f"There is no certificate. {seen.no_bound}")
+    if not seen.has_too_many_actions:
+        return request
+    if request.policy is None:
+        raise TooLargeError(
+            f"{seen.no_bound} There are also too many actions to look for the best. "
+            "With policy=, fit gives the values of your own rule."
+        )
+    return replace(request, rounds=0, gap=None)
 
 
 def _require_finite(values: LearnedValues, request: Request) -> None:

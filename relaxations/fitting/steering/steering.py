@@ -5,7 +5,8 @@ import math
 import time
 from dataclasses import dataclass, replace
 
-from relaxations.fitting.scaling import best_scale, scaled_penalty, values_budget
+from relaxations.fitting.learning.survey import Survey
+from relaxations.fitting.scaling import best_scale, scaled_penalty, survey_of, values_budget
 from relaxations.fitting.steering.checkpoint import Ending, Progress, resumed
 from relaxations.fitting.steering.history import Pilot, Reading
 from relaxations.fitting.steering.pilots import FAIR, FULL, GLANCE, measure, reaches
@@ -136,6 +137,10 @@ class Steering:
         self._write(values)
         return self._progress.ending
 
+    def survey(self, values: Values, budget: Budget | None = None) -> Survey:
+        """It tells whether the values can give a bound."""
+        return survey_of(self._problem, values, self._request.seed, budget or self._budget)
+
     def _fitted(self) -> Values:
         start, request = self.values, self._request
         if start is not None:
@@ -190,7 +195,7 @@ class Steering:
         """Add to the history, with a pilot of at least so many `paths`."""
         problem, request, began, pilot = self._problem, self._request, time.monotonic(), None
         try:
-            if paths:
+            if paths and not self.survey(values, budget).no_bound:
                 penalty = scaled_penalty(problem, values, self._controls.samples, scale)
                 oracle = default_oracle(problem, penalty, self._controls.solver)
                 policy = default_policy(problem, values)
