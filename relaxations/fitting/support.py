@@ -16,7 +16,7 @@ _MARGIN = 0.2  # Of the box's width. The policy's own rare states stay within it
 
 def support_of(states: Sequence[State]) -> Support:
     box: dict[str, list[float]] = {}
-    for path, _, numbers, _ in leaves(states):
+    for path, _, numbers, *_ in leaves(states):
         if numbers is not None and not np.isnan(numbers).all():
             ends = [float(np.nanmin(numbers)), float(np.nanmax(numbers)), *box.get(path, ())]
             box[path] = [min(ends), max(ends)]
@@ -25,7 +25,7 @@ def support_of(states: Sequence[State]) -> Support:
 
 def are_outside(states: Sequence[State], support: Support) -> Flags:
     outside = np.zeros(len(states), bool)
-    for path, rows, numbers, _ in leaves(states):
+    for path, rows, numbers, *_ in leaves(states):
         if numbers is not None and path in support:
             low, high = support[path]
             outside[rows] |= np.abs(numbers - np.clip(numbers, low, high)) > _MARGIN * (high - low)

@@ -1,7 +1,9 @@
 """The lookahead `r + discount * nu(t+1, s')` of many steps on many outcomes."""
 
+import gc
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -104,10 +106,12 @@ class Lookahead:
             return np.array([self._by_the_user(t, *pair, over.outcomes) for pair in pairs])
         if self.in_batches:
             return self._by_batches(t, states, actions, over)
-        after, rewards = take_steps_into(
-            distinct, self._problem, t, states, actions, over.outcomes, self.budget
-        )
-        later = self.discount * self._spread(t + 1, *after)
+        with _uncollected():
+            after, rewards = take_steps_into(
+                distinct, self._problem, t, states, actions, over.outcomes, self.budget
+            )
+            later = self.discount * self._spread(t + 1, *after)
+            del after
         return (np.frombuffer(rewards) + later).reshape(len(states), -1)
 
     def one(self, t: int, state: State, action: Action, outcome: Outcome) -> float:
@@ -151,6 +155,18 @@ class Lookahead:
             return 0.0
         found = self._arrays.of_batch_form(t, state, size) if self._arrays else None
         return self.values(t, unstack(state, size)) if found is None else found
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Successors that are sets, and are soon dropped, cost the garbage collector half the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def finite_mean(mean: Any, t: int, state: State, action: Action) -> float:

@@ -1,7 +1,7 @@
 """The states at which values are fitted: wherever an inner problem or a policy may go."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, islice, repeat
 from itertools import count as counting
@@ -33,6 +33,7 @@ _GUIDED = 300
 _FIRST_PATHS = 8
 _LAPS_ALIKE = 20  # States of one endless scenario are alike, so more laps call for more of them.
 _DETOUR_CHANCE = 0.15
+_TURNS = 3  # Successors met beside each step of a policy. They cost far less than its choice.
 
 
 def scenarios(
@@ -91,6 +92,47 @@ class Visits:
                 if (most := max(map(len, self.states))) >= size and not paths:
                     break
 
+    def follow(
+        self, size: int, greedy: Callable[[int, list[State]], list[list[Action]]], budget: Budget
+    ) -> None:
+        """Add states near a policy's paths, until a period has `size`. `greedy` ranks actions.
+
+        With no bound to serve, values matter where the policy goes and where it might turn. The
+        earlier states stay (Ross, Gordon and Bagnell, 2011), or it would swing from one error
+        of the values to the next.
+        """
+        problem, self._budget = self._problem, budget
+        laps = shown_periods(problem) // len(self.states)
+        lacking = size * math.ceil(laps / _LAPS_ALIKE) - max(map(len, self.states))
+        paths = max(math.ceil(lacking / laps / (1 + _TURNS)), 0)
+        drawn = islice(scenarios(problem, self._rng, self._end, budget, fair=True), paths)
+        with suppress(OutOfTimeError):
+            while some := list(islice(drawn, _AT_ONCE)):
+                numbered = enumerate(some, len(self.scenarios))
+                self.scenarios += some
+                at = {n: self._root[1] if self._root else one.start for n, one in numbered}
+                for t in budget.watch(range(self._root[0] if self._root else 0, self._end)):
+                    if not (at := {n: state for n, state in at.items() if self._meet(t, state, n)}):
+                        break
+                    for n, ranked in zip(at, greedy(t, list(at.values())), strict=True):
+                        at[n] = self._turn(t, at[n], ranked, n)
+
+    def _turn(self, t: int, state: State, ranked: list[Action], number: int) -> State:
+        """Meet some successors, and go on to the best, the guide's, or now and then another."""
+        problem, rng, outcome = self._problem, self._rng, self.scenarios[number].outcomes[t]
+        for place in rng.permutation(len(ranked))[: _TURNS * (t + 1 < self._end)].tolist():
+            self._meet(t + 1, take_step(problem, t, state, ranked[place], outcome)[0], number)
+        action = ranked[0]
+        if rng.random() < _DETOUR_CHANCE * (number % 3):
+            action = ranked[int(len(ranked) * rng.random() ** 2)]
+        elif self._guide and number % 4 == 0 and not hasattr(self._guide, "start"):
+            action = ask(problem, self._guide, t, state, rng)
+        return take_step(problem, t, state, action, outcome)[0]
+
+    def _meet(self, t: int, state: State, number: int) -> bool:
+        self._note(t, state, actions := count(offered(self._problem, t, state)), number)
+        return actions > 0
+
     def _network(self, first: int, root: State, scenario: Scenario, width: int) -> None:
         """Every state that a scenario can reach, up to `width` of them in a period."""
         problem, layer = self._problem, [root]
@@ -142,10 +184,10 @@ class Visits:
                 break
         return successor, offer
 
-    def _note(self, t: int, state: State, actions: int) -> None:
+    def _note(self, t: int, state: State, actions: int, number: int | None = None) -> None:
         t = phase(self._problem, t)
         if actions:
             self.states[t].append(state)
-            self.numbers[t].append(len(self.scenarios) - 1)
+            self.numbers[t].append(len(self.scenarios) - 1 if number is None else number)
         elif len(self.ended[t]) < 16:
             self.ended[t][state] = None

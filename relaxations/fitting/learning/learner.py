@@ -33,9 +33,11 @@ _log = logging.getLogger(__name__)
 _FIRST_SIZE = 400
 _LEAST_SIZE = 32
 _GROWTH = 4
+_GROWTH_IN_FOLLOWING = 2  # Each round improves the policy once, so there must be more of them.
 _MOST_STATES = 2_000_000  # Over all periods. It bounds the memory.
 _GOOD_ENOUGH = 0.012  # An error, as a share of the deviation of one step's lookahead.
 _STEPS = 16_000_000  # For 10 to 50 periods, and in proportion outside those.
+_SHARE_WITHOUT_BOUND = 0.6  # Of those steps: such states are large, and their steps slow.
 _GAINING = 0.8  # Twice the states should leave 0.7 of the error, if it is they that are lacking.
 _UNKNOWN_SIZE = _FIRST_SIZE * _GROWTH**2  # Of an older file's last round: a usual third.
 _ROUNDS_OF_GIVEN_PATHS = 2
@@ -52,6 +54,8 @@ class GrowingValues(LearnedValues):
     #: How to fit on, or None for the values of a given policy.
     request: Request | None = Request(rounds=2)
     _further: tuple["GrowingValues", ...] = ()
+    #: The problem's survey, if it showed that no bound can be had.
+    too_large: Survey | None = None
 
     @property
     def can_go_on(self) -> bool:
@@ -67,7 +71,10 @@ class GrowingValues(LearnedValues):
 
     def fit_on(self, t: int, state: State, budget: Budget) -> bool:
         if (is_far := self.is_far(t, state)) and self.request:
-            further, seen = GrowingValues(self.problem), survey_draws(self.problem, 0)
+            further, seen = (
+                GrowingValues(self.problem),
+                self.too_large or survey_draws(self.problem, 0),
+            )
             root = phase(self.problem, t), state
             _Learner(further, replace(self.request, budget=budget), seen).learn(root)
             self._further = (*self._further, further)[-_MOST_FURTHER:]
@@ -116,6 +123,7 @@ def generic_values(problem: Problem, request: Request) -> ArrayValues:
             seen = survey(problem, request.seed, budget.share(_SURVEYS_SHARE))
         except OutOfTimeError:
             seen = replace(survey_draws(problem, request.seed), arcs=UNKNOWN_ARCS)
+        values.too_large = seen if seen.no_bound else None
         if seen.no_bound and request.for_bounds:
             request = _without_bound(problem, request, seen)
             values.request = values.request if request.rounds != 0 else None
@@ -157,6 +165,7 @@ class _Learner:
         values.samples, values.shares = seen.samples, seen.shares
         self._periods = periods = laps_of(values.problem) * len(values.periods)
         self._steps_left = _STEPS * min(periods / 10, max(1.0, periods / 50))
+        self._steps_left *= _SHARE_WITHOUT_BOUND if seen.no_bound else 1
         self._error = math.inf  # That of the round before.
 
     def learn(self, root: tuple[int, State] | None) -> None:
@@ -166,9 +175,10 @@ class _Learner:
         if earlier:
             most = max(_MOST_STATES // self._periods, _LEAST_SIZE)
             task = self._later_task(task, task.size if task.paths else min(2 * size, most))
+        current = None
         while True:
             rng = generator(self._request.seed, Stream.POLICY, earlier + done)
-            current, began = Round(values, task, self._survey, rng), time.monotonic()
+            current, began = Round(values, task, self._survey, rng, current), time.monotonic()
             is_first = not earlier + done
             try:
                 current.run(f"Fitting values, round {earlier + done + 1}", is_first=is_first)
@@ -187,6 +197,8 @@ class _Learner:
             task = self._later_task(task, following)
 
     def _later_task(self, task: Task, size: int) -> Task:
+        if self._survey.no_bound and not task.paths:
+            return replace(task, size=size)
         is_wide = self._survey.arcs > _WIDE * shown_periods(self._problem)
         guide = GreedyPolicy(self._problem, self._values, samples=6) if is_wide else None
         return replace(task, size=size, guide=guide)
@@ -196,7 +208,8 @@ class _Learner:
         paths = request.paths
         if request.rounds == 0:
             paths = paths or min(_PATHS_OF_ONE_PASS, max(20, 100 * _PATHS_OF_ONE_PASS // horizon))
-        affordable = self._steps_left / 5 / horizon / self._survey.steps_a_state
+        parts = 1 + 2 + 4 + 8 if self._survey.no_bound else 1 + _GROWTH  # Of the first rounds.
+        affordable = self._steps_left / parts / horizon / self._survey.steps_a_state
         size = min(_FIRST_SIZE, affordable, _MOST_STATES / horizon)
         return Task(
             size=8 * paths if paths else max(int(size), _LEAST_SIZE),
@@ -215,7 +228,8 @@ class _Learner:
         if request.gap and not is_timed and last.error < _GAINING * self._error:
             growth = max(growth, 2)
         self._error = last.error
-        growth = min(growth, _GROWTH, _MOST_STATES / self._periods / size)
+        most = _GROWTH_IN_FOLLOWING if last.follows else _GROWTH
+        growth = min(growth, most, _MOST_STATES / self._periods / size)
         if request.rounds is not None or request.paths:
             rounds = _ROUNDS_OF_GIVEN_PATHS if request.rounds is None else request.rounds
             if done >= rounds or left < seconds:

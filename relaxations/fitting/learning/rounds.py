@@ -26,7 +26,7 @@ from relaxations.problems.horizon import discount_of, is_endless, period_count, 
 from relaxations.problems.method import Request
 from relaxations.problems.problem import Policy, Problem, State
 from relaxations.problems.scenario import shown_periods
-from relaxations.runtime.budget import OutOfTimeError
+from relaxations.runtime.budget import Budget, OutOfTimeError
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.progress import track
 
@@ -63,17 +63,34 @@ def laps_of(problem: Problem, *, is_first: bool = False) -> int:
 
 
 class Round:
-    """Replaces the periods of `values`, each greedy on those that it has just fitted."""
+    """Replaces the periods of `values`, each greedy on those that it has just fitted.
+
+    Where it `follows` the policy, it adds to the states of the `earlier` round.
+    """
 
     def __init__(
-        self, values: LearnedValues, task: Task, survey: Survey, rng: np.random.Generator
+        self,
+        values: LearnedValues,
+        task: Task,
+        survey: Survey,
+        rng: np.random.Generator,
+        earlier: "Round | None",
     ) -> None:
         self._values, self._task, self._survey, self._rng = values, task, survey, rng
         self._problem = values.problem
-        self._visits = Visits(values.problem, task.guide, rng, task.root)
+        self.follows = bool(survey.no_bound) and not task.paths
+        self._visits: Visits = Visits(values.problem, task.guide, rng, task.root)
+        if earlier and self.follows:
+            self._visits = earlier._visits
         self._one_step, self._request = OneStep(self._problem, values), task.request
         followed = task.request.policy if task.request.rounds == 0 else None
-        self._lookaheads = Lookaheads(self._one_step, followed, rng, task.request.workers)
+        self._lookaheads = Lookaheads(
+            self._one_step,
+            followed,
+            rng,
+            task.request.workers,
+            always_draws=survey.has_many_outcomes,
+        )
         self._errors, self._deviations = dict[int, float](), dict[int, float]()
         self._steps, self._pace = 0.0, 1.0
         self.reached = len(values.periods)  # The earliest period that has been dealt with.
@@ -99,7 +116,7 @@ class Round:
         steps = range(first, len(periods) * laps_of(self._problem, is_first=is_first))
         with track(label, len(steps)) as advance:
             exploring = budget.share(0.25)
-            self._visits.explore(task.size, task.paths, exploring, fair=is_hindsight)
+            self._explore(exploring, is_first=is_first, fair=is_hindsight)
             if request.start:  # Fewer states than it was fitted on would make it worse.
                 exploring.require()
             self._hindsight = (
@@ -125,6 +142,15 @@ class Round:
                     needed = (time.monotonic() - began) * left or 1e-9
                     self._pace = min(1.0, max(self._pace * min(budget.left / needed, 1.5), 1e-4))
                 advance(1)
+
+    def _explore(self, budget: Budget, *, is_first: bool, fair: bool) -> None:
+        task, visits = self._task, self._visits
+        if is_first or not self.follows:
+            return visits.explore(task.size, task.paths, budget, fair=fair)
+        if not visits.scenarios:  # It goes on from values whose states are no longer known.
+            visits.explore(task.size // 4, None, budget, fair=fair)
+        self._one_step.lookahead.budget = budget
+        visits.follow(task.size, self._lookaheads.ranked, budget)
 
     def _period(self, t: int, is_first: bool) -> Period:
         visits, values = self._visits.states[t], self._values

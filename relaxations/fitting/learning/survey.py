@@ -1,18 +1,21 @@
 """A first look at one scenario's network, from which the effort of a fit and a bound is set."""
 
 from dataclasses import dataclass, replace
-from itertools import cycle, islice
+from itertools import chain
+from statistics import fmean
 
 import numpy as np
 
 from relaxations.networks.unrolled import Layers
+from relaxations.penalties.episodes import walk
+from relaxations.penalties.policies import RandomPolicy
 from relaxations.penalties.sharing import STEPS_TO_SHARE, leaders, probes
 from relaxations.problems.batch import BATCH_SPEED, batch_method
 from relaxations.problems.horizon import period_count
 from relaxations.problems.nested import draw_many
-from relaxations.problems.problem import Problem, State, count, offered, random_action
+from relaxations.problems.problem import Problem, count, listed_outcomes, offered
 from relaxations.problems.scenario import Scenario, entered
-from relaxations.problems.steps import choices, pairs_of, take_steps
+from relaxations.problems.steps import pairs_of
 from relaxations.runtime.budget import Budget, OutOfTimeError
 from relaxations.runtime.errors import TooLargeError
 from relaxations.runtime.randomness import Stream, generator
@@ -27,8 +30,9 @@ _LEAST_SAMPLES = 16
 _DECISIONS_A_PATH = 50  # With no bound, the samples serve the greedy policy alone.
 _PERIODS_SEEN = 8
 _STATES_SEEN = 200
-_ARCS_SEEN = 4000
-_MOST_STEPS_A_STATE = 300_000  # A second. The smallest round has hundreds of states.
+_FEW_OUTCOMES = 8  # An exact mean over so many is worth twice the steps of a drawn one.
+_PATHS_SEEN = 4
+_MOST_ACTIONS = 20_000  # The least first round, on some hundred states, then takes minutes.
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,8 @@ class Survey:
     """A network's `arcs`, and the share of them that must be `averaged` if like steps share.
 
     `is_simple` says that an outcome is one variate, which few stratified draws cover well.
-    `actions` is the mean number of a state's. `no_bound` says why a network is too large.
+    `actions` is the mean number of a state's, and `outcomes` that of a period's if they are
+    listed. `no_bound` says why a network is too large.
     """
 
     arcs: int = 0
@@ -44,6 +49,7 @@ class Survey:
     is_simple: bool = False
     in_batches: bool = False
     actions: float = 1.0
+    outcomes: int = 0
     no_bound: str = ""
 
     @property
@@ -53,7 +59,14 @@ class Survey:
     @property
     def draws(self) -> int:
         """The draws behind one target of a fit. Their errors average out over the states."""
+        if self.no_bound:  # Actions share their draws, and a policy needs only their order.
+            return self.outcomes if 0 < self.outcomes <= _FEW_OUTCOMES else 4
         return (16 if self.is_simple else 32) * (2 if self.in_batches else 1)
+
+    @property
+    def has_many_outcomes(self) -> bool:
+        """Whether targets should be drawn all the same: exact ones would cost too many states."""
+        return self.outcomes > (_FEW_OUTCOMES if self.no_bound else 4 * self.draws)
 
     @property
     def samples(self) -> int:
@@ -71,12 +84,12 @@ class Survey:
     @property
     def steps_a_path(self) -> float:
         """What one scenario of a certificate costs."""
-        return self.arcs * (1 + self.steps(self.samples))
+        return self.arcs * (1 + self.steps(self.outcomes or self.samples))
 
     @property
     def has_too_many_actions(self) -> bool:
         """For a greedy policy, or for rounds that look for the best action."""
-        return bool(self.no_bound) and max(self.steps_a_state, self.actions) >= _MOST_STEPS_A_STATE
+        return bool(self.no_bound) and self.actions > _MOST_ACTIONS
 
     def steps(self, draws: int) -> float:
         """What one pair's mean costs, in plain steps."""
@@ -88,7 +101,11 @@ def survey_draws(problem: Problem, seed: int) -> Survey:
     """What can be told without a network."""
     rng = generator(seed, Stream.PILOT)
     variates = max(draw_many(problem, t, 16, rng)[1] for t in {0, period_count(problem) // 2})
-    return Survey(is_simple=variates == 1, in_batches=bool(batch_method(problem, "step")))
+    return Survey(
+        is_simple=variates == 1,
+        in_batches=bool(batch_method(problem, "step")),
+        outcomes=len(listed_outcomes(problem, 0) or ()),
+    )
 
 
 def survey(problem: Problem, seed: int, budget: Budget) -> Survey:
@@ -101,50 +118,38 @@ def survey(problem: Problem, seed: int, budget: Budget) -> Survey:
 
 
 def _survey(problem: Problem, seed: int, budget: Budget) -> Survey:
-    scenario = entered(problem, 0, Scenario.draw(problem, seed, 0))
-    alone = survey_draws(problem, seed)
+    scenario, drawn = Scenario.draw(problem, seed, 0), survey_draws(problem, seed)
+    scenario = entered(problem, 0, scenario)
     try:
         layers = Layers(problem, scenario, {0: [scenario.start]}, limit=MOST_ARCS, budget=budget)
-        states = {t: list(islice(layer, _STATES_SEEN)) for t, layer in layers.numbers.items()}
-        arcs = len(layers.actions)
-        alone = replace(alone, arcs=arcs, actions=max(1.0, arcs / len(layers.states)))
     except OutOfTimeError:
         raise
     except TooLargeError as error:
-        states = _some_states(problem, scenario, budget)
-        counts = [n for t, some in states.items() for n in choices(problem, t, some) if n]
-        actions = min(sum(counts) // len(counts), _MOST_STEPS_A_STATE)
-        alone = replace(alone, arcs=UNKNOWN_ARCS, actions=actions, no_bound=str(error))
-    if is_listed(problem) or alone.actions >= _MOST_STEPS_A_STATE / STEPS_TO_SHARE:
+        actions = _mean_actions(problem, scenario)
+        return replace(drawn, arcs=UNKNOWN_ARCS, actions=actions, no_bound=str(error))
+    arcs = len(layers.actions)
+    alone = replace(drawn, arcs=arcs, actions=max(1.0, arcs / len(layers.states)))
+    if is_listed(problem):
         return alone
-    try:
-        shared = replace(alone, averaged=_averaged(problem, states, seed, budget))
-    except TooLargeError:  # Sharing only saves time.
-        return alone
+    shared = replace(alone, averaged=_averaged(problem, layers, seed, budget))
     return shared if shared.steps(alone.samples) < 0.7 * alone.steps(alone.samples) else alone
 
 
-def _some_states(problem: Problem, scenario: Scenario, budget: Budget) -> dict[int, list[State]]:
-    """Those of each period that random actions reach, as many as have a few thousand arcs."""
-    rng, states = generator(scenario.seed, Stream.PILOT, 2), {0: [scenario.start]}
-    for t, outcome in enumerate(scenario.outcomes):
-        live = [(state, offer) for state in states[t] if count(offer := offered(problem, t, state))]
-        if not live:
-            break
-        size = min(_STATES_SEEN, 1 + _ARCS_SEEN // count(live[0][1]))
-        pairs = [(state, random_action(offer, rng)) for state, offer in islice(cycle(live), size)]
-        some, actions = zip(*pairs, strict=True)
-        successors, _ = take_steps(problem, t, some, actions, [outcome], budget.with_grace())
-        states[t + 1] = list(dict.fromkeys(successors))
-    return states
+def _mean_actions(problem: Problem, scenario: Scenario) -> float:
+    """Those on offer along a few random paths."""
+    rng, policy = generator(scenario.seed, Stream.PILOT, 2), RandomPolicy(problem)
+    paths = (walk(problem, policy, (0, scenario.start), scenario, rng) for _ in range(_PATHS_SEEN))
+    counts = [count(offered(problem, step.t, step.state)) for step in chain.from_iterable(paths)]
+    return fmean(min(number, UNKNOWN_ARCS) for number in counts)
 
 
-def _averaged(problem: Problem, seen: dict[int, list[State]], seed: int, budget: Budget) -> float:
+def _averaged(problem: Problem, layers: Layers, seed: int, budget: Budget) -> float:
     """The share of pairs that lead others, or 1 if pairs that seem alike on the probes are not."""
-    periods = [t for t in seen if t < max(seen)]
+    periods = [t for t in layers.numbers if t < max(layers.numbers)]
     rng, pairs, leading, misled = generator(seed, Stream.PILOT, 1), 0, 0, 0
     for t in periods[:: -1 - len(periods) // _PERIODS_SEEN]:
-        states, actions, _ = pairs_of(problem, t, seen[t], "the generic network")
+        some = list(layers.numbers[t])[:_STATES_SEEN]
+        states, actions, _ = pairs_of(problem, t, some, "the generic network")
         if len(states) > 1:
             few = probes(problem, t)
             more = [*few, *draw_many(problem, t, 16, rng)[0]]

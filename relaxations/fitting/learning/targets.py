@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from itertools import pairwise, repeat
+from itertools import islice, pairwise, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from relaxations.runtime.workers import ALONE, Workers
 _GROUP = 48
 _MOST_GROUPS = 48
 _CALLS_IN_A_TABLE = 32
+_DRAWS_TO_RANK = 2  # Half those of a target. An action that is misjudged is one more detour.
 _RARE = 0.05
 _ENOUGH_TO_SHARE = 20_000
 
@@ -41,12 +42,20 @@ def repeats(visits: Sequence[State]) -> bool:
 class Lookaheads:
     """Targets that look one step ahead: with the best action, or with a policy's.
 
-    `pairs` counts the pairs of state and action that were averaged.
+    `pairs` counts the pairs of state and action that were averaged. With `always_draws`, listed
+    outcomes are too many to go through.
     """
 
     def __init__(
-        self, one_step: OneStep, policy: Policy | None, rng: np.random.Generator, workers: Workers
+        self,
+        one_step: OneStep,
+        policy: Policy | None,
+        rng: np.random.Generator,
+        workers: Workers,
+        *,
+        always_draws: bool,
     ) -> None:
+        self._always_draws = always_draws
         self._one_step, self._problem = one_step, one_step.problem
         self._policy, self._rng, self._workers = policy, rng, workers
         self.pairs = 0
@@ -65,8 +74,7 @@ class Lookaheads:
         seeds = self._rng.integers(2**63, size=count).tolist()
 
         def group_targets(number: int) -> _Found:
-            rng, exact = np.random.default_rng(seeds[number]), self._one_step.is_exact(t)
-            over = None if exact else self._one_step.draw(t, draws, rng)
+            over = self._over(t, draws, np.random.default_rng(seeds[number]))
             if self._policy:
                 return self._followed(t, groups[number], over, _CALLS_IN_A_TABLE if is_table else 1)
             return self._best(t, groups[number], over)
@@ -77,6 +85,19 @@ class Lookaheads:
         self.pairs += sum(one.pairs for one in found)
         chosen = [(some[0], one.first_action) for some, one in zip(groups, found, strict=True)]
         return np.concatenate([one.targets for one in found]), self._deviation(t, chosen)
+
+    def ranked(self, t: int, states: list[State]) -> list[list[Action]]:
+        """Each state's actions, roughly from the best to the worst."""
+        each, actions, counts = pairs_of(self._problem, t, states, "fit_values")
+        means = self._one_step.means(t, each, actions, self._over(t, _DRAWS_TO_RANK, self._rng))
+        owners = np.repeat(np.arange(len(states)), counts)
+        order = iter(np.lexsort((-sign(self._problem.sense) * means, owners)).tolist())
+        self.pairs += len(each) // 2
+        return [[actions[n] for n in islice(order, size)] for size in counts]
+
+    def _over(self, t: int, draws: int, rng: np.random.Generator) -> Weighted | None:
+        is_exact = self._one_step.is_exact(t) and not self._always_draws
+        return None if is_exact else self._one_step.draw(t, draws, rng)
 
     def _best(self, t: int, states: Sequence[State], over: Weighted | None) -> _Found:
         each, actions, counts = pairs_of(self._problem, t, states, "fit_values")

@@ -4,11 +4,13 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
 
-from relaxations.fitting.regression.leaves import Leaf
+from relaxations.fitting.regression.leaves import NAMES, Leaf
+from relaxations.problems.steps import distinct
 from relaxations.runtime.compiled import Floats, Ints, kernel
 from relaxations.runtime.errors import ModelError
 from relaxations.runtime.naming import canonical
@@ -65,12 +67,14 @@ class Encoding:
         """A row for each input, and a column for each state."""
         inputs = np.zeros((len(self.names), size))
         inputs[: len(self.numbers)] = np.nan
-        for path, rows, numbers, labels in found:
+        for path, rows, numbers, labels, has_sets in found:
             if numbers is not None:
                 if (row := self._number_rows.get(path)) is not None:
                     inputs[row, rows] = numbers
             elif path in self._labelled:
-                self._flag(inputs, path, np.arange(size)[rows], labels)
+                (self._flag_members if has_sets else self._flag)(
+                    inputs, path, np.arange(size)[rows], labels
+                )
         if self.levels or self.ranked:
             _derive(inputs, len(self.numbers) + len(self.labels), *self._derived)
         return inputs
@@ -80,6 +84,16 @@ class Encoding:
         row_of = {label: named.get(_name(label), -1) for label in set(labels)}
         rows = np.broadcast_to([row_of[label] for label in labels], columns.shape)
         inputs[rows[rows >= 0], columns[rows >= 0]] = 1.0
+
+    def _flag_members(self, inputs: Floats, path: str, columns: Ints, parts: Sequence[Any]) -> None:
+        """A set recurs with each outcome, so its flags are found once."""
+        sets, places = distinct(parts)
+        flags = np.zeros((len(inputs), len(sets)))
+        owners = np.repeat(np.arange(len(sets)), list(map(len, sets)))
+        if len(owners):
+            self._flag(flags, path, owners, list(chain.from_iterable(sets)))
+        rows = list(self._labelled[path].values())
+        inputs[np.ix_(rows, columns)] = flags[rows] if places is None else flags[rows][:, places]
 
     @cached_property
     def _number_rows(self) -> dict[str, int]:
@@ -137,13 +151,18 @@ def _name(label: Any) -> str:
 
 def _common_labels(found: Sequence[Leaf], size: int) -> tuple[tuple[str, str], ...]:
     times = Counter[tuple[str, str]]()
-    for path, rows, _, labels in found:
+    for path, rows, _, labels, has_sets in found:
         each = len(np.arange(size)[rows]) if len(labels) == 1 else 1
-        for label, seen in Counter(labels).items():
+        counted = Counter(chain.from_iterable(labels) if has_sets else labels)
+        if has_sets and len(counted) > _MOST_FLAGS:  # The others mostly belong to one scenario.
+            counted = Counter({label: n for label, n in counted.items() if type(label) in NAMES})
+        for label, seen in counted.items():
             times[path, _name(label)] += seen * each
+    # One that nearly all states have tells as little as one that few have.
+    telling = {label: min(seen, size - seen) for label, seen in times.items()}
     # Sorted by name too, since the order of a set's members differs between processes.
-    common = sorted(times, key=lambda label: (-times[label], label))
-    return tuple(sorted([label for label in common if times[label] < size][:_MOST_FLAGS]))
+    common = sorted(times, key=lambda label: (-telling[label], label))
+    return tuple(sorted([label for label in common if telling[label] > 0][:_MOST_FLAGS]))
 
 
 def _alike(paths: Sequence[str], rows: Mapping[int, Floats]) -> tuple[tuple[int, ...], ...]:

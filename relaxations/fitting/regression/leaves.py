@@ -14,22 +14,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relaxations.problems.problem import State
+from relaxations.problems.steps import distinct
 from relaxations.runtime.compiled import Floats, Ints
+
+NAMES = frozenset({int, str})  # Members of these types only name something.
 
 _HUGE = 1e100
 _ALL = slice(None)
+_TOP = 3  # A decision takes the best member, and its successor is worth about the next ones.
 
 
 class Leaf(NamedTuple):
     """One part of the states in `rows`. Its `path` reads as in Python, such as `[1].price`.
 
-    It has `numbers` or `labels`: one for each row, or a single one for them all.
+    It has `numbers` or `labels`: one for each row, or a single one for them all. If it `has_sets`,
+    each of its labels is a set of them.
     """
 
     path: str
     rows: slice | Ints
     numbers: Floats | float | None = None
     labels: Sequence[Any] = ()
+    has_sets: bool = False
 
 
 def leaves(parts: Sequence[State], path: str = "", rows: slice | Ints = _ALL) -> Iterator[Leaf]:
@@ -47,10 +53,7 @@ def leaves(parts: Sequence[State], path: str = "", rows: slice | Ints = _ALL) ->
     elif isinstance(first, Real | Decimal | np.bool_):
         yield from _numbers(path, rows, np.array([_bounded(part) for part in parts]))
     elif isinstance(first, frozenset):
-        sizes = list(map(len, parts))
-        yield Leaf(f"len({path})", rows, np.array(sizes, float))
-        if members := [member for part in parts for member in part]:
-            yield Leaf(path, np.repeat(_listed(rows, len(parts)), sizes), labels=members)
+        yield from _of_sets(parts, path, rows)
     elif names := attributes(first):
         yield Leaf(f"type({path})", rows, labels=[type(first).__name__])
         for name in names:
@@ -73,9 +76,6 @@ def batch_leaves(part: Any, path: str = "") -> Iterator[Leaf]:
         yield Leaf(f"type({path})", _ALL, labels=[type(part).__name__])
         for name in names:
             yield from batch_leaves(getattr(part, name), f"{path}.{name}")
-    elif isinstance(part, frozenset):
-        yield Leaf(f"len({path})", _ALL, len(part))
-        yield from (Leaf(path, _ALL, labels=[member]) for member in part)
     else:
         yield from leaves([part], path)
 
@@ -108,6 +108,35 @@ def _of_tuples(parts: Sequence[tuple[Any, ...]], path: str, rows: slice | Ints) 
             yield from leaves(flat[place::width], f"{path}[{place}]", rows)
         else:
             yield Leaf(f"{path}[{place}]", rows, numbers[place::width])
+
+
+def _of_sets(parts: Sequence[frozenset[Any]], path: str, rows: slice | Ints) -> Iterator[Leaf]:
+    """Their sizes and members. Members that are more than names may never recur, such as jobs
+    with their values and deadlines, so each of their numbers gives its sum and its largest few.
+    """
+    sets, places = distinct(parts)
+    each = _ALL if places is None else places
+    sizes = np.fromiter(map(len, sets), int, len(sets))
+    yield Leaf(f"len({path})", rows, sizes[each].astype(float))
+    yield Leaf(path, rows, labels=parts, has_sets=True)
+    members = list(chain.from_iterable(sets))
+    if NAMES.issuperset(map(type, members)):
+        return
+    kept = [n for n, member in enumerate(members) if type(member) not in NAMES]
+    owners, found = np.repeat(np.arange(len(sets)), sizes)[kept], dict[str, Floats]()
+    for leaf in leaves([members[n] for n in kept]):
+        if leaf.numbers is not None and not leaf.path.startswith("len("):
+            found.setdefault(leaf.path, np.full(len(kept), np.nan))[leaf.rows] = leaf.numbers
+    for inner, numbers in found.items():
+        order = np.lexsort((-numbers, owners))  # So no sum depends on the order of a set.
+        order = order[~np.isnan(numbers[order])]
+        owner, ordered = owners[order], numbers[order]
+        rank = np.arange(len(order)) - np.searchsorted(owner, owner)
+        is_last = np.append(owner[1:] != owner[:-1], True)[: len(order)]
+        summaries = {"sum": rank >= 0, "min": is_last}
+        for name, counts in (summaries | {f"top{n + 1}": rank == n for n in range(_TOP)}).items():
+            total = np.bincount(owner[counts], ordered[counts], len(sets)).astype(float)
+            yield Leaf(f"{name}({path}{{}}{inner})", rows, total[each])
 
 
 def _numbers(path: str, rows: slice | Ints, numbers: Floats) -> Iterator[Leaf]:
