@@ -58,6 +58,7 @@ from relaxations.problems.problem import (
     check_root,
     count,
     final_value,
+    gym_hint,
     is_illegal,
     offered,
     random_action,

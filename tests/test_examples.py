@@ -13,7 +13,7 @@ import pytest
 from scipy.sparse import csr_array
 
 from pdmcts.cli.main import _app_for
-from relaxations import certify, fit, fit_values, solve_exact
+from relaxations import ModelError, certify, fit, fit_values, solve_exact
 from tests.data import ROOT
 
 EXAMPLES = ROOT / "examples"
@@ -79,6 +79,21 @@ def test_the_frozen_lake_is_solved_as_value_iteration_on_its_table_solves_it(run
     printed = run("frozen_lake")
     assert "The policy is optimal" in printed
     assert means(printed, "policy") == pytest.approx([values[0]], abs=1e-4)
+
+
+def test_an_environment_with_only_reset_and_step_is_certified_and_played():
+    example = runpy.run_path(str(EXAMPLES / "gym_environment.py"))
+    press, values = example["GymProblem"](example["Press"](), horizon=4), [0.0] * 4
+    for _ in range(4):
+        runs = [5 - wear + 0.4 * values[wear] + 0.6 * values[wear + 1] for wear in range(3)]
+        values = [*(max(run, values[0] - 2) for run in runs), 0.0]
+    fitted = fit(press, 1, values=fit_values(press, seed=1, rounds=1, paths=12), samples=8)
+    proof = fitted.certify(20, confidence=0.999)
+    assert proof.policy.low <= values[0] <= proof.bound.high
+    totals = [example["play"](press, fitted.policy, example["Press"](), n) for n in range(100)]
+    assert np.mean(totals) == pytest.approx(values[0], abs=4 * np.std(totals) / 100**0.5)
+    with pytest.raises(ModelError, match=r"examples/gym_environment\.py"):
+        fit(gymnasium.make("CartPole-v1"))
 
 
 def test_the_perishable_inventory_is_proved_to_cost_its_known_value(run):

@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any
 
 from relaxations import InputError, ModelCommand, PdmctsError, Problem, StageProblem
+from relaxations.inner import gym_hint
 
 GROUP = "pdmcts.models"
 DEFAULT_MODEL = "rideshare"
@@ -47,7 +48,9 @@ def load_model(name: str) -> type[ModelCommand]:
         def build(self) -> Problem:
             problem = found if isinstance(found, Problem) else call(name, found)
             if not isinstance(problem, Problem):
-                raise InputError(f"{name} gave {problem!r}, not a relaxations.Problem.")
+                raise InputError(
+                    f"{name} gave {problem!r}, not a relaxations.Problem.{gym_hint(problem)}"
+                )
             return problem
 
     return OwnModel

@@ -45,7 +45,8 @@ def survey_of(problem: Problem, values: Values, seed: int, budget: Budget) -> Su
     if (
         isinstance(values, ModelValues)
         or (isinstance(values, ArrayValues) and values.tabled)
-        or any(map(method.supplies, (Method.penalty, Method.oracle)))
+        or method.supplies(Method.penalty)
+        or method.supplies(Method.oracle)
         or (method.supplies(Method.networks) and method.networks(ValuePenalty(problem, values)))
     ):
         return Survey()

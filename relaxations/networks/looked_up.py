@@ -67,7 +67,8 @@ class _Net(NamedTuple):
 def picks_of(table: TransitionTable, start: int, scenario: Scenario) -> Picks | None:
     """Those of the periods from `start` on, or None if an outcome leads off the table."""
     picks = np.zeros(len(scenario.outcomes) - start)
-    shifts, successors, rewards = picks.astype(int), [np.zeros(0, np.intc)], [np.zeros(0)]
+    successors: list[Ints] = [np.zeros(0, np.intc)]
+    shifts, rewards = picks.astype(int), [np.zeros(0)]
     for step, outcome in enumerate(scenario.outcomes[start:]):
         over = table.outcomes[t := phase(table.problem, start + step)]
         try:

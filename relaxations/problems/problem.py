@@ -83,7 +83,9 @@ class Problem(ABC):
 def validate(problem: object) -> None:
     """Refuse what is not a problem, before it fails somewhere obscure."""
     if not isinstance(problem, Problem):
-        raise ModelError(f"Expected an instance of a relaxations.Problem, not {problem!r}.")
+        raise ModelError(
+            f"Expected an instance of a relaxations.Problem, not {problem!r}.{gym_hint(problem)}"
+        )
     if not isinstance(horizon := getattr(problem, "horizon", None), Endless):
         is_meant = isinstance(horizon, float) and (horizon == math.inf or 0 < horizon < 1)
         if is_meant or horizon is Endless:
@@ -100,6 +102,15 @@ def validate(problem: object) -> None:
             f"risk = {risk} needs a finite horizon, and this one has no end. Give a horizon such "
             "as Periods(100, discount=0.95), or leave the risk out."
         )
+
+
+def gym_hint(given: object) -> str:
+    """A further sentence, if what was given as a problem is an environment."""
+    is_environment = all(callable(getattr(given, name, None)) for name in ("reset", "step"))
+    return is_environment * (
+        " It looks like a Gymnasium environment. Wrap it in the GymProblem of "
+        "examples/gym_environment.py, as docs/simulators.md shows under 'A Gymnasium environment'."
+    )
 
 
 def sign(sense: str) -> float:

@@ -17,7 +17,7 @@ import numpy as np
 
 from relaxations.problems.horizon import is_average, is_endless
 from relaxations.problems.method import method_of
-from relaxations.problems.nested import Weighted
+from relaxations.problems.nested import Weighted, draw_stratified, listed
 from relaxations.problems.problem import Action, Outcome, Problem, State, take_step
 from relaxations.problems.steps import choices, pairs_of, take_steps, take_steps_into
 from relaxations.runtime.budget import Budget
@@ -31,7 +31,8 @@ _ROUNDING = 1e-12  # Of a reward.
 # the pair anew.
 _AUDITS, _AUDITS_A_PERIOD = 8, 2
 _PERIODS_SEEN, _PAIRS_SEEN = 4, 20_000  # A look at so many takes a fraction of a second.
-_LEAST_SAVING = 5  # Pairs a post-decision state. Probes and audits would eat up a smaller one.
+# Pairs a post-decision state, and outcomes. With fewer, probes and audits would eat up the saving.
+_LEAST_SAVING, _LEAST_OUTCOMES = 5, 24
 _ENTRIES_ON_TRUST = 4_000_000  # The first states' pairs all differ, and show no saving yet.
 _MOST_ENTRIES = 20_000_000  # About a minute's worth of steps.
 
@@ -67,8 +68,11 @@ def merging_pays(problem: Problem, budget: Budget) -> bool:
     if method_of(problem).transitions() or is_average(problem):  # An average must be proved.
         return False
     rng = generator(0, Stream.PILOT)
+    over = listed(problem, 0) or draw_stratified(problem, 0, 4 * _LEAST_OUTCOMES, rng)
+    if len(over.chances) < _LEAST_OUTCOMES:
+        return False
     layer = [problem.initial_state(rng)]
-    for t in range(min(_PERIODS_SEEN, problem.horizon)):
+    for t in range(int(min(_PERIODS_SEEN, problem.horizon))):
         counts = choices(problem, t, layer := [layer[n] for n in rng.permutation(len(layer))])
         if not 0 < max(counts) <= _PAIRS_SEEN:
             return False

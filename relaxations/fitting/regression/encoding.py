@@ -92,7 +92,7 @@ class Encoding:
         owners = np.repeat(np.arange(len(sets)), list(map(len, sets)))
         if len(owners):
             self._flag(flags, path, owners, list(chain.from_iterable(sets)))
-        rows = list(self._labelled[path].values())
+        rows = np.array(list(self._labelled[path].values()))
         inputs[np.ix_(rows, columns)] = flags[rows] if places is None else flags[rows][:, places]
 
     @cached_property

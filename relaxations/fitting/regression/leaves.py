@@ -133,9 +133,11 @@ def _of_sets(parts: Sequence[frozenset[Any]], path: str, rows: slice | Ints) -> 
         owner, ordered = owners[order], numbers[order]
         rank = np.arange(len(order)) - np.searchsorted(owner, owner)
         is_last = np.append(owner[1:] != owner[:-1], True)[: len(order)]
+        lacks = np.bincount(owner, minlength=len(sets)) == 0
         summaries = {"sum": rank >= 0, "min": is_last}
         for name, counts in (summaries | {f"top{n + 1}": rank == n for n in range(_TOP)}).items():
             total = np.bincount(owner[counts], ordered[counts], len(sets)).astype(float)
+            total[lacks] = np.nan  # As when such a set is taken apart alone.
             yield Leaf(f"{name}({path}{{}}{inner})", rows, total[each])
 
 

@@ -205,7 +205,7 @@ def test_ctrl_c_leaves_a_fit_that_certifies(monkeypatch):
     assert encloses(caught.value.partial.certify(100, confidence=0.999), Offers().optimum())
 
 
-def test_a_network_that_never_joins_is_refused_early_with_the_other_forms():
+def test_a_network_that_never_joins_is_refused_a_certificate_early_with_the_other_forms():
     class Tree(Offers):
         horizon = 30
 
@@ -218,7 +218,7 @@ def test_a_network_that_never_joins_is_refused_early_with_the_other_forms():
 
     steps = []
     with pytest.raises(TooLargeError, match=r"CoupledProblem.*StageProblem"):
-        fit(Tree(), 1)
+        fit(Tree(), 1, values=lambda t, state: 0.0).certify()
     assert len(steps) < 100_000
 
 
@@ -243,11 +243,11 @@ def test_a_batch_form_that_differs_from_the_plain_one_is_found(name, wrong, word
 
 def test_a_wide_certificate_names_what_was_measured_to_help():
     problem = Offers()
-    fitted = fit(problem, 1)
+    fitted = fit(problem, 1, values=fit_values(problem, seed=1, rounds=2))
 
     def first_advice(values, samples, policy):
         oracle = FlowOracle(problem, ValuePenalty(problem, values, samples))
-        return certify(oracle, policy, 1000, 1).advice[0]
+        return certify(oracle, policy, 300, 1).advice[0]
 
     def flat(t, state):
         return 0.0

@@ -4,7 +4,15 @@ from collections import Counter
 
 import pytest
 
-from relaxations import FlowOracle, Problem, Scenario, ValuePenalty, fit, solve_exact
+from relaxations import (
+    FlowOracle,
+    Problem,
+    Scenario,
+    ValuePenalty,
+    estimate_bound,
+    fit,
+    solve_exact,
+)
 from tests.problems import Random, Stock, Unlisted, brute_hindsight, brute_value
 
 FEE = 0.0
@@ -39,6 +47,13 @@ def test_a_listed_fit_takes_each_step_once_and_says_that_it_is_exact():
     assert set(calls.values()) == {1}
     assert "The values are exact" in str(fitted)
     assert fitted.values(0, 0) == pytest.approx(67 / 16)
+
+
+def test_an_exact_tables_bound_is_what_a_sweep_of_each_scenario_finds():
+    problem = Random(3, "min", horizon=4)
+    oracle, scenarios = fit(problem, 0).oracle, [Scenario.draw(problem, 5, n) for n in range(8)]
+    swept = [oracle.solve(0, s.start, s).value - oracle.penalty.at_start(s) for s in scenarios]
+    assert estimate_bound(oracle, 8, 5).samples == pytest.approx(swept)
 
 
 def test_a_table_of_draws_claims_no_exactness_and_asks_a_sampler_little():
