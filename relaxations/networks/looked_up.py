@@ -143,30 +143,40 @@ class LookedUp:
 @kernel
 def _arcs(net: _Net, step: int, first: int, last: int, places: Ints, nets: Floats) -> None:
     """For each of some pairs of a step: the place of its next score, and its signed net reward."""
-    table, (kept, means, values), (period, mean_shift, score_shift, factors) = (
-        net.table,
-        net.charges,
-        net.steps,
-    )
-    first_entry, chance, posts, offset = table.first_entry, table.chance, table.post, table.offset
-    pick, factor, spare_shift = net.picks.pick[step], factors[step], net.picks.shift[step]
-    successor = net.picks.successor if pick < 0 else table.successor
-    reward = net.picks.reward if pick < 0 else table.reward
-    value_shift = table.row_shift[period[step + 1]]
+    posts, offset = net.table.post, net.table.offset
+    if not len(posts) or first == last:
+        return _post_arcs(net, step, first, last, places, nets)
+    low, high = signed(posts[first:last].min()), signed(posts[first:last].max()) + 1
+    post_places, post_nets = np.empty(high - low, np.int64), np.empty(high - low)
+    _post_arcs(net, step, low, high, post_places, post_nets)
     for pair in range(first, last):
-        post = posts[pair] if len(posts) else pair
-        entry = first_entry[post]
+        places[pair - first] = post_places[posts[pair] - low]
+        nets[pair - first] = post_nets[posts[pair] - low] + net.direction * offset[pair]
+    return None
+
+
+@kernel
+def _post_arcs(net: _Net, step: int, first: int, last: int, places: Ints, nets: Floats) -> None:
+    """The same for some posts."""
+    _, _, row_shift, _, _, _, first_entry, successor, reward, chance = net.table[:10]
+    (kept, means, values), (period, mean_shift, score_shift, factors) = net.charges, net.steps
+    pick, factor, value_shift = net.picks.pick[step], factors[step], row_shift[period[step + 1]]
+    first_entry = first_entry[first:]
+    if pick < 0:
+        first_entry = np.arange(first, last) + net.picks.shift[step]
+        pick, successor, reward = 0.0, net.picks.successor, net.picks.reward
+    for post in range(first, last):
+        entry = first_entry[post - first]
         if len(chance):
             total = chance[entry]
-            while total <= pick and entry + 1 < first_entry[post + 1]:
+            while total <= pick and entry + 1 < first_entry[post - first + 1]:
                 entry += 1
                 total += chance[entry]
         else:
-            entry = post + spare_shift if pick < 0 else entry + int(pick)
-        places[pair - first] = successor[entry] + score_shift[step + 1]
+            entry += int(pick)
+        places[post - first] = successor[entry] + score_shift[step + 1]
         earned = means[post + mean_shift[step]] - factor * values[successor[entry] + value_shift]
-        earned = kept * reward[entry] + earned if kept else earned
-        nets[pair - first] = net.direction * (earned + offset[pair] if len(posts) else earned)
+        nets[post - first] = net.direction * (kept * reward[entry] + earned if kept else earned)
 
 
 @kernel

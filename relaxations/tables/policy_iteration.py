@@ -250,7 +250,8 @@ def _merge(arrays: Arrays, t: int, chances: Floats, direction: float, process: P
 def _lap(process: Process, gain: float, improves: bool, scores: Floats, chosen: Ints) -> None:
     """Back through the cycle, with each row's `chosen` pair, or with its best if it `improves`."""
     spans, first_pair, posts, first_entry, successor, chance, score, _, discount = process
-    new, means = scores.copy(), np.empty(len(first_entry))
+    is_merged = len(posts) >= len(first_entry)
+    new, means, later = scores.copy(), np.empty(len(first_entry) * is_merged), 0.0
     for t in range(len(spans) - 2, -1, -1):
         latest = -1  # Posts come in the order of their first pairs.
         for row in range(spans[t], spans[t + 1]):
@@ -258,14 +259,15 @@ def _lap(process: Process, gain: float, improves: bool, scores: Floats, chosen: 
             if first < last and not improves:
                 first, last = chosen[row], chosen[row] + 1
             for pair in range(first, last):
-                post = signed(posts[pair])
+                post = signed(posts[pair]) if is_merged else pair
                 if post > latest:
                     later, entry = 0.0, np.uint64(first_entry[post])  # Unsigned needs no check.
                     while entry < np.uint64(first_entry[post + 1]):
                         later += chance[entry] * scores[np.uint32(successor[entry])]
                         entry += np.uint64(1)
-                    means[post], latest = later, post
-                q_value = score[pair] + discount * means[post]
+                    if is_merged:
+                        means[post], latest = later, post
+                q_value = score[pair] + discount * (means[post] if is_merged else later)
                 if q_value > best:
                     best = q_value
                     chosen[row], new[row] = pair, q_value - gain
