@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-SPEED = inner_problems iterations peers certifying guards growth start_up trip_rows simulators coupled endless deadlines
+SPEED = inner_problems iterations peers certifying guards growth start_up trip_rows simulators large_simulators coupled endless deadlines
 QUALITY = gallery stages histories regret inventory_regret closed_loop airline fleet inventory
 
 .PHONY: demo test bench results

@@ -45,25 +45,41 @@ def take_steps_into(
     outcomes: Sequence[Outcome],
     budget: Budget = UNLIMITED,
 ) -> tuple[T, "array[float]"]:
-    """The same, with what `use` makes of the successors. It must hash them, which can be dear.
+    """The same, with what `use` makes of the successors. It must hash them, which can be dear."""
+    return take_own_steps(use, problem, t, states, actions, [outcomes] * len(states), budget)
+
+
+def take_own_steps(
+    use: Callable[[list[State]], T],
+    problem: Problem,
+    t: int,
+    states: Sequence[State],
+    actions: Sequence[Action],
+    outcomes: Sequence[Sequence[Outcome]],
+    budget: Budget,
+) -> tuple[T, "array[float]"]:
+    """The same, where each state and action has outcomes of its own, all equally many.
 
     The hot loop is unchecked. After anything unusual it is run again, through `take_step`.
     """
     step, results = problem.step, list[Any]()
+    size = len(states) and len(states) * len(outcomes[0])
     try:
         for some in budget.slices(len(states), len(states)):
-            for state, action in zip(states[some], actions[some], strict=True):
-                for outcome in outcomes:
+            for state, action, own in zip(states[some], actions[some], outcomes[some], strict=True):
+                for outcome in own:
                     results += step(t, state, action, outcome)
         rewards = results[1::2]
-        if len(results) == 2 * len(states) * len(outcomes) and math.isfinite(sum(rewards)):
+        if len(results) == 2 * size and math.isfinite(sum(rewards)):
             return use(results[::2]), array("d", rewards)
     except OutOfTimeError:
         raise
     except (OverflowError, TypeError, ValueError):
         pass
-    pairs = zip(states, actions, strict=True)
-    checked = [take_step(problem, t, *pair, outcome) for pair in pairs for outcome in outcomes]
+    pairs = zip(states, actions, outcomes, strict=True)
+    checked = [
+        take_step(problem, t, state, action, one) for state, action, own in pairs for one in own
+    ]
     return use([state for state, _ in checked]), array("d", [reward for _, reward in checked])
 
 

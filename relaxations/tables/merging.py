@@ -18,9 +18,15 @@ import numpy as np
 from relaxations.problems.horizon import is_average, is_endless
 from relaxations.problems.method import method_of
 from relaxations.problems.nested import Weighted, draw_stratified, listed
-from relaxations.problems.problem import Action, Outcome, Problem, State, take_step
-from relaxations.problems.steps import choices, pairs_of, take_steps, take_steps_into
-from relaxations.runtime.budget import Budget
+from relaxations.problems.problem import Action, Outcome, Problem, State
+from relaxations.problems.steps import (
+    choices,
+    pairs_of,
+    take_own_steps,
+    take_steps,
+    take_steps_into,
+)
+from relaxations.runtime.budget import UNLIMITED, Budget
 from relaxations.runtime.compiled import Floats, Ints
 from relaxations.runtime.errors import TooLargeError
 from relaxations.runtime.randomness import Stream, generator
@@ -95,24 +101,23 @@ def audit(
     entries: tuple[Ints, Floats],
     number: Number,
     rng: np.random.Generator,
+    budget: Budget = UNLIMITED,
 ) -> None:
     """Raise a MismatchError if a pair does not do what its `entries` say.
 
-    Half of its outcomes are fair draws. The rest are any, since a rare one may differ by much.
+    About half of its outcomes are fair draws. The rest are any: a rare one may differ by much.
     """
     (successor, reward), width = entries, len(over.chances)
-    for turn in range(audits_of(problem)):
-        picks = rng.choice(width, len(pairs.offset), p=None if turn % 2 else over.chances)
-        asked = zip(pairs.states, pairs.actions, picks.tolist(), strict=True)
-        found = [
-            take_step(problem, t, state, action, over.outcomes[n]) for state, action, n in asked
-        ]
-        rows, earned = number([row for row, _ in found]), np.array([one for _, one in found])
-        listed = reward[pairs.first_entry + picks]
-        sizes = np.abs(listed) + np.abs(pairs.offset) + np.abs(reward[pairs.first_entry])
-        differs = np.abs(listed + pairs.offset - earned) > _ROUNDING * (sizes + np.abs(earned))
-        if (differs := differs | (successor[pairs.first_entry + picks] != rows)).any():
-            raise MismatchError(over.outcomes[picks[differs.argmax()]])
+    chances = (over.chances + 1 / width) / 2
+    picks = rng.choice(width, (len(pairs.offset), audits_of(problem)), p=chances / chances.sum())
+    outcomes = np.fromiter(over.outcomes, object, width)[picks].tolist()
+    rows, earned = take_own_steps(number, problem, t, *pairs[:2], outcomes, budget)
+    first, offset = pairs.first_entry[:, None], pairs.offset[:, None]
+    listed, found = reward[first + picks], np.reshape(earned, picks.shape)
+    sizes = np.abs(found).max(axis=1, keepdims=True) + np.abs(offset) + np.abs(reward[first])
+    differs = np.abs(listed + offset - found) > _ROUNDING * sizes
+    if (differs := differs | (successor[first + picks] != np.reshape(rows, picks.shape))).any():
+        raise MismatchError(over.outcomes[picks[differs][0]])
 
 
 class MergedSteps(Steps):
@@ -147,7 +152,8 @@ class MergedSteps(Steps):
         )
         rewards = np.frombuffer(earned).reshape(len(states), -1)
         posts = np.array(self._posts(rows, rewards), np.intc)
-        leading = np.unique(posts, return_index=True)[1][::-1][: len(self._post_of) - known][::-1]
+        met, firsts = np.unique(posts, return_index=True)
+        leading = firsts[met >= known]
         self._first_entry.extend(len(self.successors) + len(over.chances) * np.arange(len(leading)))
         leaders = [states[n] for n in leading], [actions[n] for n in leading]
         super().add_pairs(t, *leaders, over, number)
@@ -155,7 +161,7 @@ class MergedSteps(Steps):
         first_entry = np.asarray(self._first_entry)[posts]
         offsets = rewards[:, 0] - entries[1][first_entry + places[0]]
         merged = Merged(states, actions, first_entry, offsets)
-        audit(self._problem, t, merged, over, entries, number, self._rng)
+        audit(self._problem, t, merged, over, entries, number, self._rng, self._budget)
         self.posts.frombytes(posts.tobytes())
         self.offsets.frombytes(offsets.tobytes())
         self._taken += len(states) * (len(probes) + audits_of(self._problem))
