@@ -33,7 +33,8 @@ _log = logging.getLogger(__name__)
 _FIRST_SIZE = 400
 _LEAST_SIZE = 32
 _GROWTH = 4
-_GROWTH_IN_FOLLOWING = 2  # Each round improves the policy once, so there must be more of them.
+# Each round that follows the policy improves it once, so there must be more of them.
+_GROWTH_IN_FOLLOWING, _LEAST_ROUNDS_IN_FOLLOWING = 2, 4
 _MOST_STATES = 2_000_000  # Over all periods. It bounds the memory.
 _GOOD_ENOUGH = 0.012  # An error, as a share of the deviation of one step's lookahead.
 _STEPS = 16_000_000  # For 10 to 50 periods, and in proportion outside those.
@@ -239,6 +240,8 @@ class _Learner:
         is_good = last.error <= _GOOD_ENOUGH / (4 if is_keen else 1) and not last.was_hurried
         # An endless first round measures only how its own laps agree.
         is_good &= done > 1 or not is_endless(self._problem)
+        # The error is measured where the policy went, and an early one has yet to move on.
+        is_good &= done >= _LEAST_ROUNDS_IN_FOLLOWING or not last.follows
         return None if is_good or growth < 1.5 else int(size * growth)
 
     def _remark(self, done: int, task: Task, last: Round) -> None:
