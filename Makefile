@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 
 SPEED = inner_problems iterations peers certifying guards growth start_up trip_rows simulators large_simulators coupled endless deadlines sddp_peer
-QUALITY = gallery stages integers histories regret inventory_regret closed_loop airline fleet inventory
+QUALITY = known_values gallery stages integers histories regret inventory_regret closed_loop airline fleet inventory
 
 .PHONY: demo test bench results
 

@@ -63,16 +63,16 @@ GALLERY = {
     "Reservoir": (written("reservoir", "Reservoir"), 8333.33),
     "Air conditioners": (written("air_conditioners", "AirConditioners"), 62_500),
     "Financial planning": (written("financial_planning", "FinancialPlanning"), 1.514),
-    "Lot sizing": (written("lot_sizing", "LotSizing"), None),
-    "Four lots": (written("many_lots", "ManyLots"), (1646.36, 1652.69)),
+    "Lot sizing": (written("lot_sizing", "LotSizing"), 531.172),
+    "Four lots": (written("many_lots", "ManyLots"), 1652.69),
     "Capacity expansion": (written("capacity_expansion", "CapacityExpansion"), 6169.61),
     "news_vendor": (file("news_vendor.sof.json"), 5),
     "electric": (file("electric.sof.json"), 381.8533),
     "sldp_example_two_2": (file("sldp_example_two_2.sof.json.gz"), -57),
     "sldp_example_two_6": (file("sldp_example_two_6.sof.json.gz"), -61.2222),
     "Brazil, 3 months": (read("hydro", Brazil, 3, EARLIER_INFLOWS), 782_309),
-    "Brazil, 12 months": (read("hydro", Brazil), (16.79e6, 17.15e6)),
-    "user_0001": (file("user_0001.sof.json.gz"), (27_190, 27_720)),
+    "Brazil, 12 months": (read("hydro", Brazil), None),
+    "user_0001": (file("user_0001.sof.json.gz"), None),
 }
 
 

@@ -58,13 +58,16 @@ def whole_table(problem: Problem, room: Room) -> TransitionTable | None:
 
 
 def fitting_table(problem: Problem, budget: Budget) -> TransitionTable | None:
-    """The whole table, or one of merged pairs where the whole is dear and that saves much."""
+    """The whole table, or one of merged pairs where the whole is dear and that saves much.
+
+    A whole table of listed outcomes is a proof, so that is never given up for being dear.
+    """
     pays, room = cache(partial(merging_pays, problem, budget)), room_for(problem, budget)
     dear, gave_way = _DEAR * (BATCH_SPEED if batch_method(problem, "step") else 1), False
 
     def gives_up(steps: float) -> bool:
         nonlocal gave_way
-        gave_way = steps > dear and pays()
+        gave_way = steps > dear and not is_listed(problem) and pays()
         return gave_way or room.gives_up(steps)
 
     if (table := whole_table(problem, replace(room, gives_up=gives_up))) or not pays():

@@ -10,6 +10,7 @@ from relaxations import (
     Periods,
     Problem,
     Scenario,
+    TooLargeError,
     ValuePenalty,
     fit,
     load_values,
@@ -22,8 +23,8 @@ REBATE = 0.0
 
 
 @pytest.fixture(autouse=True)
-def _every_table_is_dear(monkeypatch):
-    monkeypatch.setattr(reach, "_DEAR", 0)
+def _no_whole_table_fits(monkeypatch):
+    monkeypatch.setattr(reach, "whole_table", lambda *_: None)
     monkeypatch.setattr(reach, "_MANY_DRAWS", 256)
     monkeypatch.setattr(listing, "_FIRST_FORECAST", 0)
     monkeypatch.setattr(merging, "_LEAST_OUTCOMES", 8)
@@ -97,7 +98,8 @@ def test_merged_pairs_give_the_optimum_and_do_not_call_it_exact(problem):
 
 
 def test_a_long_run_average_is_never_merged():
-    assert fit(Van(Endless()), 1).certify(2).bound.exact
+    with pytest.raises(TooLargeError, match="needs a list of all transitions"):
+        fit(Van(Endless()), 1)
 
 
 @pytest.mark.parametrize("scale", [1.0, 0.5])
