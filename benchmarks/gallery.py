@@ -64,7 +64,7 @@ GALLERY = {
     "Air conditioners": (written("air_conditioners", "AirConditioners"), 62_500),
     "Financial planning": (written("financial_planning", "FinancialPlanning"), 1.514),
     "Lot sizing": (written("lot_sizing", "LotSizing"), 531.172),
-    "Four lots": (written("many_lots", "ManyLots"), 1652.69),
+    "Four lots": (written("many_lots", "ManyLots"), 1652.684),
     "Capacity expansion": (written("capacity_expansion", "CapacityExpansion"), 6169.61),
     "news_vendor": (file("news_vendor.sof.json"), 5),
     "electric": (file("electric.sof.json"), 381.8533),
