@@ -31,7 +31,7 @@ from relaxations.networks.shortlist import (
     offer_arcs,
 )
 from relaxations.oracles.flow import default_oracle
-from relaxations.penalties.episodes import Player, Rollout, ask, begin, require_policy
+from relaxations.penalties.episodes import Player, Rollout, ask, begin, legal, require_policy
 from relaxations.penalties.penalty import as_penalty, charged, model_terms
 from relaxations.penalties.policies import Foresight, RandomPolicy, default_policy, greedy_values
 from relaxations.penalties.preparation import (
@@ -65,7 +65,7 @@ from relaxations.problems.problem import (
     validate,
 )
 from relaxations.problems.risk import require_mean
-from relaxations.problems.scenario import JumpingScenarios, ScenarioCache
+from relaxations.problems.scenario import JumpingScenarios, ScenarioCache, lazy_scenario
 from relaxations.records.grid import DAY
 from relaxations.records.history import History, as_history
 from relaxations.records.spelling import DateOrder, plain_name
@@ -92,7 +92,7 @@ from relaxations.runtime.files import (
 )
 from relaxations.runtime.naming import digest
 from relaxations.runtime.progress import Advance, listening, plainly, status, track, tracked
-from relaxations.runtime.randomness import Stream, choose_seed, derive, generator
+from relaxations.runtime.randomness import Stream, choose_seed, derive, draws_nothing, generator
 from relaxations.runtime.results import (
     Result,
     Row,

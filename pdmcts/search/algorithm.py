@@ -1,5 +1,6 @@
 """One iteration of Primal-Dual MCTS: section 3 of Jiang, Al-Kanj and Powell."""
 
+import math
 import time
 from collections.abc import Sequence
 from functools import partial
@@ -69,6 +70,7 @@ class Search:
         self._sign = sign(problem.sense)
         self._policy = policy or RandomPolicy(problem)
         self._policy_first = settings.policy_first and policy is not None
+        self._action_widening = settings.action_widening
         self._outcome_widening = settings.outcome_widening or (_DEEP if policy is None else _BROAD)
         controls = oracle is not None and settings.control_variate
         self._control = as_penalty(getattr(oracle, "penalty", None) if controls else None).control
@@ -87,13 +89,20 @@ class Search:
         self._lookaheads = ScenarioBank(
             partial(Scenario.draw, problem, derive(seed, Stream.LOOKAHEADS)), budget
         )
-        self.clock = LookaheadClock(settings.lookahead_share)
+        self._clock = LookaheadClock(settings.lookahead_share)
 
     def new_root(self, t: int, state: State) -> StateNode:
         """A tree that owes nothing to the earlier ones."""
         self._rng = generator(self._seed, Stream.SEARCH)
         self._futures_used = self._lookaheads_used = 0
+        self._rollouts.start()
         return StateNode(t, state)
+
+    def begin_decision(self, began: float, budget: Settings) -> None:
+        self._clock.start(began, budget.seconds or math.inf)
+
+    def end_decision(self) -> None:
+        self._rollouts.actions.clear()
 
     def iterate(self, root: StateNode) -> None:
         path, future = self._descend(root)  # Selection, and expansion where a bound allows it.
@@ -128,7 +137,7 @@ class Search:
     # Expansion of a state node
 
     def _expand(self, node: StateNode, *, is_root: bool) -> ActionNode | None:
-        if node.children and node.widenings + 1 > self._settings.action_widening(node.visits + 1):
+        if node.children and node.widenings + 1 > self._action_widening(node.visits + 1):
             return None
         node.widenings += 1
         actions = offered(self._problem, node.t, node.state)
@@ -183,7 +192,7 @@ class Search:
         return candidates
 
     def _can_look_ahead(self, is_root: bool) -> bool:
-        return self._oracle is not None and self.clock.allows(is_root=is_root)
+        return self._oracle is not None and self._clock.allows(is_root=is_root)
 
     def _sample_bounds(
         self, node: StateNode, candidates: list[Action], scenario: Scenario
@@ -191,19 +200,19 @@ class Search:
         """Scores of the first candidates: all of them, unless time is short."""
         assert self._oracle is not None
         began = time.perf_counter()
-        is_probe = self.clock.needs_a_probe
-        asked = candidates[: 1 if is_probe else max(1, self.clock.affordable(len(candidates)))]
+        is_probe = self._clock.needs_a_probe
+        asked = candidates[: 1 if is_probe else max(1, self._clock.affordable(len(candidates)))]
         sampled = np.asarray(self._oracle.bounds(node.t, node.state, asked, scenario), float)
         if sampled.shape != (len(asked),) or not np.isfinite(sampled).all():
             raise SolverError(
                 f"The oracle gave {sampled} for {len(asked)} actions at t={node.t}, on "
                 f"{scenario}. It must give a finite bound for each."
             )
-        self.clock.spend(time.perf_counter() - began, len(asked))
+        self._clock.spend(time.perf_counter() - began, len(asked))
         if self._gain:
             sampled = sampled - self._gain * len(scenario.outcomes)
         scores: list[float] = (self._sign * sampled).tolist()
-        if is_probe and candidates[1:] and self.clock.affordable(1):
+        if is_probe and candidates[1:] and self._clock.affordable(1):
             scores += self._sample_bounds(node, candidates[1:], scenario)
         return scores
 
@@ -232,7 +241,13 @@ class Search:
     def _follow(self, node: StateNode, child: ActionNode, future: int) -> Move:
         """Whether to draw is settled before the draw, so successors keep their true proportions."""
         if child.drawn and len(child.successors) + 1 > self._outcome_widening(child.visits + 1):
-            return Move(node, child, child.drawn[int(self._rng.random() * len(child.drawn))], None)
+            return Move(node, child, self._old_successor(child), None)
+        return self._draw(node, child, future)
+
+    def _old_successor(self, child: ActionNode) -> StateNode:
+        return child.drawn[int(self._rng.random() * len(child.drawn))]
+
+    def _draw(self, node: StateNode, child: ActionNode, future: int) -> Move:
         t, state, reward, ended = self._advance(node, child.action, self._futures[future])
         successor = child.successors.get((t, state))
         if successor is None:
@@ -267,7 +282,7 @@ class Search:
 
     def _back_up(self, path: list[Move], outcome: float) -> None:
         leaf = path[-1].successor
-        before, leaf.score, leaf.rollout = leaf.score, outcome, outcome
+        before, leaf.score = leaf.score, outcome
         for node, child, successor, reward in reversed(path):
             successor.discount = discount = self._discount ** (successor.t - node.t)
             child.total += successor.draws * discount * (successor.score - before)
@@ -280,6 +295,8 @@ class Search:
                 successor.reward += (reward - successor.reward) / successor.draws
             outcome, before = reward + discount * outcome, node.score
             node.observe(child, outcome)
+            if node.scenarios:
+                child.record(outcome)
             self._settings.backup(node, child, successor, self._settings)
 
 

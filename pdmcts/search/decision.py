@@ -3,8 +3,9 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
-from pdmcts.search.nodes import ActionNode, Pairs, StateNode
+from pdmcts.search.nodes import ActionNode, StateNode
 from relaxations import Problem
 from relaxations.inner import (
     Action,
@@ -122,17 +123,13 @@ def shown_rows(decision: Decision) -> list[Row]:
 
 def lead_of(node: StateNode, chosen: ActionNode) -> tuple[Action, float | None, float | None]:
     """The best of the other children, the chosen one's lead over it, and its standard error."""
-    others = [child for child in node.children if child is not chosen]
+    race, place = node.race(), node.children.index(chosen)
+    others = [other for other in range(len(race.leads)) if other != place]
     if not others:
         return None, None, None
-    other = max(others, key=lambda child: child.score)
-    if chosen is node.favourite:
-        deficit, error = node.lead(other, chosen, other.pairs)
-        return other.action, -deficit + 0.0, error
-    pairs = chosen.pairs if other is node.favourite else Pairs()
-    for visit in range(0 if pairs.count else min(len(chosen.sums), len(other.sums)) - 1):
-        pairs.add(chosen.return_on(visit), other.return_on(visit))
-    return other.action, *node.lead(chosen, other, pairs)
+    other = max(others, key=race.leads.__getitem__)
+    lead = race.leads[place] - race.leads[other]
+    return node.children[other].action, lead, race.error(place, other)
 
 
 def by_prominence(
@@ -165,24 +162,31 @@ def action_row(report: ActionReport, value: float, sense: str) -> Row:
     }
 
 
+class Tally(NamedTuple):
+    """A node's figures at one moment. That is far cheaper to take than the reports on them."""
+
+    children: dict[Action, tuple[int, float]]
+    bounds: dict[Action, tuple[int, float]]
+
+    @classmethod
+    def of(cls, node: StateNode) -> Self:
+        return cls(
+            {child.action: (child.visits, child.score) for child in node.children if child.visits},
+            {action: (one.lookaheads, one.score) for action, one in (node.bounds or {}).items()},
+        )
+
+    def reports(self, sense: str, listed: Iterable[Action] = ()) -> tuple[ActionReport, ...]:
+        direction, reports = sign(sense), []
+        for action in dict.fromkeys([*listed, *self.children, *self.bounds]):
+            visits, score = self.children.get(action, (0, 0.0))
+            lookaheads, hope = self.bounds.get(action, (0, 0.0))
+            value = direction * score if visits else None
+            bound = direction * hope if lookaheads else None
+            reports.append(ActionReport(action, bool(visits), visits, value, bound, lookaheads))
+        return tuple(reports)
+
+
 def report_actions(problem: Problem, node: StateNode, *, untried: bool) -> tuple[ActionReport, ...]:
     """A node's expanded and pruned actions. With `untried`, all its actions, unless too many."""
-    direction, bounds = sign(problem.sense), node.bounds or {}
-    children = {child.action: child for child in node.children if child.visits}
     listed = offered(problem, node.t, node.state) if untried else ()
-    reports = []
-    for action in dict.fromkeys(
-        [*(listed if count(listed) <= MAX_REPORTED else ()), *children, *bounds]
-    ):
-        child, bound = children.get(action), bounds.get(action)
-        reports.append(
-            ActionReport(
-                action=action,
-                expanded=child is not None,
-                visits=child.visits if child else 0,
-                value=direction * child.score if child else None,
-                bound=direction * bound.score if bound else None,
-                lookaheads=bound.lookaheads if bound else 0,
-            )
-        )
-    return tuple(reports)
+    return Tally.of(node).reports(problem.sense, listed if count(listed) <= MAX_REPORTED else ())

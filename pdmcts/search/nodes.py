@@ -1,12 +1,12 @@
 """The tree. Its numbers are scores: rewards, negated for "min", so that larger is better."""
 
 import math
-from array import array
 from dataclasses import dataclass, field
 
+from pdmcts.search.race import PRIOR_SAMPLES, Pairs, Race
 from relaxations.inner import Action, State
 
-_PRIOR_SAMPLES = 2
+_STALE = 8  # A ranking stands until the visits have grown by an eighth, or its round is run.
 
 
 @dataclass(slots=True)
@@ -15,27 +15,6 @@ class Bound:
 
     score: float = 0.0
     lookaheads: int = 0
-
-
-@dataclass(slots=True)
-class Pairs:
-    """The differences between two actions' returns on shared scenarios."""
-
-    count: int = 0
-    mean: float = 0.0
-    squares: float = 0.0
-
-    def add(self, one: float, other: float) -> None:
-        self.count += 1
-        surprise = one - other - self.mean
-        self.mean += surprise / self.count
-        self.squares += surprise * (one - other - self.mean)
-
-    def absorb(self, other: "Pairs") -> None:
-        if other.count:
-            apart, share = other.mean - self.mean, other.count / (self.count + other.count)
-            self.squares += other.squares + apart**2 * self.count * share
-            self.count, self.mean = self.count + other.count, self.mean + apart * share
 
 
 @dataclass(slots=True, eq=False)
@@ -54,7 +33,8 @@ class StateNode:
     children: list["ActionNode"] = field(default_factory=list, repr=False)
     favourite: "ActionNode | None" = field(default=None, repr=False)
     average: float = 0.0  # The paper's V tilde.
-    rollout: float | None = None
+    rollout: float = 0.0  # The mean of the rollouts from here, where every draw ends in one.
+    gain: float = 0.0  # On the default policy.
     # How it is reached: the draws that led here, and their mean score on the way.
     draws: int = 0
     reward: float = 0.0
@@ -63,7 +43,14 @@ class StateNode:
     widenings: int = 0
     lookaheads: int = 0
     bounds: dict[Action, Bound] | None = field(default=None, repr=False)
+    # The scenarios that its children share: these, or those that count up from the first.
     scenarios: list[int] = field(default_factory=list, repr=False)
+    first_scenario: int = 0
+    batches: list[int] = field(default_factory=list, repr=False)  # Samples by each draw's end.
+    # Its children's ranking, the visits up to which that stands, and who is yet to be sampled.
+    ranking: Race | None = field(default=None, repr=False)
+    ranked_until: float = 0
+    turns: list[int] = field(default_factory=list, repr=False)
     # The returns seen from here.
     squares: float = 0.0
     parent_variance: float = math.inf
@@ -75,8 +62,8 @@ class StateNode:
         """Of one return about its action's mean. With few visits it leans on the parent's."""
         freedom = self.visits - len(self.children)
         if self.parent_variance < math.inf:
-            prior = _PRIOR_SAMPLES * self.parent_variance
-            return (self.squares + prior) / (max(freedom, 0) + _PRIOR_SAMPLES)
+            prior = PRIOR_SAMPLES * self.parent_variance
+            return (self.squares + prior) / (max(freedom, 0) + PRIOR_SAMPLES)
         return self.squares / freedom if freedom > 0 else math.inf
 
     def observe(self, child: "ActionNode", outcome: float) -> None:
@@ -88,32 +75,40 @@ class StateNode:
         square = surprise * (outcome - child.mean)
         child.squares += square
         self.squares += square
-        self.lowest, self.highest = min(self.lowest, outcome), max(self.highest, outcome)
-        if self.scenarios:  # Its children's k-th visits share one.
-            child.sums.append(child.sums[-1] + outcome)
-            if self.favourite and len(self.children) > 1:
-                self._pair(child, self.favourite)
+        if outcome < self.lowest:
+            self.lowest = outcome
+        if outcome > self.highest:
+            self.highest = outcome
 
-    def _pair(self, child: "ActionNode", held: "ActionNode") -> None:
-        """Set each child's k-th return beside the favourite's, once both are there."""
-        k = child.visits - 1
-        for other in self.children if child is held else (child,):
-            if other is not held and other.pairs.count == k < min(other.visits, held.visits):
-                other.pairs.add(other.return_on(k), held.return_on(k))
+    def arrive(self, reward: float, rollout: float) -> None:
+        """Count a draw that led here with this score on the way, and the rollout that followed."""
+        self.draws += 1
+        self.reward += (reward - self.reward) / self.draws
+        self.rollout += (rollout - self.rollout) / self.draws
+        if not self.children:
+            self.score = self.rollout
 
-    def lead(self, child: "ActionNode", other: "ActionNode", pairs: Pairs) -> tuple[float, float]:
-        """How far `child` scores above `other`, and the standard error of that.
+    def race(self, *, afresh: bool = False) -> Race:
+        """The ranking of its children. It is worked out again only now and then."""
+        if self.ranking is None or afresh or self.visits >= self.ranked_until:
+            self.ranking = self._ranked([child for child in self.children if child.visits])
+            self.turns = self.ranking.round([len(child.drawn) for child in self.children])
+            self.ranked_until = self.visits + (len(self.turns) or 1 + self.visits // _STALE)
+        return self.ranking
 
-        Where there are `pairs` of visits that shared a scenario, its luck cancels.
-        """
-        lead, pooled = child.score - other.score, self.variance
-        apart = sum(one.variance(pooled) / len(one.drawn) for one in (child, other))
-        if pairs.count < 2:
-            return lead, math.sqrt(apart)
-        luck = (child.mean - other.mean) - pairs.mean
-        prior = _PRIOR_SAMPLES * min(2 * pooled, apart * pairs.count)
-        variance = (pairs.squares + prior) / (pairs.count - 1 + _PRIOR_SAMPLES)
-        return lead - luck, math.sqrt(variance / pairs.count)
+    def _ranked(self, children: list["ActionNode"]) -> Race:
+        pooled = self.variance
+        held = self.favourite or max(children, key=lambda child: (child.visits, child.score))
+        if not held.returns:
+            variances = [child.variance(pooled) / len(child.drawn) for child in children]
+            return Race([child.score for child in children], variances, children.index(held))
+        mark = max(children, key=lambda child: (len(child.returns), child.score))
+        pairs = [child.pairs_with(mark) for child in children]
+        return Race.paired(pairs, children.index(mark), pooled, children.index(held))
+
+    def is_contender(self, child: "ActionNode") -> bool:
+        race = self.race()
+        return (place := self.children.index(child)) in race.contenders or place >= len(race.leads)
 
 
 @dataclass(slots=True, eq=False)
@@ -126,19 +121,28 @@ class ActionNode:
     successors: dict[tuple[int, State], StateNode] = field(default_factory=dict, repr=False)
     drawn: list[StateNode] = field(default_factory=list, repr=False)  # One entry a draw.
     total: float = 0.0  # Of reward and score, over `drawn`.
+    gains: float = 0.0  # The part of that which its successors gain on the default policy.
     mean: float = 0.0
     squares: float = 0.0
-    # Of its first 0, 1, 2, ... returns, where siblings share their scenarios.
-    sums: "array[float]" = field(default_factory=lambda: array("d", [0.0]), repr=False)
-    pairs: Pairs = field(default_factory=Pairs, repr=False)  # With the favourite.
+    # On its node's scenarios in turn, where siblings share them, and their sum.
+    returns: list[float] = field(default_factory=list, repr=False)
+    returned: float = 0.0
 
-    def return_on(self, visit: int) -> float:
-        return self.sums[visit + 1] - self.sums[visit]
+    def record(self, *outcomes: float) -> None:
+        self.returns += outcomes
+        self.returned += sum(outcomes)
 
-    def luck_beside(self, other: "ActionNode") -> float:
-        """How kind its scenarios were, as a sibling that has met more of them found them."""
-        visits = len(self.sums) - 1
-        return other.sums[visits] / visits - other.mean if 0 < visits < len(other.sums) else 0.0
+    @property
+    def mean_return(self) -> float:
+        return self.returned / len(self.returns)
+
+    def pairs_with(self, other: "ActionNode") -> Pairs:
+        """Its lead on the scenarios that both have met, and what its score adds to that."""
+        if other is self:
+            return Pairs(len(self.returns), 0.0, 0.0)
+        size, lead, squares = Pairs.of(self.returns, other.returns)
+        added = (self.score - self.mean_return) - (other.score - other.mean_return)
+        return Pairs(size, lead + added, squares)
 
     def variance(self, pooled: float) -> float:
         """Of one return: its own, or its siblings' where that is larger."""

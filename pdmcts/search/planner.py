@@ -13,6 +13,7 @@ import numpy as np
 
 from pdmcts.search.algorithm import Search
 from pdmcts.search.decision import Decision, lead_of, report_actions
+from pdmcts.search.improvement import search_for
 from pdmcts.search.merging import merge, top_of
 from pdmcts.search.nodes import StateNode
 from pdmcts.search.settings import Settings
@@ -202,6 +203,7 @@ class Planner:
             self._tree = None  # It may have stopped in the middle of an iteration.
             if isinstance(error, KeyboardInterrupt) and tree.iterations > done:
                 tree._root.children[:] = [child for child in tree._root.children if child.visits]
+                tree._root.race(afresh=True)
                 so_far = self._decide(tree._root, tree.iterations - done, began)
                 raise Interrupted(replace(so_far, partial=True)) from None
             raise
@@ -226,7 +228,7 @@ class Planner:
     def _tree_at(self, t: int, state: State) -> Tree:
         parts = self._parts()
         if self._search is None or any(map(operator.is_not, parts, self._searched_with)):
-            self._search, self._tree = Search(*parts, self._episode_seed), None
+            self._search, self._tree = search_for(*parts, self._episode_seed), None
             self._searched_with = parts
         old = self._tree
         if old is None or (old._root.t, old._root.state) != (t, state):
@@ -239,19 +241,22 @@ class Planner:
     ) -> None:
         search, root, earlier = self._search, tree._root, tree.seconds
         assert search is not None
-        search.clock.start(began, budget.seconds or math.inf)
+        search.begin_decision(began, budget)
         deadline = began + (budget.seconds or math.inf)
         last = tree.iterations + (budget.iterations or math.inf)
         with track("Searching", budget.iterations) as advance:
             while tree.iterations < last:
                 search.iterate(root)
                 now = time.perf_counter()
+                if now >= deadline or tree.iterations + 1 >= last:
+                    root.race(afresh=True)
                 tree._record(self.settings.choice(root).action, earlier + now - began)
                 if callback:
                     callback(tree)
                 advance(1)
                 if now >= deadline:
                     break
+        search.end_decision()
         tree._take_snapshot()
 
     def _grow_apart(

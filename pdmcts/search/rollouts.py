@@ -6,6 +6,7 @@ import numpy as np
 
 from relaxations import GreedyPolicy, Penalty, Problem, Scenario
 from relaxations.inner import (
+    Action,
     FittedValues,
     Foresight,
     Player,
@@ -15,10 +16,16 @@ from relaxations.inner import (
     count,
     discount_of,
     is_endless,
+    legal,
     method_of,
     offered,
     take_step,
 )
+
+_REMEMBERED = 50_000  # States. That is some tens of megabytes, even of sets.
+_WATCHED = 8  # The first rollouts are watched for draws, and after those one in ever more.
+_PLAIN = int, str, tuple
+_UNKNOWN, _ENDED = object(), object()
 
 
 class Rollouts:
@@ -40,8 +47,73 @@ class Rollouts:
         parts = [getattr(part, "values", None) for _, part in control.terms]
         is_its_own = is_fitted and parts == [self._values]
         self._foresight = Foresight.of(problem, policy) if is_its_own else None
+        is_simple = not (compiled or control.terms or is_endless(problem))
+        #: Whether a rollout is a function of the state, stepped to a fixed end with no charges.
+        self.is_plain = is_simple and self._steps == math.inf and not hasattr(policy, "start")
+        #: The policy's action at each state that was met in this decision.
+        self.actions: dict[tuple[int, State], Action] = {}
+        self.start()
+
+    def start(self) -> None:
+        #: Whether the policy was seen to draw, or to change its mind.
+        self.is_random = False
+        self._played = 0
 
     def play(
+        self, root_t: int, t: int, state: State, future: Scenario, rng: np.random.Generator
+    ) -> float:
+        self._played = played = self._played + 1
+        is_watched = not self.is_random and (played <= _WATCHED or not played & (played - 1))
+        before = rng.bit_generator.state if is_watched else None
+        if self.is_plain and not self.is_random:
+            total = self.remembered(t, state, future, rng, is_watched)
+        else:
+            total = self._played_out(root_t, t, state, future, rng)
+        if is_watched and rng.bit_generator.state != before:
+            self.is_random = True
+        return total
+
+    def remembered(
+        self,
+        t: int,
+        state: State,
+        future: Scenario,
+        rng: np.random.Generator,
+        asks_again: bool = False,
+    ) -> float:
+        """What `Player` gives, with the policy asked once at each state. Rollouts share many.
+
+        Its checks would cost as much as the steps, so only what looks odd is handed to them.
+        """
+        problem, policy, actions = self._problem, self._player.policy, self.actions
+        start, horizon, outcomes = (t, state), problem.horizon, future.outcomes
+        total, weight, discount = 0.0, 1.0, self._discount
+        if len(actions) > _REMEMBERED:
+            actions.clear()
+        try:
+            while t < horizon:
+                action = known = actions.get(point := (t, state), _UNKNOWN)
+                if known is _UNKNOWN or asks_again:
+                    choices, action = problem.actions(t, state), _ENDED
+                    if not (is_listed := type(choices) in (list, tuple)):
+                        choices = offered(problem, t, state)
+                    if choices if is_listed else count(choices):
+                        action = policy(t, state, rng)
+                        if not (is_listed and type(action) in _PLAIN and action in choices):
+                            action = legal(action, offered(problem, t, state), t, state)
+                    actions[point] = action
+                    if known is not _UNKNOWN and known != action:
+                        self.is_random = True
+                if action is _ENDED:
+                    break
+                state, reward = problem.step(t, state, action, outcomes[t])
+                t, total, weight = t + 1, total + weight * float(reward), weight * discount
+            total += weight * float(problem.terminal_value(state))
+        except (TypeError, ValueError, OverflowError):
+            total = math.nan
+        return total if math.isfinite(total) else self._player(*start, future, rng)
+
+    def _played_out(
         self, root_t: int, t: int, state: State, future: Scenario, rng: np.random.Generator
     ) -> float:
         """All of one tree's rollouts stop in one period, so no branch gains by the values' bias."""

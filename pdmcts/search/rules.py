@@ -55,6 +55,24 @@ class UCB1:
 
 
 @dataclass(frozen=True)
+class Racing:
+    """Sample in turn the actions that may be the best, as their paired returns have it.
+
+    The others are dropped until the leader falls back (Maron and Moore, 1994). With chance
+    `epsilon` any child is taken. Once one action is left, or with no default policy, it is `UCB1`.
+    """
+
+    epsilon: float = 0.05
+
+    def __call__(self, node: StateNode, rng: np.random.Generator) -> ActionNode:
+        if rng.random() < self.epsilon:
+            return node.children[int(rng.random() * len(node.children))]
+        if node.favourite and node.favourite.returns and node.race() and node.turns:
+            return node.children[node.turns.pop()]
+        return _GREEDY_UCB1(node, rng)
+
+
+@dataclass(frozen=True)
 class EpsilonGreedy:
     """Select the best child, or with chance `epsilon` any."""
 
@@ -130,26 +148,14 @@ def highest_score(node: StateNode) -> ActionNode:
 class Cautious:
     """Keep the default policy's action unless another leads it by `errors` standard errors.
 
-    Where that action is unknown, the most visited one stands in.
+    Leads are first shrunk by as much as luck explains their spread, since the best of many is
+    partly lucky. Where that action is unknown, the most visited one stands in.
     """
 
     errors: float = 1.0
 
     def __call__(self, node: StateNode) -> ActionNode:
-        held = node.favourite or max(node.children, key=lambda c: (c.visits, c.score))
-        doubts = {}
-        for child in node.children:
-            if child is not held and (child.score > held.score or child.pairs.mean > 0):
-                lead, error = node.lead(child, held, child.pairs)
-                if lead > self.errors * error:
-                    doubts[child] = error * math.sqrt(
-                        (child.pairs.count or child.visits) / child.visits
-                    )
-        if len(doubts) < 2:
-            return next(iter(doubts), held)
-        # A poor held action has few visits, so the others are compared on the most visited one's.
-        known = max(doubts, key=lambda child: child.visits)
-        return max(doubts, key=lambda c: c.score - c.luck_beside(known) - self.errors * doubts[c])
+        return node.children[node.race().verdict(self.errors)]
 
 
 def averaging_backup(
@@ -172,14 +178,16 @@ def bellman_backup(
     Unlike running averages, it keeps neither early errors nor the cost of exploring.
     """
     child.score = child.total / len(child.drawn)
-    chosen = settings.choice(node) if len(node.children) > 1 else child
-    anchor = chosen.score
-    if chosen is node.favourite and node.rollout is not None:  # It began with the same action.
-        anchor += (node.rollout - anchor) / (len(chosen.drawn) + 1)
-    best = highest_score(node).score if len(node.children) > 1 else anchor
+    if len(node.children) == 1:
+        node.score = child.score
+        return
+    anchor, best = settings.choice(node).score, node.children[node.race().leader].score
     node.score = anchor + settings.mixture(node.visits) * (best - anchor)
 
 
 def _check_chance(epsilon: float) -> None:
     if not 0 <= finite_number("epsilon", epsilon) <= 1:
         raise InputError(f"epsilon must lie from 0 to 1, not {epsilon!r}.")
+
+
+_GREEDY_UCB1 = UCB1(epsilon=0.0)

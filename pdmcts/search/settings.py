@@ -20,7 +20,7 @@ DEFAULT_ITERATIONS = 1000
 
 _RULES = ("selection", "action_widening", "stepsize", "mixture", "backup", "choice")
 _OPTIONAL_RULES = ("outcome_widening", "candidates")
-_UCB1, _CAUTIOUS = rules.UCB1(), rules.Cautious()
+_RACING, _CAUTIOUS = rules.Racing(), rules.Cautious()
 _SQUARE_ROOT = rules.Widening()
 
 
@@ -65,7 +65,7 @@ class Settings:
 
     iterations: int | None = None
     seconds: float | None = None
-    selection: Callable[[StateNode, np.random.Generator], ActionNode] = _UCB1
+    selection: Callable[[StateNode, np.random.Generator], ActionNode] = _RACING
     action_widening: Callable[[int], float] = _SQUARE_ROOT
     outcome_widening: Callable[[int], float] | None = None
     candidates: Candidates | None = None

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from pdmcts.search.decision import ActionReport, Snapshot, report_actions
+from pdmcts.search.decision import ActionReport, Snapshot, Tally, report_actions
 from pdmcts.search.nodes import StateNode
 from pdmcts.search.page import tree_page
 from relaxations import Problem
@@ -41,18 +41,26 @@ class Tree:
         self.iterations, self.seconds = 0, 0.0
         self.action: Action = None
         self.settled = (0, 0.0)
-        self.history: list[Snapshot] = []
+        self._tallies: list[tuple[int, float, Action, Tally]] = []
+        self._history: list[Snapshot] = []
+
+    @property
+    def history(self) -> list[Snapshot]:
+        for iteration, seconds, action, tally in self._tallies[len(self._history) :]:
+            reports = tally.reports(self._problem.sense)
+            self._history.append(Snapshot(iteration, seconds, action, reports))
+        return self._history
 
     def _record(self, action: Action, seconds: float) -> None:
         self.iterations, self.seconds = self.iterations + 1, seconds
         if self.iterations == 1 or action != self.action:
             self.action, self.settled = action, (self.iterations, seconds)
-        if not self.history or self.iterations >= 1.05 * self.history[-1].iteration:
+        if not self._tallies or self.iterations >= 1.05 * self._tallies[-1][0]:
             self._take_snapshot()
 
     def _take_snapshot(self) -> None:
-        if not self.history or self.history[-1].iteration < self.iterations:
-            self.history.append(Snapshot(self.iterations, self.seconds, self.action, self.actions))
+        if not self._tallies or self._tallies[-1][0] < self.iterations:
+            self._tallies.append((self.iterations, self.seconds, self.action, Tally.of(self._root)))
 
     @property
     def actions(self) -> tuple[ActionReport, ...]:

@@ -61,10 +61,10 @@ def begin(policy: Policy, rng: np.random.Generator) -> None:
 
 def ask(problem: Problem, policy: Policy, t: int, state: State, rng: np.random.Generator) -> Action:
     """The policy's action, refusing one that is not on offer."""
-    return _legal(policy(t, state, rng), offered(problem, t, state), t, state)
+    return legal(policy(t, state, rng), offered(problem, t, state), t, state)
 
 
-def _legal(action: Action, actions: Sequence[Action], t: int, state: State) -> Action:
+def legal(action: Action, actions: Sequence[Action], t: int, state: State) -> Action:
     if is_illegal(action, actions):
         raise ModelError(
             f"The policy chose {action!r} at t={t}, state={state!r}, where that is not on offer. "
@@ -84,7 +84,7 @@ def walk(
     (t, state), end = start, end_of(scenario)
     begin(policy, rng)
     while t < end and count(actions := offered(problem, t, state)):
-        action = _legal(policy(t, state, rng), actions, t, state)
+        action = legal(policy(t, state, rng), actions, t, state)
         successor, reward = take_step(problem, t, state, action, scenario.outcomes[t])
         yield Step(t, state, action, reward, successor)
         t, state = t + 1, successor

@@ -223,6 +223,31 @@ class JumpingScenarios:
         return Scenario(self._method.outcomes(self._rng), None, self._seed, index)
 
 
+class _AsAsked(dict[int, Outcome]):
+    """The outcomes of a finite horizon, each drawn when it is first asked for."""
+
+    __slots__ = ("problem", "rng")
+    problem: Problem
+    rng: np.random.Generator
+
+    def __missing__(self, t: int) -> Outcome:
+        outcome = self[t] = self.problem.sample(t, self.rng)
+        return outcome
+
+    def __len__(self) -> int:
+        return period_count(self.problem)
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self.__getitem__, range(len(self)))
+
+
+def lazy_scenario(problem: Problem, rng: np.random.Generator, index: int) -> Scenario:
+    """One without a start, for rollouts that use few of its periods. `index` only names it."""
+    outcomes: Any = _AsAsked()
+    outcomes.problem, outcomes.rng = problem, rng
+    return Scenario(outcomes, None, 0, index)
+
+
 def spread_scenarios(
     problem: Problem, rng: np.random.Generator, size: int, end: int, stress: float, budget: Budget
 ) -> list[Scenario]:
