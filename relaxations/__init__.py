@@ -4,6 +4,7 @@ from relaxations.backtests.backtest import backtest
 from relaxations.estimators.analysis import bound_actions, compare_bounds, gap_by_period
 from relaxations.estimators.bounds import estimate_bound, evaluate_policy
 from relaxations.estimators.certificates import Certificate, certify
+from relaxations.estimators.comparison import compare_policies
 from relaxations.estimators.stopping import Until
 from relaxations.fitting.fit import fit
 from relaxations.fitting.storage import load_values
@@ -43,6 +44,9 @@ from relaxations.runtime.errors import (
 )
 from relaxations.runtime.estimate import Estimate
 from relaxations.solver.options import SolverOptions
+from relaxations.views.episodes import episodes
+from relaxations.views.losses import gap_by_state
+from relaxations.views.table import policy_table
 
 __all__ = [
     "BoundOracle",
@@ -85,14 +89,18 @@ __all__ = [
     "certify",
     "check_problem",
     "compare_bounds",
+    "compare_policies",
+    "episodes",
     "estimate_bound",
     "evaluate_policy",
     "fit",
     "fit_process",
     "fit_values",
     "gap_by_period",
+    "gap_by_state",
     "load_process",
     "load_values",
+    "policy_table",
     "solve_exact",
     "tune_penalty",
 ]

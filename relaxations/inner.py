@@ -10,6 +10,7 @@ from relaxations.backtests.backtest import HistoryWarning, read_for
 from relaxations.estimators.bounds import describe
 from relaxations.estimators.certificates import certify_pair
 from relaxations.estimators.checkpoint import check_checkpoint, stored_seed
+from relaxations.estimators.comparison import PolicyComparison, compared
 from relaxations.estimators.run import Run, RunOptions
 from relaxations.fitting.scaling import best_scale, scaled_penalty
 from relaxations.fitting.steering.checkpoint import seed_of_fit

@@ -131,9 +131,10 @@ class RideShareCommand(CityOptions, ModelCommand):
             miles = problem.city.cell_miles * problem._driving.roads.distance(
                 state.location, action.origin
             )
+            distance = f"{miles:g} mile{'s' * (miles != 1)}"
             return (
                 f"Accept the trip from {action.origin} to {action.destination}: a fare of "
-                f"${problem._driving.fare(*action):.2f}, with the pickup {miles:g} miles away."
+                f"${problem._driving.fare(*action):.2f}, with the pickup {distance} away."
             )
         if isinstance(action, Move):
             where = "stay at" if action.to == state.location else "move to"

@@ -1,21 +1,24 @@
-"""Whole episodes with a planner at every step, certified."""
+"""Whole episodes with a planner at every step, beside its default policy."""
 
 from dataclasses import dataclass, fields, is_dataclass
-from typing import Any, Unpack
+from typing import Any, Self, Unpack
 
 from pdmcts.search.planner import Planner
-from relaxations import BoundOracle, Certificate, Estimate, InputError, Until
+from relaxations import BoundOracle, Certificate, Estimate, Interrupted, Until
 from relaxations.inner import (
+    PolicyComparison,
     RandomPolicy,
+    Result,
     Row,
     Run,
     RunOptions,
     certify_pair,
+    compared,
     describe,
     plain,
 )
 
-_BUDGET = ("iterations", "seconds")
+_BUDGET, _NAMES = ("iterations", "seconds"), ("policy", "default policy")
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,35 @@ class Simulation(Certificate):
         ]
 
 
+@dataclass(frozen=True)
+class UncertifiedSimulation(Result):
+    """A planner's value as a `policy`, and its `improvement` on its own `default_policy`."""
+
+    policy: Estimate
+    default_policy: Estimate
+    improvement: Estimate
+    seed: int
+    partial: bool
+    bound: None = None
+    gap: None = None
+
+    @classmethod
+    def of(cls, comparison: PolicyComparison, sense: str) -> Self:
+        ours, default = comparison.values.values()
+        gain = comparison.difference(*(_NAMES if sense == "max" else reversed(_NAMES)))
+        return cls(ours, default, gain, comparison.seed, comparison.partial)
+
+    def to_rows(self) -> list[Row]:
+        estimates = self.policy, self.default_policy, self.improvement
+        rows = zip((*_NAMES, "improvement"), estimates, strict=True)
+        return [{"estimate": name, **estimate.columns()} for name, estimate in rows]
+
+    def _headline(self) -> str:
+        gain = self.improvement
+        head = f"The search improves on its default policy by {gain.brief()} ({gain.provenance()})."
+        return f"{head} With no oracle there is no bound. {gain.caveat()}".rstrip()
+
+
 def simulate(
     planner: Planner,
     paths: int | Until = 20,
@@ -40,20 +72,25 @@ def simulate(
     *,
     oracle: BoundOracle | None = None,
     **options: Unpack[RunOptions],
-) -> Simulation:
+) -> Simulation | UncertifiedSimulation:
     """Play the planner and its default policy on the same scenarios, and bound them both.
 
     `oracle` gives the bound and the control variate. It is the planner's own unless one is named.
+    With none at all, the result's `bound` and `gap` are None.
     """
     problem, judge = planner.problem, oracle or planner.oracle
-    if judge is None:
-        raise InputError("A vanilla planner has no oracle to bound it with. Give oracle=.")
     run = Run(problem, paths, seed, options)
     budget = [getattr(planner.settings, name) for name in _BUDGET]
     settings = {"run": "simulating", "budget": budget, **_search_of(planner)}
-    return certify_pair(
-        run, judge, [planner, planner.policy or RandomPolicy(problem)], Simulation, settings
-    )
+    policies = [planner, planner.policy or RandomPolicy(problem)]
+    if judge is not None:
+        return certify_pair(run, judge, policies, Simulation, settings)
+    settings["run"] = "simulating with no bound"
+    try:
+        comparison = compared(run, dict(zip(_NAMES, policies, strict=True)), settings)
+    except Interrupted as interrupt:
+        raise Interrupted(UncertifiedSimulation.of(interrupt.partial, problem.sense)) from None
+    return UncertifiedSimulation.of(comparison, problem.sense)
 
 
 def _search_of(planner: Planner) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from relaxations.backtests.result import Backtest, Played
 from relaxations.estimators.stopping import check_confidence
 from relaxations.oracles.contract import Solution
 from relaxations.oracles.flow import default_oracle
-from relaxations.penalties.episodes import require_policy, walk
+from relaxations.penalties.episodes import named_policies, walk
 from relaxations.penalties.penalty import Penalty
 from relaxations.penalties.preparation import prepared
 from relaxations.problems.guards.findings import Reliance
@@ -58,7 +58,12 @@ def backtest(
     the history does not look like the model.
     """
     validate(problem)
-    seed, confidence, named = choose_seed(seed), check_confidence(confidence), _named(policies)
+    seed, confidence, named = (
+        choose_seed(seed),
+        check_confidence(confidence),
+        named_policies(policies),
+    )
+    _with(named, HINDSIGHT, None)
     with prepared(problem, Reliance.NONE, guard, list(named.values())):
         method = method_of(problem)
         process, observed = read_for(problem, history, column)
@@ -103,16 +108,6 @@ def read_for(problem: Problem, history: Any, column: Any) -> tuple[OwnProcess, O
             f"One episode takes {problem.horizon:,} rows, and the history has {count:,}."
         )
     return process, observed
-
-
-def _named(policies: Mapping[str, Policy] | Policy) -> dict[str, Policy]:
-    if not isinstance(policies, Mapping) and not callable(policies):
-        raise InputError(f'Give the policies by name, as {{"mine": rule}}, not {policies!r}.')
-    named = dict(policies) if isinstance(policies, Mapping) else {"policy": policies}
-    for policy in named.values():
-        require_policy(policy)
-    _with(named, HINDSIGHT, None)
-    return named
 
 
 def _with(named: dict[str, Any], name: str, one: Any) -> dict[str, Any]:

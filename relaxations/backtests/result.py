@@ -12,6 +12,7 @@ from relaxations.problems.horizon import period_count
 from relaxations.problems.method import method_of
 from relaxations.problems.problem import Problem
 from relaxations.runtime.canvas import GREY, drawing, save_figure
+from relaxations.runtime.columns import aligned
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError
 from relaxations.runtime.estimate import Estimate
@@ -75,10 +76,9 @@ class Backtest(Result):
             for row, reward in enumerate(rewards.tolist()):
                 own = {"policy": name, "row": row, "episode": row // length, "t": row % length}
                 own |= {"reward": reward, "total": totals[row]}
-                more = method.columns(*taken[row][:3]) if row in taken else {}
+                more = method.columns(*taken[row][:3]).whole() if row in taken else {}
                 rows.append(own | {f"action.{k}" if k in own else k: v for k, v in more.items()})
-        columns = dict.fromkeys(name for row in rows for name in row)
-        return [columns | row for row in rows]
+        return aligned(rows)
 
     def plot(self, path: PathLike | None = None) -> Any:
         """The running totals, as a Matplotlib figure. `path` saves it (.png, .svg or .pdf)."""

@@ -22,7 +22,7 @@ from relaxations.estimators.control import Controlled
 from relaxations.estimators.run import Run, RunOptions, Trial
 from relaxations.estimators.stopping import Until
 from relaxations.oracles.contract import BoundOracle
-from relaxations.penalties.episodes import Player, ask, begin, require_policy
+from relaxations.penalties.episodes import Player, Step, ask, begin, require_policy
 from relaxations.penalties.penalty import as_penalty
 from relaxations.penalties.policies import is_optimal
 from relaxations.problems.choices import as_choices, as_offered
@@ -206,6 +206,32 @@ def compare_bounds(
         return run(measure, summarise, {"run": "comparing penalties"})
 
 
+class Tracer:
+    """What hindsight, net of the penalty, gains over each decision of an episode."""
+
+    def __init__(self, oracle: BoundOracle, policy: Policy) -> None:
+        self.problem, self._oracle, penalty = oracle.problem, oracle, as_penalty(oracle.penalty)
+        self._player = Player(oracle.problem, policy, penalty, penalty)
+
+    def __call__(self, trial: Trial) -> tuple[list[tuple[Step, float]], int]:
+        """Each step with a choice and its loss, and the number of solves that stopped early."""
+        problem, oracle, scenario, losses = self.problem, self._oracle, trial.scenario, []
+        weight = 1 / trial.long_run.window if trial.long_run else 1.0
+        before, factor = oracle.solve(trial.t, trial.state, scenario), factors_of(problem, scenario)
+        ahead, stops = weight * before.value, int(before.status != OPTIMAL)
+        rounding = 1e-12 * abs(ahead)
+        steps = self._player.steps(trial.t, trial.state, scenario, trial.policy_rng())
+        for step, charge, _ in steps:
+            ahead -= weight * (step.reward - charge)
+            weight *= factor(step.t)
+            if count(offered(problem, step.t, step.state)) > 1:
+                after = oracle.solve(step.t + 1, step.successor, scenario)
+                loss = sign(problem.sense) * (ahead - weight * after.value)
+                losses.append((step, loss * (abs(loss) > rounding)))
+                ahead, stops = weight * after.value, stops + (after.status != OPTIMAL)
+        return losses, stops
+
+
 @dataclass(frozen=True)
 class GapByPeriod(Result):
     """What hindsight, net of the penalty, gains over the policy's decision in each period."""
@@ -237,28 +263,16 @@ def gap_by_period(
     which the last stands for all later ones.
     """
     require_policy(policy)
-    problem, penalty = problem_of(oracle), as_penalty(oracle.penalty)
+    problem = problem_of(oracle)
     require_mean(problem, "gap_by_period")
     run = Run(problem, paths, seed, options)
     by_phase, size = is_endless(problem) and period_count(problem) > 1, period_count(problem)
     size = size if by_phase else _FIRST_PERIODS if is_endless(problem) else size - run.t
 
     def measure(trial: Trial) -> list[float]:
-        scenario = trial.scenario
-        parts, factor = [0.0] * size, factors_of(problem, scenario)
-        weight = 1 / trial.long_run.window if trial.long_run else 1.0
-        before = oracle.solve(trial.t, trial.state, scenario)
-        ahead, stops = weight * before.value, int(before.status != OPTIMAL)
-        rounding = 1e-12 * abs(ahead)
-        for step, charge, _ in player.steps(trial.t, trial.state, scenario, trial.policy_rng()):
-            ahead -= weight * (step.reward - charge)
-            weight *= factor(step.t)
-            if count(offered(problem, step.t, step.state)) > 1:
-                after = oracle.solve(step.t + 1, step.successor, scenario)
-                place = phase(problem, step.t) if by_phase else min(step.t - trial.t, size - 1)
-                loss = sign(problem.sense) * (ahead - weight * after.value)
-                parts[place] += loss * (abs(loss) > rounding)
-                ahead, stops = weight * after.value, stops + (after.status != OPTIMAL)
+        (losses, stops), parts = tracer(trial), [0.0] * size
+        for step, loss in losses:
+            parts[phase(problem, step.t) if by_phase else min(step.t - trial.t, size - 1)] += loss
         return [*parts, stops]
 
     def summarise(rows: Floats) -> tuple[GapByPeriod, Estimate]:
@@ -268,7 +282,7 @@ def gap_by_period(
         return GapByPeriod(tuple(map(estimate, rows.T[:-1])), gap, 0 if by_phase else run.t), gap
 
     with bounding(run, oracle, policy):
-        player = Player(problem, policy, penalty, penalty)
+        tracer = Tracer(oracle, policy)
         return run(measure, summarise, {"run": "tracing the gap", **describe(oracle)})
 
 

@@ -195,12 +195,9 @@ class Run:
         settings: Mapping[str, Any],
     ) -> R:
         """`summarise` gives the result, and the estimate whose width may end the run."""
-        problem, seed, t, state = self.problem, self.seed, self.t, self.state
-        long_run = self.long_run
-
-        def job(index: int) -> Sequence[float]:
-            return list(map(float, measure(Trial(problem, seed, index, t, state, long_run))))
-
+        job: Callable[[int], Sequence[float]] = self._job(
+            lambda trial: list(map(float, measure(trial)))
+        )
         checkpoint = self._checkpoint(settings)
         rows = checkpoint.resume(job, lambda table: summarise(table)[1]) if checkpoint else []
         finished = bool(checkpoint and checkpoint.is_final)
@@ -228,6 +225,26 @@ class Run:
             raise Interrupted(result)
         return result
 
+    def each(self, measure: Callable[[Trial], R], indices: range) -> Generator[R, None, None]:
+        """Any measure of some scenarios, in their order, with no checkpoint and no stopping rule."""
+        return self._spread(self._job(measure), indices)
+
+    def _job(self, measure: Callable[[Trial], R]) -> Callable[[int], R]:
+        """It may go to a worker, so it holds nothing else of the run."""
+        problem, seed, entry = self.problem, self.seed, (self.t, self.state, self.long_run)
+        return lambda index: measure(Trial(problem, seed, index, *entry))
+
+    def _spread(self, job: Callable[[int], R], indices: range) -> Generator[R, None, None]:
+        options = self._options
+        if not draws_repeat(self.problem) and (options.get("workers") or options.get("executor")):
+            warnings.warn(
+                "Each worker would repeat the draws of the problem's own generator, so all the "
+                "work is done in this process. Draw from rng alone.",
+                stacklevel=1,
+            )
+            options = {}
+        return in_order(job, indices, options.get("workers"), options.get("executor"))
+
     def _extend(
         self,
         rows: list[Sequence[float]],
@@ -243,17 +260,7 @@ class Run:
 
         if any(map(is_narrow, range(1, len(rows) + 1))):
             return
-        indices, options = range(len(rows), until.paths), self._options
-        if not draws_repeat(self.problem) and (options.get("workers") or options.get("executor")):
-            warnings.warn(
-                "Each worker would repeat the draws of the problem's own generator, so all the "
-                "work is done in this process. Draw from rng alone.",
-                stacklevel=1,
-            )
-            options = {}
-        with closing(
-            in_order(job, indices, options.get("workers"), options.get("executor"))
-        ) as new:
+        with closing(self._spread(job, range(len(rows), until.paths))) as new:
             for row in new:
                 rows.append(row)
                 yield

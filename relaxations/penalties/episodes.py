@@ -1,7 +1,7 @@
 """Playing a policy on a scenario."""
 
 import inspect
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple, TypeAlias
 
@@ -51,6 +51,15 @@ def require_policy(policy: object) -> None:
             f"A policy is called as policy(t, state, rng), and this one takes {taken}. "
             "Give it all three, as in lambda t, state, rng: rule(state)."
         ) from None
+
+
+def named_policies(policies: Mapping[str, Policy] | Policy) -> dict[str, Policy]:
+    if not isinstance(policies, Mapping) and not callable(policies):
+        raise InputError(f'Give the policies by name, as {{"mine": rule}}, not {policies!r}.')
+    named = dict(policies) if isinstance(policies, Mapping) else {"policy": policies}
+    for policy in named.values():
+        require_policy(policy)
+    return named
 
 
 def begin(policy: Policy, rng: np.random.Generator) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from relaxations.problems.horizon import period_count, timing
 from relaxations.problems.problem import Action, Outcome, Policy, Problem, State, Values
 from relaxations.runtime.budget import UNLIMITED, Budget
+from relaxations.runtime.columns import Columns
 from relaxations.runtime.workers import ALONE, Workers
 
 if TYPE_CHECKING:
@@ -68,6 +69,8 @@ class Method(Generic[P]):
     derives_steps: ClassVar[bool] = False
     #: Whether it also serves a discounted or an endless horizon.
     discounts: ClassVar[bool] = False
+    #: The names under which an episode's row has the reward.
+    reward_columns: ClassVar[tuple[str, ...]] = ("reward",)
 
     def __init__(self, problem: P) -> None:
         self.problem = problem
@@ -171,9 +174,9 @@ class Method(Generic[P]):
         """Whether the problem promises that its steps ignore `t`."""
         return self.problem.stationary
 
-    def columns(self, t: int, state: State, action: Action) -> dict[str, Any]:
+    def columns(self, t: int, state: State, action: Action) -> Columns:
         """A decision, as part of a row for a data frame."""
-        return {"state": str(state), "action": action if np.isscalar(action) else str(action)}
+        return Columns.of(state, action)
 
     def description(self, state: State) -> str:
         """A state, as the command line words it."""

@@ -35,6 +35,7 @@ from relaxations.problems.problem import Action, Outcome, Policy, State, Values
 from relaxations.processes.process import OwnProcess
 from relaxations.processes.soundness import path_of
 from relaxations.runtime.budget import Budget, OutOfTimeError
+from relaxations.runtime.columns import Columns
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError, TooLargeError
 from relaxations.runtime.numbers import frozen
@@ -46,6 +47,7 @@ _FEW, _SOME = 20, 50
 
 class StageMethod(Method[Stated]):
     derives_steps = discounts = True
+    reward_columns = "objective", "reward"
 
     def identity(self) -> str:
         with running(self.problem):
@@ -161,7 +163,7 @@ class StageMethod(Method[Stated]):
     ) -> Iterable[Named]:
         return candidates(self.problem, t, state, policy, rng)
 
-    def columns(self, t: int, state: StageState, action: Action) -> dict[str, Any]:
+    def columns(self, t: int, state: StageState, action: Action) -> Columns:
         return columns_of_step(state, as_decision(compiled(self.problem), t, state, action))
 
     def advice(self, state: StageState, action: Action) -> str:

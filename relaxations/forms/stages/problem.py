@@ -30,9 +30,9 @@ from relaxations.processes.process import Process, own
 from relaxations.runtime.errors import InputError, ModelError, finite_number
 from relaxations.runtime.files import PathLike
 from relaxations.solver.options import SolverOptions
+from relaxations.views.episodes import Episodes, episodes
 
 if TYPE_CHECKING:
-    from relaxations.forms.stages.episodes import Episodes
     from relaxations.forms.stages.method import StageMethod
     from relaxations.forms.stages.oracle import StageOracle
     from relaxations.forms.stages.sof.graph import Graph
@@ -136,11 +136,9 @@ class StageProblem(StageSimulator, method=_method):
         """The oracle that chains the periods. With no penalty its bound is plain hindsight."""
         return _method(self).oracle(penalty, solver)
 
-    def episodes(self, policy: Policy, paths: int = 100, seed: int | None = None) -> "Episodes":
+    def episodes(self, policy: Policy, paths: int = 100, seed: int | None = None) -> Episodes:
         """Every variable along simulated episodes. The result has `to_rows()` and `plot()`."""
-        from relaxations.forms.stages.episodes import simulate
-
-        return simulate(self, policy, paths, seed)
+        return episodes(self, policy, paths, seed, guard=False)
 
     def risk_neutral(self) -> Self:
         """A shallow copy whose objective is the plain mean."""

@@ -1,0 +1,1 @@
+"""Looking at a policy: its episodes, its table of actions, and where it loses."""
