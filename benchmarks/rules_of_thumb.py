@@ -155,6 +155,13 @@ def exact_values(problem, rule):
     return value, q_value
 
 
+def in_fair_order(problem, rule, t, state, rng):
+    """The rule's action wins a tie, and other ties owe nothing to the order of the list."""
+    actions = problem.actions(t, state)
+    shuffled = [actions[place] for place in rng.permutation(len(actions))]
+    return list(dict.fromkeys([rule(t, state, rng), *shuffled]))
+
+
 def one_step_rollout(problem, rule, seconds):
     """Every action and then the rule, on one scenario after another. It checks nothing."""
 
@@ -166,7 +173,8 @@ def one_step_rollout(problem, rule, seconds):
         return earned
 
     def policy(t, state, rng):
-        deadline, actions = time.perf_counter() + seconds, problem.actions(t, state)
+        deadline = time.perf_counter() + seconds
+        actions = in_fair_order(problem, rule, t, state, rng)
         totals = np.zeros(len(actions))
         while len(actions) > 1 and time.perf_counter() < deadline:
             outcomes = {u: problem.sample(u, rng) for u in range(t, problem.horizon)}
@@ -191,7 +199,9 @@ def row_of(name, seconds, options):
     value, q_value = values = exact_values(problem, rule)
     oracle = SweepOracle(problem) if options.oracle else None
     policies = {
-        "exact step": lambda t, s, rng: max(problem.actions(t, s), key=lambda a: q_value(t, s, a)),
+        "exact step": lambda t, s, rng: max(
+            in_fair_order(problem, rule, t, s, rng), key=lambda a: round(q_value(t, s, a), 9)
+        ),
         "rollout": one_step_rollout(problem, rule, seconds),
         "search": Planner(problem, oracle, rule, settings=Settings(seconds=seconds)),
     }

@@ -80,6 +80,7 @@ from relaxations.runtime.canvas import (
     save_figure,
     wrapped,
 )
+from relaxations.runtime.columns import Columns
 from relaxations.runtime.compiled import Flags, Floats, Ints, kernel, signed
 from relaxations.runtime.errors import finite_number, whole_number
 from relaxations.runtime.files import (

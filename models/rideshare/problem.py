@@ -13,7 +13,18 @@ from models.rideshare.simulator import RideShareSimulator
 from models.rideshare.states import Requests
 from models.rideshare.values import TableValues
 from relaxations import ExactSolution, Penalty
-from relaxations.inner import HasMethod, Method, Networks, Policy, Request, Rollout, Values
+from relaxations.inner import (
+    Action,
+    Columns,
+    HasMethod,
+    Method,
+    Networks,
+    Policy,
+    Request,
+    Rollout,
+    State,
+    Values,
+)
 
 
 class _RideShareMethod(Method[RideShareSimulator]):
@@ -36,6 +47,11 @@ class _RideShareMethod(Method[RideShareSimulator]):
 
     def values_from(self, content: Mapping[str, Any]) -> Values:
         return TableValues(self.problem, content["table"])
+
+    def columns(self, t: int, state: State, action: Action) -> Columns:
+        known, parts, variables, _ = Columns.of(state, action)
+        kind = {"action.kind": type(action).__name__.lower()}
+        return Columns(known, parts | kind, [*kind, *(one for one in variables if one != "action")])
 
     def exact(self) -> ExactSolution:
         return solve(self.problem)

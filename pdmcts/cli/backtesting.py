@@ -7,7 +7,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from pdmcts.cli.options import Fitting, Solving, check_outputs
+from pdmcts.cli.options import Fitting, Names, Solving, check_outputs
 from pdmcts.cli.output import Output
 from pdmcts.cli.parts import Parts
 from relaxations import ModelCommand
@@ -32,7 +32,7 @@ class Playing:
         Draw the running totals (.png, .svg or .pdf).
     """
 
-    column: Annotated[tuple[str, ...], Parameter(allow_repeating=True, show_default=False)] = ()
+    column: Names = ()
     seed: int | None = None
     confidence: float = 0.95
     plot: Path | None = None

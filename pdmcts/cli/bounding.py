@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from pdmcts.cli.options import Fitting, Solving, Start, Workers, check_outputs
+from pdmcts.cli.options import Files, Fitting, Names, Solving, Start, Workers, check_outputs
 from pdmcts.cli.output import Output, situation
 from pdmcts.cli.parts import Parts
 from pdmcts.figures import plot_certificate
@@ -23,6 +23,7 @@ from relaxations import (
     check_problem,
     compare_bounds,
     gap_by_period,
+    gap_by_state,
     solve_exact,
     tune_penalty,
 )
@@ -90,6 +91,12 @@ class Analysis:
         Bound each action at the state, and say which are ruled out.
     periods
         Show where the gap comes from, period by period.
+    states
+        Show where the gap comes from, state by state.
+    by
+        A column to group the states by, and to draw them over. May be repeated.
+    write_states
+        Write that as rows (.csv, .json) or a picture (.png, .svg, .pdf). May be repeated.
     plot
         Draw bound and policy with their intervals (.png, .svg or .pdf).
     write_model
@@ -100,6 +107,9 @@ class Analysis:
     tune: bool = False
     actions: bool = False
     periods: bool = False
+    states: bool = False
+    by: Names = ()
+    write_states: Files = ()
     plot: Path | None = None
     write_model: Path | None = None
 
@@ -126,6 +136,7 @@ def bound(
     check_outputs(
         plot=analysis.plot,
         write_model=analysis.write_model,
+        write_states=analysis.write_states,
         **fitting.outputs(),
         checkpoint=sampling.checkpoint,
     )
@@ -161,14 +172,19 @@ def bound(
             if analysis.periods:
                 key = "periods"
                 output.add(gap_by_period(oracle, policy, paths, seed, **options), key)
+            if analysis.states or analysis.by or analysis.write_states:
+                key = "states"
+                losses = gap_by_state(oracle, policy, paths, seed, by=analysis.by, **options)
+                output.add(losses, key)
+                output.write_views(analysis.write_states, losses, *analysis.by[:2])
             if analysis.actions:
                 key, options["state"] = "actions", start.state(model, problem, seed)
                 output.paragraphs.append(situation(model, problem, start.time, options["state"]))
                 output.add(bound_actions(oracle, policy, paths, seed, **options), key)
-        except TooLargeError as error:
+        except (InputError, TooLargeError) as error:
             if key is None:
                 raise
-            output.fail(error)  # An analysis that is too large leaves the certificate standing.
+            output.fail(error)  # An analysis that is refused leaves the certificate standing.
         except KeyboardInterrupt as interrupt:
             if isinstance(interrupt, Interrupted):
                 output.add(interrupt.partial, key)

@@ -14,7 +14,7 @@ from typing import Annotated, Any
 from cyclopts import App, CycloptsError, Parameter
 
 from pdmcts import __version__
-from pdmcts.cli import backtesting, bounding, searching
+from pdmcts.cli import backtesting, bounding, searching, showing
 from pdmcts.cli.loading import DEFAULT_MODEL, leave_working_directory, load_model, model_names
 from pdmcts.cli.terminal import reporting
 from relaxations import Interrupted, ModelCommand, PdmctsError
@@ -24,6 +24,7 @@ VERBS: dict[str, Callable[..., Any]] = {
     "plan": searching.plan,
     "bound": bounding.bound,
     "exact": bounding.exact,
+    "show": showing.show,
     "backtest": backtesting.backtest,
     "simulate": searching.simulate,
     "compare": searching.compare,

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
+from pdmcts.cli.output import ROW_FORMATS
 from relaxations import InputError, ModelCommand, Problem, SolverOptions
 from relaxations.inner import (
     State,
@@ -28,6 +29,10 @@ from relaxations.inner import (
 from relaxations.inner import Workers as Team
 
 _CONNECT_SECONDS = 10
+
+# Flags that may be repeated.
+Names = Annotated[tuple[str, ...], Parameter(allow_repeating=True, show_default=False)]
+Files = Annotated[tuple[Path, ...], Parameter(allow_repeating=True, show_default=False)]
 
 
 @Parameter(name="*", group="Start")
@@ -138,7 +143,7 @@ class Solving:
     relax: Annotated[bool | None, Parameter(negative="--milp")] = None
     time_limit: float | None = None
     gap: float = 0.0
-    highs: Annotated[tuple[str, ...], Parameter(allow_repeating=True, show_default=False)] = ()
+    highs: Names = ()
 
     def solver(self) -> SolverOptions:
         named = {}
@@ -204,13 +209,21 @@ class Workers:
             yield {"workers": self.workers, "executor": client}
 
 
-def check_outputs(**paths: Path | None) -> None:
+def check_outputs(**paths: Path | tuple[Path, ...] | None) -> None:
     """Refuse, before the work begins, the files that could not be written. Keys name the flags."""
     flags: dict[str, str] = {}
-    for name, path in paths.items():
-        if path is None:
+    views = [(name, one) for name, some in paths.items() if isinstance(some, tuple) for one in some]
+    for name, path in [*paths.items(), *views]:
+        if not isinstance(path, Path):
             continue
-        if name in ("plot", "fit_plot"):
+        if (name, path) in views and path.suffix.lower() not in ROW_FORMATS:
+            if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+                raise InputError(
+                    f"Cannot tell the format of {path}. End it in .csv or .json for rows, or in "
+                    ".png, .svg or .pdf for a picture."
+                )
+            check_picture(path)
+        elif name in ("plot", "fit_plot"):
             check_picture(path)
         elif name == "checkpoint":
             check_checkpoint(path)

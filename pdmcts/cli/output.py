@@ -1,13 +1,18 @@
 """What a verb has to say, as text and as JSON."""
 
+import csv
+import io
+import json
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from relaxations import Interrupted, ModelCommand, PdmctsError, Problem
-from relaxations.inner import Result, State, figure
+from relaxations.inner import Result, State, figure, plain, write_text
+
+ROW_FORMATS = (".csv", ".json")
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +47,14 @@ class Output:
             self.data.setdefault("unwritten", []).append(str(path))
             raise Interrupted(self) from None
 
+    def write_views(self, paths: Iterable[Path], view: Any, *over: str) -> None:
+        """Write a result's rows or its picture to each file, as its name says."""
+        for path in paths:
+            if path.suffix.lower() in ROW_FORMATS:
+                self.write(path, lambda path: _write_rows(view, path))
+            else:
+                self.write(path, lambda path: view.plot(path, *over))
+
     def fail(self, cause: object) -> None:
         log.error("pdmcts: %s", cause)
         self.ok = False
@@ -51,6 +64,25 @@ class Output:
 
     def __str__(self) -> str:
         return "\n\n".join(self.paragraphs)
+
+
+def _write_rows(result: Result, path: Path) -> None:
+    rows = plain(result.to_rows())
+    if path.suffix.lower() == ".json":
+        write_text(path, json.dumps(rows) + "\n")
+        return
+    lines = [rows[0], *(row.values() for row in rows)] if rows else []
+    csv.writer(page := io.StringIO(), lineterminator="\n").writerows(
+        map(_inert, one) for one in lines
+    )
+    write_text(path, page.getvalue())
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet would run text that begins like a formula, and a terminal obey an escape."""
+    if not isinstance(cell, str):
+        return cell
+    return "'" * figure(cell).lstrip().startswith(("=", "+", "-", "@")) + figure(cell)
 
 
 def situation(model: ModelCommand, problem: Problem, t: int, state: State) -> str:

@@ -193,7 +193,9 @@ class Parts:
         return default_oracle(self._problem, penalty, self._solver)
 
     def policy(self, default: str = "greedy") -> Policy:
-        name = self._fitting.policy or default
+        return self.named_policy(self._fitting.policy or default)
+
+    def named_policy(self, name: str) -> Policy:
         if name == "greedy":
             return default_policy(self._problem, self._values)
         if name == "rolling":

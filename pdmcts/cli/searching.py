@@ -147,6 +147,7 @@ def simulate(
     *,
     episodes: Annotated[int, Parameter(alias="--paths")] = 10,
     checkpoint: Path | None = None,
+    no_bound: bool = False,
     start: Start = Start(),
     searching: Searching = Searching(),
     fitting: Fitting = Fitting(),
@@ -161,9 +162,12 @@ def simulate(
         The number of episodes.
     checkpoint
         Keep finished episodes in this file, and carry on from it.
+    no_bound
+        Search without bounds, and only compare with the default policy. It needs no oracle.
     """
     if searching.iterations is None and searching.seconds is None:
         searching = replace(searching, iterations=_SIMULATION_ITERATIONS)
+    searching = replace(searching, vanilla=searching.vanilla or no_bound)
     searching.settings()
     whole_number("--episodes", episodes, 1)
     check_outputs(checkpoint=checkpoint, **fitting.outputs())
@@ -171,11 +175,11 @@ def simulate(
     seed = fitting.seed(start.seed, checkpoint)
     state = start.named_state(model, problem, seed)
     with workers.connected() as options:
-        parts = Parts(problem, seed, fitting, solving, options, checkpoint)
+        parts = Parts(problem, seed, fitting, solving, options, checkpoint, bounds=not no_bound)
         parts.write_fit(output)
         planner = searching.planner(problem, parts, seed)
         options |= {"t": start.time, "state": state, "checkpoint": checkpoint}
-        oracle = planner.oracle or searching.oracle(parts)
+        oracle = None if no_bound else planner.oracle or searching.oracle(parts)
         output.add(play_episodes(planner, episodes, seed, oracle=oracle, **options))
     return output
 

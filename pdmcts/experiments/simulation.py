@@ -6,6 +6,7 @@ from typing import Any, Self, Unpack
 from pdmcts.search.planner import Planner
 from relaxations import BoundOracle, Certificate, Estimate, Interrupted, Until
 from relaxations.inner import (
+    Policy,
     PolicyComparison,
     RandomPolicy,
     Result,
@@ -82,7 +83,7 @@ def simulate(
     run = Run(problem, paths, seed, options)
     budget = [getattr(planner.settings, name) for name in _BUDGET]
     settings = {"run": "simulating", "budget": budget, **_search_of(planner)}
-    policies = [planner, planner.policy or RandomPolicy(problem)]
+    policies: list[Policy] = [planner, planner.policy or RandomPolicy(problem)]
     if judge is not None:
         return certify_pair(run, judge, policies, Simulation, settings)
     settings["run"] = "simulating with no bound"

@@ -41,7 +41,9 @@ details details, .leaf { margin-left: .35rem; padding-left: .8rem; border-left: 
 class _Summary(Protocol):
     iterations: int
     action: Any
-    history: list[Snapshot]
+
+    @property
+    def history(self) -> list[Snapshot]: ...
 
     def statistics(self) -> Any: ...
 

@@ -46,8 +46,11 @@ class PolicyComparison(Result):
 
     def to_rows(self) -> list[Row]:
         """A row for each policy, and then for each one `less` another."""
-        rows = {**{(name, None): one for name, one in self.values.items()}, **self.differences}
-        return [{"policy": a, "less": b, **one.columns()} for (a, b), one in rows.items()]
+        rows = [
+            *(((name, None), one) for name, one in self.values.items()),
+            *self.differences.items(),
+        ]
+        return [{"policy": a, "less": b, **one.columns()} for (a, b), one in rows]
 
     def to_dict(self) -> Row:
         return {**super().to_dict(), "differences": self.to_rows()[len(self.values) :]}
@@ -76,7 +79,7 @@ def compare_policies(
     seed: int | None = None,
     **options: Unpack[RunOptions],
 ) -> PolicyComparison:
-    """Play named policies on the same scenarios, so that shared luck drops out of their differences.
+    """Play named policies on the same scenarios, so that luck drops out of their differences.
 
     Each interval holds by itself, and not jointly with the others. With `Until(width=)`, it is
     the widest difference that must be narrow.

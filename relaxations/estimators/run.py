@@ -226,7 +226,7 @@ class Run:
         return result
 
     def each(self, measure: Callable[[Trial], R], indices: range) -> Generator[R, None, None]:
-        """Any measure of some scenarios, in their order, with no checkpoint and no stopping rule."""
+        """Any measure of some scenarios, in their order, with no checkpoint or stopping rule."""
         return self._spread(self._job(measure), indices)
 
     def _job(self, measure: Callable[[Trial], R]) -> Callable[[int], R]:

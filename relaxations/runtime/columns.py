@@ -1,6 +1,7 @@
 """Users' states and actions as the columns of a data frame."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import suppress
 from enum import Enum
@@ -11,6 +12,7 @@ import numpy as np
 
 from relaxations.runtime.results import Row
 
+_INFERRED = 100  # Polars takes a column's type from so many rows.
 _DEEPEST = 6  # A linked list or a history in nested pairs would give a column for every level.
 
 
@@ -105,7 +107,10 @@ def is_number(cell: Any) -> bool:
 
 
 def aligned(rows: Iterable[Row]) -> list[Row]:
-    """Rows that all have every column, and columns of one type each, as Polars needs them."""
+    """Rows that all have every column, and columns of one type each, as Polars needs them.
+
+    A blank is None. In a column that begins with too many of those, it is NaN or an empty text.
+    """
     rows, kinds = list(rows), dict[str, set[type]]()
     for row in rows:
         for name, cell in row.items():
@@ -113,8 +118,10 @@ def aligned(rows: Iterable[Row]) -> list[Row]:
     blank = dict.fromkeys(kinds)
     rows = [blank | row for row in rows]
     for name, found in kinds.items():
-        if len(found - {type(None)}) > 1:
-            common = str if str in found else float
+        found.discard(type(None))
+        is_late = found and all(row[name] is None for row in rows[:_INFERRED])
+        if is_late or len(found) > 1:
+            common, empty = (str, "") if str in found else (float, math.nan)
             for row in rows:
-                row[name] = None if row[name] is None else common(row[name])
+                row[name] = (empty if is_late else None) if row[name] is None else common(row[name])
     return rows

@@ -12,7 +12,8 @@ from relaxations.runtime.results import Row, figure
 
 _MOST_LEVELS = 60  # More cells than this along one side are too thin to read.
 _MOST_TEXTS = 20  # As many as there are colours to tell apart.
-_LONGEST_LABEL = 24
+_DIGITS = 3  # Of a column's range. No picture shows more.
+_LONGEST_LABEL, _LONGEST_CELL = 24, 40
 _OTHER, _NONE = "(other)", "(none)"
 
 
@@ -35,7 +36,10 @@ class Axis(NamedTuple):
         if not given or not all(map(is_number, given)):
             return cls._of_texts(name, [_NONE if cell is None else cell for cell in cells])
         numbers = as_numbers(cells)
-        is_known = np.isfinite(numbers)
+        if not (is_known := np.isfinite(numbers)).any():
+            return cls._of_texts(name, cells)
+        if spread := np.ptp(numbers[is_known]):  # A solver's 2.9999999 is 3.
+            numbers = numbers.round(max(_DIGITS - int(np.log10(spread)), 0))
         centres = np.unique(numbers[is_known])
         if len(centres) <= (intervals or _MOST_LEVELS) and (
             len(centres) <= 2 or np.diff(centres).min() >= np.ptp(centres) / (4 * _MOST_LEVELS)
@@ -86,9 +90,17 @@ def as_numbers(cells: Sequence[Any]) -> Floats:
     return np.array([cell if is_number(cell) else np.nan for cell in cells], dtype=float)
 
 
-def short(text: str) -> str:
+def short(text: str, most: int = _LONGEST_LABEL) -> str:
     text = figure(text)
-    return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 3]}..."
+    return text if len(text) <= most else f"{text[: most - 3]}..."
+
+
+def brief(row: Row) -> Row:
+    """A row to print, whose texts leave room for the other columns."""
+    return {
+        name: short(cell, _LONGEST_CELL) if isinstance(cell, str) else cell
+        for name, cell in row.items()
+    }
 
 
 def cells_of(rows: Sequence[Row], name: str) -> list[Any]:
@@ -100,7 +112,11 @@ def cells_of(rows: Sequence[Row], name: str) -> list[Any]:
 
 
 def varying(rows: Sequence[Row], names: Sequence[str]) -> list[str]:
-    return [name for name in names if any(row.get(name) != rows[0].get(name) for row in rows)]
+    """The columns that are worth drawing. Those of very many texts are, only if no other is."""
+    kinds = {name: {row.get(name) for row in rows} for name in names}
+    found = [name for name in names if len(kinds[name]) > 1]
+    texts = {name: sum(isinstance(cell, str) for cell in kinds[name]) for name in found}
+    return [name for name in found if texts[name] <= _MOST_TEXTS] or found
 
 
 def grid_of(axes: Sequence[Axis]) -> Ints:
@@ -126,5 +142,6 @@ def most_telling(candidates: Sequence[Axis], cells: Sequence[Any]) -> list[Axis]
         return left / (len(grid) + 1 - np.count_nonzero(counts)) ** 2
 
     first = min(candidates, key=unexplained)
-    others = [axis for axis in candidates if axis is not first]
+    alone = len(np.unique(first.levels))  # An axis that the first determines adds nothing to it.
+    others = [axis for axis in candidates if len(np.unique(grid_of([first, axis]))) > alone]
     return [first, *sorted(others, key=lambda axis: unexplained(first, axis))[:1]]

@@ -21,7 +21,7 @@ from relaxations.runtime.files import PathLike
 from relaxations.runtime.progress import track, tracked
 from relaxations.runtime.randomness import Stream, choose_seed, generator
 from relaxations.runtime.results import Result, Row, hidden, plain
-from relaxations.views.axes import varying
+from relaxations.views.axes import short, varying
 from relaxations.views.pictures import MOST_PANELS, draw_spread, panels
 
 _SHOWN = 30
@@ -99,7 +99,7 @@ def _summaries(rows: Iterable[Row], names: Iterable[str]) -> list[Row]:
             summary |= {"least": min(cells) + 0, "mean": np.mean(cells), "most": max(cells) + 0}
         elif cells:
             ((commonest, times),) = Counter(cells).most_common(1)
-            summary["commonest"] = f"{commonest} ({times / len(cells):.0%})"
+            summary["commonest"] = f"{short(commonest)} ({times / len(cells):.0%})"
         summaries.append(summary)
     blank = dict.fromkeys(name for summary in summaries for name in summary)
     return [blank | summary for summary in summaries]

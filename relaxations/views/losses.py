@@ -25,7 +25,7 @@ from relaxations.runtime.estimate import Estimate
 from relaxations.runtime.files import PathLike
 from relaxations.runtime.progress import track
 from relaxations.runtime.results import Result, Row, hidden, plain
-from relaxations.views.axes import Axis, cells_of, most_telling
+from relaxations.views.axes import Axis, brief, cells_of, most_telling
 from relaxations.views.pictures import draw_totals, panels
 from relaxations.views.table import axes_for, parts_of, selected
 
@@ -80,7 +80,7 @@ class GapByState(Result):
         return f"The gap by state. In all it is {self.gap}.{rest}"
 
     def _shown_rows(self) -> list[Row]:
-        return self.to_rows()[:_SHOWN]
+        return [*map(brief, self.to_rows()[:_SHOWN])]
 
 
 def gap_by_state(
@@ -95,7 +95,7 @@ def gap_by_state(
     """At which states the gap arises. Each decision has its part as in `gap_by_period`.
 
     `by` names the columns of `episodes` to group by, and those with many values are cut into
-    intervals. By default it is the whole state, or with over 500 of them the two most telling parts.
+    intervals. By default it is the whole state, or of over 500 the two most telling parts.
     With the penalty of optimal values a part is what the policy loses there. With any other it also
     holds what hindsight gains.
     """

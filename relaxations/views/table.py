@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from relaxations.penalties.episodes import ask, begin, require_policy
@@ -10,6 +12,7 @@ from relaxations.penalties.preparation import prepared
 from relaxations.problems.guards.findings import Reliance
 from relaxations.problems.horizon import check_time, period_count, phase
 from relaxations.problems.method import method_of
+from relaxations.problems.nested import Weighted, draw_many
 from relaxations.problems.problem import (
     Action,
     Policy,
@@ -21,19 +24,21 @@ from relaxations.problems.problem import (
     validate,
 )
 from relaxations.runtime.columns import Columns, aligned
-from relaxations.runtime.errors import InputError, whole_number
+from relaxations.runtime.errors import InputError, TooLargeError, whole_number
 from relaxations.runtime.files import PathLike
 from relaxations.runtime.progress import track
 from relaxations.runtime.randomness import Stream, generator
 from relaxations.runtime.results import Result, Row, hidden, plain
-from relaxations.tables.listing import Room
+from relaxations.tables.listing import Room, tabulate
 from relaxations.tables.reach import is_listed, whole_table
-from relaxations.views.axes import Axis, cells_of, most_telling, varying
+from relaxations.tables.table import TransitionTable
+from relaxations.views.axes import Axis, brief, cells_of, most_telling, varying
 from relaxations.views.episodes import named, played
 from relaxations.views.pictures import MOST_PANELS, draw_over, panels
 
 # Listing this much, and asking a fitted policy about it, takes a few seconds.
 _MOST_STATES, _MOST_TRANSITIONS = 50_000, 6_000_000
+_DRAWS, _MOST_SAMPLED = 32, 100_000  # Such steps are slower, and the attempt mostly fails.
 _SHOWN_ROWS, _SHOWN_COLUMNS = 30, 12
 
 Point = tuple[int, State]
@@ -69,7 +74,7 @@ class PolicyTable(Result):
         """The action as a line over column `x`, or as a heat map over `x` and `y`, in a Figure.
 
         By default they are the two parts of the state, or the period, that explain it best. Where
-        other parts vary it shows the mean, or the commonest text; `where={"t": 0}` holds them fixed.
+        other parts vary it shows the mean, or the commonest text; `where={"t": 0}` fixes one.
         Each of `names` gets a panel, by default the first 12 parts of the action that vary.
         """
         rows = selected(self.rows, where)
@@ -96,7 +101,7 @@ class PolicyTable(Result):
         parts = [self.state_columns, self.action_columns]
         names = ["t", *(name for part in parts for name in part[: _SHOWN_COLUMNS // 2])]
         names += ["visits"] * any("visits" in row for row in rows)
-        return [{name: row.get(name) for name in names} for row in rows]
+        return [brief({name: row.get(name) for name in names}) for row in rows]
 
 
 def selected(rows: Sequence[Row], where: Mapping[str, Any] | None) -> Sequence[Row]:
@@ -138,7 +143,7 @@ def policy_table(
     """What a policy does at every state that the start can reach, in every period or in period `t`.
 
     Where those cannot be listed, or are over 50,000, it takes the states that `paths` episodes of
-    the policy meet. Or give your own `states`, of period `t` or 0. A policy that draws is asked once.
+    the policy meet. Or give your own `states`, of period `t` or 0. Each state is asked about once.
     """
     validate(problem)
     require_policy(policy)
@@ -172,16 +177,30 @@ def _reached(problem: Problem, met: Iterable[Point], source: str) -> tuple[list[
     """The periods and states of the table, in order, and the words for them."""
     points, coverage = dict.fromkeys(met), f"the states that {source}"
     table = whole_table(problem, Room(_MOST_STATES, _MOST_TRANSITIONS, foresees=True))
-    periods = range(period_count(problem))
+    is_whole, periods = table and is_listed(problem), range(period_count(problem))
+    table = table or _sampled_table(problem, [state for t, state in points if not t])
     if table and sum(len(table.spans[t]) for t in periods) <= _MOST_STATES:
         listed = ((t, state) for t in periods for state in table.states_at(t))
         points |= dict.fromkeys(point for point in listed if count(offered(problem, *point)))
-        coverage = "every state that the start can reach"
-        coverage += "" if is_listed(problem) else " by the outcomes of a large sample"
+        coverage = "every state that the start can reach" + " by sampled outcomes" * (not is_whole)
     try:
         return sorted(points), coverage
     except TypeError:
         return sorted(points, key=lambda point: point[0]), coverage
+
+
+def _sampled_table(problem: Problem, starts: list[State]) -> TransitionTable | None:
+    """Outcomes may be too many to list, and yet lead to few states."""
+    rng = generator(0, Stream.FITTING)
+
+    def drawn(t: int) -> Weighted:
+        return Weighted(draw_many(problem, t, _DRAWS, rng)[0], [1 / _DRAWS] * _DRAWS)
+
+    with suppress(TooLargeError):
+        if starts and not is_listed(problem):
+            room = Room(_MOST_STATES, _MOST_SAMPLED, foresees=True)
+            return tabulate(problem, 0, starts, cache(drawn), room)
+    return None
 
 
 def _decisions(
