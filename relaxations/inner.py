@@ -66,7 +66,13 @@ from relaxations.problems.problem import (
     validate,
 )
 from relaxations.problems.risk import require_mean
-from relaxations.problems.scenario import JumpingScenarios, ScenarioCache, lazy_scenario
+from relaxations.problems.scenario import (
+    JumpingScenarios,
+    ScenarioCache,
+    entered,
+    factors_of,
+    lazy_scenario,
+)
 from relaxations.records.grid import DAY
 from relaxations.records.history import History, as_history
 from relaxations.records.spelling import DateOrder, plain_name
@@ -92,6 +98,7 @@ from relaxations.runtime.files import (
     replacing,
     write_text,
 )
+from relaxations.runtime.fingerprints import content_of
 from relaxations.runtime.naming import digest
 from relaxations.runtime.progress import Advance, listening, plainly, status, track, tracked
 from relaxations.runtime.randomness import Stream, choose_seed, derive, draws_nothing, generator

@@ -8,6 +8,8 @@ import time
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from pdmcts.search.algorithm import Move, Search
 from pdmcts.search.bank import ScenarioBank
 from pdmcts.search.nodes import ActionNode, StateNode
@@ -19,9 +21,11 @@ from relaxations.inner import (
     Policy,
     State,
     Stream,
+    content_of,
     draws_nothing,
     draws_repeat,
     generator,
+    is_endless,
     lazy_scenario,
     method_of,
     take_step,
@@ -47,14 +51,25 @@ def search_for(
     return (Improvement if improves else Search)(problem, oracle, policy, settings, seed)
 
 
+def _has_one_scenario(method: Method[Any]) -> bool:
+    """With the guards off, a problem may draw from a generator of its own."""
+    if not draws_nothing(method.outcomes):
+        return False
+    first, second = (method.outcomes(np.random.default_rng(0)) for _ in range(2))
+    return bool(content_of(first) == content_of(second))
+
+
 class Improvement(Search):
+    """A visit either samples an action afresh, or goes on to one of its old successors."""
+
     def __init__(self, *parts: Any) -> None:
         super().__init__(*parts)
         if self._oracle is None and self._action_widening == Widening():
             self._action_widening = _WITHOUT_BOUNDS
         method = method_of(self._problem)
-        self._is_certain = draws_repeat(self._problem) and draws_nothing(method.outcomes)
-        self._is_lazy = self._rollouts.is_plain and not method.supplies(Method.outcomes)
+        self._is_certain = draws_repeat(self._problem) and _has_one_scenario(method)
+        is_usual = not (method.supplies(Method.outcomes) or is_endless(self._problem))
+        self._is_lazy = self._rollouts.is_plain and is_usual
         self._sampled, self._sampling = 0, 0.0  # In batches, and the seconds that those took.
 
     def new_root(self, t: int, state: State) -> StateNode:
@@ -91,9 +106,7 @@ class Improvement(Search):
         draws = len(child.drawn)
         if not draws:
             return True
-        if self._is_certain and not self._rollouts.is_random:
-            return False
-        if draws + 1 > self._outcome_widening(child.visits + 1):
+        if node.is_certain or draws + 1 > self._outcome_widening(child.visits + 1):
             return False
         # Samples that agree do not rule out a rare loss, so half of the visits still look for one.
         # And little is learned below a successor that seldom comes again.
@@ -105,6 +118,7 @@ class Improvement(Search):
         node, child, leaf, reward = move
         assert reward is not None
         leaf.discount = self._discount ** (leaf.t - node.t)
+        node.is_certain = self._is_certain and not self._rollouts.is_random
         leaf.arrive(reward, rollout)
         child.drawn.append(leaf)
         child.record(reward + leaf.discount * rollout)
@@ -148,9 +162,10 @@ class Improvement(Search):
         """How much more than the default policy the tree is sure to earn from a node."""
         held = node.children[0]
         gain = held.score - held.mean_return
-        if self._rollouts.is_random:  # Its first action here was only one of those that it takes.
-            gain += self._settings.mixture(node.visits) * (held.mean_return - node.rollout)
         if len(node.children) > 1 and (race := node.race()).verdict(_SURE) != race.held:
             lead, doubt = race.beliefs[race.verdict(_SURE)]
             gain += lead - (_SURE * doubt) ** 2 / lead  # Breiman's garrote spares large leads.
-        return gain
+        if not self._rollouts.is_random:
+            return gain
+        # The held action is only one of those that the policy takes here, so its own mean counts.
+        return self._settings.mixture(node.visits) * (gain + held.mean_return - node.rollout)

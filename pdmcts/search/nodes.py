@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from pdmcts.search.race import PRIOR_SAMPLES, Pairs, Race
+from pdmcts.search.race import PRIOR_SAMPLES, Pairs, Race, variance_of
 from relaxations.inner import Action, State
 
 _STALE = 8  # A ranking stands until the visits have grown by an eighth, or its round is run.
@@ -47,6 +47,7 @@ class StateNode:
     scenarios: list[int] = field(default_factory=list, repr=False)
     first_scenario: int = 0
     batches: list[int] = field(default_factory=list, repr=False)  # Samples by each draw's end.
+    is_certain: bool = False  # Whether one sample of an action says all.
     # Its children's ranking, the visits up to which that stands, and who is yet to be sampled.
     ranking: Race | None = field(default=None, repr=False)
     ranked_until: float = 0
@@ -75,10 +76,7 @@ class StateNode:
         square = surprise * (outcome - child.mean)
         child.squares += square
         self.squares += square
-        if outcome < self.lowest:
-            self.lowest = outcome
-        if outcome > self.highest:
-            self.highest = outcome
+        self.lowest, self.highest = min(self.lowest, outcome), max(self.highest, outcome)
 
     def arrive(self, reward: float, rollout: float) -> None:
         """Count a draw that led here with this score on the way, and the rollout that followed."""
@@ -93,17 +91,19 @@ class StateNode:
         if self.ranking is None or afresh or self.visits >= self.ranked_until:
             self.ranking = self._ranked([child for child in self.children if child.visits])
             self.turns = self.ranking.round([len(child.drawn) for child in self.children])
-            self.ranked_until = self.visits + (len(self.turns) or 1 + self.visits // _STALE)
+            rest = 0 if self.ranking.contenders else 1 + self.visits // _STALE
+            self.ranked_until = self.visits + len(self.turns) + rest
         return self.ranking
 
     def _ranked(self, children: list["ActionNode"]) -> Race:
-        pooled = self.variance
+        pooled = 0.0 if self.is_certain else self.variance
         held = self.favourite or max(children, key=lambda child: (child.visits, child.score))
         if not held.returns:
             variances = [child.variance(pooled) / len(child.drawn) for child in children]
             return Race([child.score for child in children], variances, children.index(held))
         mark = max(children, key=lambda child: (len(child.returns), child.score))
-        pairs = [child.pairs_with(mark) for child in children]
+        spread = variance_of(mark.returns)
+        pairs = [child.pairs_with(mark).doubted(mark.returns, spread) for child in children]
         return Race.paired(pairs, children.index(mark), pooled, children.index(held))
 
     def is_contender(self, child: "ActionNode") -> bool:

@@ -6,6 +6,7 @@ Actions are known here by their places, and every number is a score.
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from statistics import NormalDist
 from typing import NamedTuple, Self
 
 # An action's variance counts its siblings' as so many samples. A few returns often agree by chance.
@@ -13,8 +14,16 @@ PRIOR_SAMPLES = 2
 # An action races while it is within so many standard errors of the leader. It may come back, so
 # this can be low. The one to beat stays in for longer, since harm comes from misjudging it.
 _IN_THE_RACE, _HELD_IN_THE_RACE = 2.5, 4.0
+# Of many contenders a round takes the most hopeful third, by their leads plus so many errors.
+_FIELD, _HOPE = 3, 2.0
 _ALIKE = 3.0  # Errors from the leader. Worse actions say nothing of how the good ones differ.
+_FEW = 2  # So few actions say nothing of a prior (Stein, 1956).
+_SURPRISE = 4  # A variance seldom grows by this factor with more samples, unless by a rare event.
 _GROWTH = 8  # A round adds an eighth to the samples, so ranking costs little beside sampling.
+
+
+def variance_of(returns: Sequence[float]) -> float:
+    return math.dist(returns, [sum(returns) / len(returns)] * len(returns)) ** 2 / len(returns)
 
 
 class Pairs(NamedTuple):
@@ -30,6 +39,16 @@ class Pairs(NamedTuple):
         returns, others = returns[:size], others[:size]
         lead = (sum(returns) - sum(others)) / size
         return cls(size, lead, max(math.dist(returns, others) ** 2 - size * lead**2, 0.0))
+
+    def doubted(self, others: Sequence[float], variance: float) -> "Pairs":
+        """With room for what the other action met only later, when its returns had this `variance`.
+
+        Those later returns count as shared luck. A rare loss among them may be its own.
+        """
+        if self.size == len(others):
+            return self
+        unseen = variance - _SURPRISE * variance_of(others[: self.size])
+        return self._replace(squares=self.squares + self.size * max(unseen, 0.0))
 
     def plus(self, other: "Pairs") -> "Pairs":
         apart, share = other.lead - self.lead, other.size / (self.size + other.size)
@@ -76,15 +95,22 @@ class Race:
         )
         return places if len(places) > 1 else frozenset()
 
+    def _hope(self, place: int) -> float:
+        return self.leads[place] + _HOPE * math.sqrt(self.variances[place])
+
     def round(self, samples: Sequence[int]) -> list[int]:
-        """Whom to sample, from last to first. One that has fallen behind doubles its samples."""
-        if not self.contenders:
-            return []
-        most = max(samples[place] for place in self.contenders)
-        target = most + max(1, most // _GROWTH, len(self.leads) // (2 * len(self.contenders)))
+        """Whom to sample, from last to first. One that has fallen behind doubles its samples.
+
+        The held action always keeps up with half of them, as it may have a rare gain to show.
+        """
+        rivals = sorted(self.contenders - {self.held}, key=self._hope, reverse=True)
+        field = {*rivals[: max(_FIELD, len(rivals) // _FIELD)], *self.contenders & {self.held}}
+        most = max(samples[place] for place in field or [self.leader])
+        step = max(1, most // _GROWTH, len(self.leads) // (2 * len(field) or 1))
+        targets = {self.held: most // 2} | dict.fromkeys(field, most + step)
         turns = [
             (size, place)
-            for place in self.contenders
+            for place, target in targets.items()
             for size in range(samples[place], min(target, 2 * samples[place]))
         ]
         return [place for _, place in sorted(turns, reverse=True)]
@@ -100,11 +126,11 @@ class Race:
         rivals = [n for n in range(len(self.leads)) if n != held and self._is_within(n, _ALIKE)]
         leads = [self.leads[n] - base for n in rivals]
         noises = [self.variances[n] for n in rivals]
-        if len(rivals) > 2 and 0 < min(noises) <= max(noises) < math.inf:
-            leads, noises = _shrunk(leads, noises)
+        can_be_fitted = len(rivals) > _FEW and 0 < min(noises) <= max(noises) < math.inf
+        beliefs = _shrunk(leads, noises) if can_be_fitted else zip(leads, noises, strict=True)
         return {
             n: (lead, math.sqrt(noise + self.variances[held]))
-            for n, lead, noise in zip(rivals, leads, noises, strict=True)
+            for n, (lead, noise) in zip(rivals, beliefs, strict=True)
         }
 
     def verdict(self, errors: float) -> int:
@@ -117,7 +143,7 @@ class Race:
         return self._verdicts[errors]
 
 
-def _shrunk(leads: list[float], noises: list[float]) -> tuple[list[float], list[float]]:
+def _shrunk(leads: list[float], noises: list[float]) -> list[tuple[float, float]]:
     """Posterior means and variances, under a normal prior that is fitted to the leads."""
     weights, freedom = [min(noises) / noise for noise in noises], len(leads) - 1
     total = sum(weights)
@@ -128,7 +154,12 @@ def _shrunk(leads: list[float], noises: list[float]) -> tuple[list[float], list[
     prior = excess * min(noises) / max(total - sum(w * w for w in weights) / total, 1e-9)
     trusts = [prior / (prior + noise) for noise in noises]
     centre, doubt = math.fsum(map(float.__mul__, trusts, leads)) / sum(trusts), prior / sum(trusts)
-    return (
-        [centre + trust * (lead - centre) for trust, lead in zip(trusts, leads, strict=True)],
-        [t * noise + (1 - t) ** 2 * doubt for t, noise in zip(trusts, noises, strict=True)],
-    )
+    # A normal prior would flatten the one action that truly stands out. So none is shrunk by more
+    # than luck gives the best of so many (Efron and Morris, 1972).
+    luck, beliefs = NormalDist().inv_cdf(len(leads) / (len(leads) + 1)), []
+    for trust, lead, noise in zip(trusts, leads, noises, strict=True):
+        mean, variance = centre + trust * (lead - centre), trust * noise + (1 - trust) ** 2 * doubt
+        limit = lead - luck * math.sqrt(noise)
+        is_flattened = limit - math.sqrt(noise) > mean - math.sqrt(variance)
+        beliefs.append((limit, noise) if is_flattened else (mean, variance))
+    return beliefs

@@ -15,6 +15,8 @@ from relaxations.inner import (
     Values,
     count,
     discount_of,
+    entered,
+    factors_of,
     is_endless,
     legal,
     method_of,
@@ -47,8 +49,8 @@ class Rollouts:
         parts = [getattr(part, "values", None) for _, part in control.terms]
         is_its_own = is_fitted and parts == [self._values]
         self._foresight = Foresight.of(problem, policy) if is_its_own else None
-        is_simple = not (compiled or control.terms or is_endless(problem))
-        #: Whether a rollout is a function of the state, stepped to a fixed end with no charges.
+        is_simple = not (compiled or control.terms or (is_endless(problem) and self._discount == 1))
+        #: Whether a rollout is a function of the state, stepped to the end with no charges.
         self.is_plain = is_simple and self._steps == math.inf and not hasattr(policy, "start")
         #: The policy's action at each state that was met in this decision.
         self.actions: dict[tuple[int, State], Action] = {}
@@ -86,12 +88,15 @@ class Rollouts:
         Its checks would cost as much as the steps, so only what looks odd is handed to them.
         """
         problem, policy, actions = self._problem, self._player.policy, self.actions
-        start, horizon, outcomes = (t, state), problem.horizon, future.outcomes
-        total, weight, discount = 0.0, 1.0, self._discount
+        start, end, total, weight, factor = (t, state), problem.horizon, 0.0, 1.0, None
+        if end == math.inf:
+            future = entered(problem, t, future)
+            end, factor = len(future.outcomes), factors_of(problem, future)
+        outcomes, discount = future.outcomes, self._discount
         if len(actions) > _REMEMBERED:
             actions.clear()
         try:
-            while t < horizon:
+            while t < end:
                 action = known = actions.get(point := (t, state), _UNKNOWN)
                 if known is _UNKNOWN or asks_again:
                     choices, action = problem.actions(t, state), _ENDED
@@ -107,8 +112,9 @@ class Rollouts:
                 if action is _ENDED:
                     break
                 state, reward = problem.step(t, state, action, outcomes[t])
-                t, total, weight = t + 1, total + weight * float(reward), weight * discount
-            total += weight * float(problem.terminal_value(state))
+                total += weight * float(reward)
+                t, weight = t + 1, weight * (factor(t) if factor else discount)
+            total += weight and weight * float(problem.terminal_value(state))
         except (TypeError, ValueError, OverflowError):
             total = math.nan
         return total if math.isfinite(total) else self._player(*start, future, rng)

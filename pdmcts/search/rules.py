@@ -21,6 +21,11 @@ class _Weighing(Protocol):
     def choice(self) -> Callable[[StateNode], ActionNode]: ...
 
 
+def _check_chance(epsilon: float) -> None:
+    if not 0 <= finite_number("epsilon", epsilon) <= 1:
+        raise InputError(f"epsilon must lie from 0 to 1, not {epsilon!r}.")
+
+
 @dataclass(frozen=True)
 class UCB1:
     """Select the best `Q + weight * scale * sqrt(2 ln N / n)` (Auer et al., 2002).
@@ -54,22 +59,24 @@ class UCB1:
         )
 
 
-@dataclass(frozen=True)
-class Racing:
+_UCB1 = UCB1()
+# A race that seems over may have missed a rare event, or a plan that takes several steps.
+_AFTER_A_RACE = UCB1(epsilon=0.5)
+
+
+def racing(node: StateNode, rng: np.random.Generator) -> ActionNode:
     """Sample in turn the actions that may be the best, as their paired returns have it.
 
-    The others are dropped until the leader falls back (Maron and Moore, 1994). With chance
-    `epsilon` any child is taken. Once one action is left, or with no default policy, it is `UCB1`.
+    The others wait until the leader falls back (Maron and Moore, 1994), or for UCB1's chance of a
+    random child. Once one is left, half of the visits are random. With no policy it is UCB1.
     """
-
-    epsilon: float = 0.05
-
-    def __call__(self, node: StateNode, rng: np.random.Generator) -> ActionNode:
-        if rng.random() < self.epsilon:
-            return node.children[int(rng.random() * len(node.children))]
-        if node.favourite and node.favourite.returns and node.race() and node.turns:
-            return node.children[node.turns.pop()]
-        return _GREEDY_UCB1(node, rng)
+    if not (node.favourite and node.favourite.returns):
+        return _UCB1(node, rng)
+    if not (node.race() and node.turns):
+        return _AFTER_A_RACE(node, rng)
+    if rng.random() < _UCB1.epsilon:
+        return node.children[int(rng.random() * len(node.children))]
+    return node.children[node.turns.pop()]
 
 
 @dataclass(frozen=True)
@@ -183,11 +190,3 @@ def bellman_backup(
         return
     anchor, best = settings.choice(node).score, node.children[node.race().leader].score
     node.score = anchor + settings.mixture(node.visits) * (best - anchor)
-
-
-def _check_chance(epsilon: float) -> None:
-    if not 0 <= finite_number("epsilon", epsilon) <= 1:
-        raise InputError(f"epsilon must lie from 0 to 1, not {epsilon!r}.")
-
-
-_GREEDY_UCB1 = UCB1(epsilon=0.0)

@@ -20,8 +20,7 @@ DEFAULT_ITERATIONS = 1000
 
 _RULES = ("selection", "action_widening", "stepsize", "mixture", "backup", "choice")
 _OPTIONAL_RULES = ("outcome_widening", "candidates")
-_RACING, _CAUTIOUS = rules.Racing(), rules.Cautious()
-_SQUARE_ROOT = rules.Widening()
+_CAUTIOUS, _SQUARE_ROOT = rules.Cautious(), rules.Widening()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,11 +32,13 @@ class Settings:
     iterations, seconds
         The budget of one decision: whichever ends first. With neither it is 1,000 iterations.
     selection
-        `(node, rng) -> child`, among expanded actions.
+        `(node, rng) -> child`, among expanded actions. By default those that may be the best take
+        turns, and with no default policy it is `UCB1()`.
     action_widening, outcome_widening
         `visits ->` how many attempts at a new action, or how many successors, are allowed by then.
         By default a given default policy gets many successors, which average out the noise, and
-        random rollouts get fewer, so that the tree grows deep enough to correct them.
+        random rollouts get fewer, so that the tree grows deep enough to correct them. With a
+        default policy and no oracle, the default for actions is four times as wide.
     candidates
         `(node, actions, rng) ->` the actions to look ahead on. None is the model's own sampler;
         or the best under a greedy default policy's values and two others; or 16 at random.
@@ -65,7 +66,7 @@ class Settings:
 
     iterations: int | None = None
     seconds: float | None = None
-    selection: Callable[[StateNode, np.random.Generator], ActionNode] = _RACING
+    selection: Callable[[StateNode, np.random.Generator], ActionNode] = rules.racing
     action_widening: Callable[[int], float] = _SQUARE_ROOT
     outcome_widening: Callable[[int], float] | None = None
     candidates: Candidates | None = None
