@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 
 SPEED = inner_problems iterations peers certifying guards growth start_up trip_rows simulators coupled endless deadlines
-QUALITY = gallery stages histories regret inventory_regret closed_loop airline fleet inventory
+QUALITY = gallery stages histories regret inventory_regret closed_loop rules_of_thumb airline fleet inventory
 
 .PHONY: demo test bench results
 

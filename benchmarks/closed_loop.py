@@ -29,9 +29,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=[""], help="the first letters of some cases")
     parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--episodes", type=int, help="in place of each case's own number")
     options = parser.parse_args()
     for name, (make, effort, episodes, iterations) in CASES.items():
         if name.startswith(tuple(options.models)):
+            episodes = options.episodes or episodes
             problem, settings = make(), Settings(iterations=iterations)
             fitted = fit(problem, 0, values=fit_values(problem, seed=0, **effort))
             planner = Planner(problem, fitted.oracle, fitted.policy, settings=settings, seed=0)

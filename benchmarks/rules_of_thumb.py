@@ -205,7 +205,7 @@ def row_of(name, seconds, options):
         "rollout": one_step_rollout(problem, rule, seconds),
         "search": Planner(problem, oracle, rule, settings=Settings(seconds=seconds)),
     }
-    episodes = options.episodes or (100 if seconds < 1 else 20)
+    episodes = options.episodes or (100 if seconds < 1 else 12)
     found = {key: gains(problem, values, p, episodes, options.seed) for key, p in policies.items()}
     found["search less rollout"] = found["search"] - found["rollout"]
     own = sign(problem.sense) * value(0, problem.initial_state(None))
@@ -217,7 +217,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rules", nargs="*", default=[""], help="the first letters of some rules")
     parser.add_argument("--seconds", type=float, nargs="+", default=[0.05, 1.0])
-    parser.add_argument("--episodes", type=int, help="100, or 20 from a second a decision")
+    parser.add_argument("--episodes", type=int, help="100, or 12 from a second a decision")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--oracle", action="store_true", help="plain hindsight; not for knapsacks")
     options = parser.parse_args()
