@@ -91,8 +91,13 @@ def test_a_named_states_fields_are_columns_and_never_hide_the_tables_own():
     )
     del state["state"]
     assert state == {
-        "state.t": 7, "shelf.stock": 1, "shelf.mood": "a",
-        "left": "{1, 9}", "left.size": 2, "side": "LEFT", "sizes.0": 2,
+        "state.t": 7,
+        "shelf.stock": 1,
+        "shelf.mood": "a",
+        "left": "{1, 9}",
+        "left.size": 2,
+        "side": "LEFT",
+        "sizes.0": 2,
     }
     assert action == {"action": "(4, 'mend')", "action.0": 4, "action.1": "mend"}
 
