@@ -11,8 +11,8 @@ from typing import NamedTuple, Self
 
 # An action's variance counts its siblings' as so many samples. A few returns often agree by chance.
 PRIOR_SAMPLES = 2
-# An action races while it is within so many standard errors of the leader. It may come back, so
-# this can be low. The one to beat stays in for longer, since harm comes from misjudging it.
+# An action races while it is within so many standard errors of the leader: 1.5 dropped the best
+# too often. The one to beat stays in for longer, since harm comes from misjudging it.
 _IN_THE_RACE, _HELD_IN_THE_RACE = 2.5, 4.0
 # Of many contenders a round takes the most hopeful third, by their leads plus so many errors.
 _FIELD, _HOPE = 3, 2.0

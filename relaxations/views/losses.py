@@ -10,7 +10,7 @@ import numpy as np
 
 from relaxations.estimators.analysis import Tracer
 from relaxations.estimators.bounds import bounding, is_exact, problem_of, reach_of
-from relaxations.estimators.run import Run, RunOptions
+from relaxations.estimators.run import Run, RunOptions, Trial
 from relaxations.oracles.contract import BoundOracle
 from relaxations.penalties.episodes import require_policy
 from relaxations.penalties.policies import is_optimal
@@ -32,6 +32,9 @@ from relaxations.views.table import axes_for, parts_of, selected
 _MOST_GROUPS = 500  # Beyond this, few states are met often enough to say anything of them.
 _INTERVALS = 12  # Of a part with many values. With two parts that is still a table to read.
 _SHOWN = 15
+
+# An episode's decisions, each with its period and its loss, and the solves that stopped early.
+_Traced = tuple[list[tuple[int, Columns, float]], int]
 
 
 @dataclass(frozen=True)
@@ -121,11 +124,7 @@ def gap_by_state(
         return _grouped(run, traced, names, exact, is_partial=False)
 
 
-# An episode's decisions, each with its period and its loss, and the solves that stopped early.
-_Traced = tuple[list[tuple[int, Columns, float]], int]
-
-
-def _trace(tracer: Tracer, trial: Any) -> _Traced:
+def _trace(tracer: Tracer, trial: Trial) -> _Traced:
     (losses, stops), method = tracer(trial), method_of(tracer.problem)
     return [
         (phase(tracer.problem, step.t), method.columns(*step[:3])._replace(further=dict), loss)

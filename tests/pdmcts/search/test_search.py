@@ -128,9 +128,9 @@ def test_any_budget_gives_a_legal_action_and_takes_no_illegal_step(settings, bud
         assert sum(report.visits for report in decision.actions) == decision.iterations >= 1
 
 
-@every_preset
+@pytest.mark.parametrize("preset", ["default", "paper"])  # With one action, none is selected.
 @pytest.mark.parametrize("others", [1, 10**9], ids=["one other", "countless others"])
-def test_a_successor_with_chance_one_in_a_hundred_gets_its_true_weight(settings, others):
+def test_a_successor_with_chance_one_in_a_hundred_gets_its_true_weight(preset, others):
     class Lottery(Coin):
         def actions(self, t, state):
             return ["play"]
@@ -147,7 +147,7 @@ def test_a_successor_with_chance_one_in_a_hundred_gets_its_true_weight(settings,
         def terminal_value(self, ticket):
             return 100.0 * (ticket < 0)
 
-    runs = 8 if others == 1 else 60
+    runs, settings = 8 if others == 1 else 60, PRESETS[preset]
     values = [
         Planner(Lottery(), settings=settings, seed=n).plan(0, 0, 1500).value for n in range(runs)
     ]
