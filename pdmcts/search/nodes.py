@@ -104,7 +104,7 @@ class StateNode:
         mark = max(children, key=lambda child: (len(child.returns), child.score))
         spread = variance_of(mark.returns)
         pairs = [child.pairs_with(mark).doubted(mark.returns, spread) for child in children]
-        return Race.paired(pairs, children.index(mark), pooled, children.index(held))
+        return Race.paired(pairs, children.index(mark), pooled, children.index(held), spread)
 
     def is_contender(self, child: "ActionNode") -> bool:
         race = self.race()

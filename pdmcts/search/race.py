@@ -4,6 +4,7 @@ Actions are known here by their places, and every number is a score.
 """
 
 import math
+import operator
 from collections.abc import Sequence
 from functools import cached_property
 from statistics import NormalDist
@@ -19,6 +20,7 @@ _FIELD, _HOPE = 3, 2.0
 _ALIKE = 3.0  # Errors from the leader. Worse actions say nothing of how the good ones differ.
 _FEW = 2  # So few actions say nothing of a prior (Stein, 1956).
 _SURPRISE = 4  # A variance seldom grows by this factor with more samples, unless by a rare event.
+_OUT_OF_SCALE = 1e6  # Of a variance. A forbidding cost of 1e9 says nothing of the others' noise.
 _GROWTH = 8  # A round adds an eighth to the samples, so ranking costs little beside sampling.
 
 
@@ -65,16 +67,25 @@ class Race:
         self._verdicts: dict[float, int] = {}
 
     @classmethod
-    def paired(cls, pairs: Sequence[Pairs], mark: int, variance: float, held: int) -> Self:
-        """From each action's pairs with the `mark`. `variance` is that of one unpaired return."""
+    def paired(
+        cls, pairs: Sequence[Pairs], mark: int, variance: float, held: int, own: float = math.inf
+    ) -> Self:
+        """From each action's pairs with the `mark`.
+
+        `variance` is that of one unpaired return of any action, and `own` that of the mark's.
+        """
         others = [one for place, one in enumerate(pairs) if place != mark]
+        scales = [one.lead**2 + one.squares / one.size for one in others]
+        usual = _OUT_OF_SCALE * max(own, min(filter(None, scales), default=0.0))
+        pool = [one for one, scale in zip(others, scales, strict=True) if scale <= usual]
         # Until the pairs show that luck is shared, it is not taken to be.
-        freedom = 1 + sum(one.size - 1 for one in others)
-        prior = PRIOR_SAMPLES * (2 * variance + sum(one.squares for one in others)) / freedom
+        unpaired = 2 * (variance if len(pool) == len(others) else own)
+        freedom = 1 + sum(one.size - 1 for one in pool)
+        prior = PRIOR_SAMPLES * (unpaired + sum(one.squares for one in pool)) / freedom
         apart = [(o.squares + prior) / (o.size - 1 + PRIOR_SAMPLES) / o.size for o in others]
-        own = min(apart, default=0.0) / 2
-        variances = [one - own if own < math.inf else own for one in apart]
-        variances.insert(mark, own)
+        shared = min(apart, default=0.0) / 2  # The mark's part of every error.
+        variances = [one - shared if shared < math.inf else shared for one in apart]
+        variances.insert(mark, shared)
         return cls([one.lead for one in pairs], variances, held)
 
     def error(self, one: int, other: int) -> float:
@@ -147,13 +158,13 @@ def _shrunk(leads: list[float], noises: list[float]) -> list[tuple[float, float]
     """Posterior means and variances, under a normal prior that is fitted to the leads."""
     weights, freedom = [min(noises) / noise for noise in noises], len(leads) - 1
     total = sum(weights)
-    centre = math.fsum(map(float.__mul__, weights, leads)) / total
+    centre = sum(map(operator.mul, weights, leads)) / total
     spread = sum((lead - centre) ** 2 / noise for lead, noise in zip(leads, noises, strict=True))
     # One deviation of the statistic is added, or the prior would often claim that all are equal.
     excess = max(spread - freedom, 0.0) + math.sqrt(2 * freedom)
     prior = excess * min(noises) / max(total - sum(w * w for w in weights) / total, 1e-9)
     trusts = [prior / (prior + noise) for noise in noises]
-    centre, doubt = math.fsum(map(float.__mul__, trusts, leads)) / sum(trusts), prior / sum(trusts)
+    centre, doubt = sum(map(operator.mul, trusts, leads)) / sum(trusts), prior / sum(trusts)
     # A normal prior would flatten the one action that truly stands out. So none is shrunk by more
     # than luck gives the best of so many (Efron and Morris, 1972).
     luck, beliefs = NormalDist().inv_cdf(len(leads) / (len(leads) + 1)), []

@@ -97,6 +97,14 @@ def test_a_small_sure_gain_is_not_taken_at_the_price_of_a_rare_loss():
     assert choices(Uninsured([0, 0]), 20, 1500).count(0) >= 19
 
 
+def test_an_action_with_a_forbidding_cost_does_not_drown_the_others_leads():
+    class Trapped(Doors):
+        def step(self, t, state, door, noise):
+            return 0, self.means[door] + noise[door] - 1e9 * (door == 2 and noise[door] > 0)
+
+    assert choices(Trapped([0.0, 1.0, 0.0]), 5, 300) == [1] * 5
+
+
 class Lock(Doors):
     """Only three costly turns in a row open it, and the rule never makes one."""
 
