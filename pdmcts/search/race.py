@@ -83,6 +83,9 @@ class Race:
         freedom = 1 + sum(one.size - 1 for one in pool)
         prior = PRIOR_SAMPLES * (unpaired + sum(one.squares for one in pool)) / freedom
         apart = [(o.squares + prior) / (o.size - 1 + PRIOR_SAMPLES) / o.size for o in others]
+        for place, one in enumerate(others):
+            if one.lead > 0:  # A newcomer's few samples may flatter it, and it soon catches up.
+                apart[place] *= max(1.0, pairs[mark].size / (2 * one.size))
         shared = min(apart, default=0.0) / 2  # The mark's part of every error.
         variances = [one - shared if shared < math.inf else shared for one in apart]
         variances.insert(mark, shared)
