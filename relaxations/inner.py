@@ -10,6 +10,7 @@ from relaxations.backtests.backtest import HistoryWarning, read_for
 from relaxations.estimators.bounds import describe
 from relaxations.estimators.certificates import certify_pair
 from relaxations.estimators.checkpoint import check_checkpoint, stored_seed
+from relaxations.estimators.comparison import PolicyComparison, compared
 from relaxations.estimators.run import Run, RunOptions
 from relaxations.fitting.learning.survey import Survey
 from relaxations.fitting.scaling import best_scale, scaled_penalty, survey_of
@@ -32,7 +33,7 @@ from relaxations.networks.shortlist import (
     offer_arcs,
 )
 from relaxations.oracles.flow import default_oracle
-from relaxations.penalties.episodes import Player, Rollout, ask, begin, require_policy
+from relaxations.penalties.episodes import Player, Rollout, ask, begin, legal, require_policy
 from relaxations.penalties.penalty import as_penalty, charged, model_terms
 from relaxations.penalties.policies import Foresight, RandomPolicy, default_policy, greedy_values
 from relaxations.penalties.preparation import (
@@ -67,7 +68,13 @@ from relaxations.problems.problem import (
     validate,
 )
 from relaxations.problems.risk import require_mean
-from relaxations.problems.scenario import JumpingScenarios, ScenarioCache
+from relaxations.problems.scenario import (
+    JumpingScenarios,
+    ScenarioCache,
+    entered,
+    factors_of,
+    lazy_scenario,
+)
 from relaxations.records.grid import DAY
 from relaxations.records.history import History, as_history
 from relaxations.records.spelling import DateOrder, plain_name
@@ -81,6 +88,7 @@ from relaxations.runtime.canvas import (
     save_figure,
     wrapped,
 )
+from relaxations.runtime.columns import Columns
 from relaxations.runtime.compiled import Flags, Floats, Ints, kernel, signed
 from relaxations.runtime.errors import finite_number, whole_number
 from relaxations.runtime.files import (
@@ -92,9 +100,10 @@ from relaxations.runtime.files import (
     replacing,
     write_text,
 )
+from relaxations.runtime.fingerprints import content_of
 from relaxations.runtime.naming import digest
 from relaxations.runtime.progress import Advance, listening, plainly, status, track, tracked
-from relaxations.runtime.randomness import Stream, choose_seed, derive, generator
+from relaxations.runtime.randomness import Stream, choose_seed, derive, draws_nothing, generator
 from relaxations.runtime.results import (
     Result,
     Row,

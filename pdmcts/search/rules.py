@@ -21,6 +21,11 @@ class _Weighing(Protocol):
     def choice(self) -> Callable[[StateNode], ActionNode]: ...
 
 
+def _check_chance(epsilon: float) -> None:
+    if not 0 <= finite_number("epsilon", epsilon) <= 1:
+        raise InputError(f"epsilon must lie from 0 to 1, not {epsilon!r}.")
+
+
 @dataclass(frozen=True)
 class UCB1:
     """Select the best `Q + weight * scale * sqrt(2 ln N / n)` (Auer et al., 2002).
@@ -52,6 +57,26 @@ class UCB1:
         return max(
             children, key=lambda c: c.score + math.sqrt(factor * c.variance(pooled) / c.visits)
         )
+
+
+_UCB1 = UCB1()
+# A race that seems over may have missed a rare event, or a plan that takes several steps.
+_AFTER_A_RACE = UCB1(epsilon=0.5)
+
+
+def racing(node: StateNode, rng: np.random.Generator) -> ActionNode:
+    """Sample in turn the actions that may be the best, as their paired returns have it.
+
+    The others wait until the leader falls back (Maron and Moore, 1994), or for UCB1's chance of a
+    random child. Once one is left, half of the visits are random. With no policy it is UCB1.
+    """
+    if not (node.favourite and node.favourite.returns):
+        return _UCB1(node, rng)
+    if not (node.race() and node.turns):
+        return _AFTER_A_RACE(node, rng)
+    if rng.random() < _UCB1.epsilon:
+        return node.children[int(rng.random() * len(node.children))]
+    return node.children[node.turns.pop()]
 
 
 @dataclass(frozen=True)
@@ -130,26 +155,14 @@ def highest_score(node: StateNode) -> ActionNode:
 class Cautious:
     """Keep the default policy's action unless another leads it by `errors` standard errors.
 
-    Where that action is unknown, the most visited one stands in.
+    Leads are first shrunk by as much as luck explains their spread, since the best of many is
+    partly lucky. Where that action is unknown, the most visited one stands in.
     """
 
     errors: float = 1.0
 
     def __call__(self, node: StateNode) -> ActionNode:
-        held = node.favourite or max(node.children, key=lambda c: (c.visits, c.score))
-        doubts = {}
-        for child in node.children:
-            if child is not held and (child.score > held.score or child.pairs.mean > 0):
-                lead, error = node.lead(child, held, child.pairs)
-                if lead > self.errors * error:
-                    doubts[child] = error * math.sqrt(
-                        (child.pairs.count or child.visits) / child.visits
-                    )
-        if len(doubts) < 2:
-            return next(iter(doubts), held)
-        # A poor held action has few visits, so the others are compared on the most visited one's.
-        known = max(doubts, key=lambda child: child.visits)
-        return max(doubts, key=lambda c: c.score - c.luck_beside(known) - self.errors * doubts[c])
+        return node.children[node.race().verdict(self.errors)]
 
 
 def averaging_backup(
@@ -172,14 +185,8 @@ def bellman_backup(
     Unlike running averages, it keeps neither early errors nor the cost of exploring.
     """
     child.score = child.total / len(child.drawn)
-    chosen = settings.choice(node) if len(node.children) > 1 else child
-    anchor = chosen.score
-    if chosen is node.favourite and node.rollout is not None:  # It began with the same action.
-        anchor += (node.rollout - anchor) / (len(chosen.drawn) + 1)
-    best = highest_score(node).score if len(node.children) > 1 else anchor
+    if len(node.children) == 1:
+        node.score = child.score
+        return
+    anchor, best = settings.choice(node).score, node.children[node.race().leader].score
     node.score = anchor + settings.mixture(node.visits) * (best - anchor)
-
-
-def _check_chance(epsilon: float) -> None:
-    if not 0 <= finite_number("epsilon", epsilon) <= 1:
-        raise InputError(f"epsilon must lie from 0 to 1, not {epsilon!r}.")
