@@ -62,8 +62,11 @@ class Searching:
     def oracle(self, parts: Parts) -> BoundOracle:
         return parts.oracle(parts.penalty(self.penalty or _DEFAULTS[self.preset][0]))
 
+    def no_bound(self, parts: Parts) -> str:
+        return parts.no_bound(self.penalty or _DEFAULTS[self.preset][0])
+
     def planner(self, problem: Problem, parts: Parts, seed: int) -> Planner:
-        why = "" if self.vanilla else parts.no_bound(self.penalty or _DEFAULTS[self.preset][0])
+        why = "" if self.vanilla else self.no_bound(parts)
         if why:
             logging.getLogger(__name__).warning("The search has no bounds. %s", why)
         oracle = None if self.vanilla or why else self.oracle(parts)
@@ -183,6 +186,7 @@ def simulate(
         parts.write_fit(output)
         planner = searching.planner(problem, parts, seed)
         options |= {"t": start.time, "state": state, "checkpoint": checkpoint}
+        no_bound = no_bound or bool(searching.no_bound(parts))
         oracle = None if no_bound else planner.oracle or searching.oracle(parts)
         output.add(play_episodes(planner, episodes, seed, oracle=oracle, **options))
     return output
