@@ -161,8 +161,8 @@ def steered():
     print(f"\nBrazil to a gap of 1.5%: {fitting:.0f} + {certifying:.0f} s.\n{fitted}\n{proof}")
 
 
-def workers(count=600, seeds=3):
-    """The processes are warm. New ones take about 2.5 s more."""
+def workers(count=1000, seeds=3):
+    """As many passes as a default fit makes. New processes would take 2.5 s more."""
     fit_values(PROBLEMS["brazil"](), seed=0, rounds=40, workers=2)
     runs = {
         size: [

@@ -89,6 +89,7 @@ def test_a_gap_takes_a_fit_past_its_default_effort(monkeypatch, whole):
     assert long.values.bound == pytest.approx(whole.values.bound, rel=1e-3)
 
 
+@pytest.mark.usefixtures("cuts_alone")
 def test_a_gap_that_cuts_cannot_close_is_said_to_be_missed():
     fitted = fit(Lots(), 1, gap=0.001)
     assert fitted.reached is False

@@ -1,6 +1,6 @@
 """How the outcomes of one node differ, and what one outcome's duals say of the others."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -82,15 +82,32 @@ class SharedDuals:
 
     def add(self, solved: Sweep, shifts: Floats) -> None:
         """`shifts[k]` is what each outcome adds to the constant of the `k`-th solved piece."""
-        width = max([solved.follows.shape[1], *(one.shape[1] for one in self._pool[2:])])
-        new: list[Any] = [solved.pieces[:, :1] + shifts, solved.pieces[:, 1:], *solved[1:]]
-        widths = [shifts.shape[1], new[1].shape[1], width, width]
+        self._put([solved.pieces[:, :1] + shifts, solved.pieces[:, 1:], *solved[1:]])
+
+    def _put(self, new: list[Any]) -> None:
+        width = max(one.shape[1] for one in [new[2], *self._pool[2:]])
+        widths = [new[0].shape[1], new[1].shape[1], width, width]
         self._pool = [
             _stacked(rows, old, size)
             for rows, old, size in zip(
                 new, self._pool or [one[:0] for one in new], widths, strict=True
             )
         ]
+
+    def renumbered(self, numbers: Callable[[Ints], Ints]) -> "SharedDuals":
+        """A copy whose duals are on cuts of other numbers."""
+        other = SharedDuals()
+        if self._pool:
+            constants, slopes, follows, weights = self._pool
+            moved = numbers(follows.astype(np.int32)).astype(float)
+            other._pool = [constants, slopes, moved, weights]
+        return other
+
+    def take_over(self, others: Sequence["SharedDuals"]) -> None:
+        """Hold the newest dual solutions of some others, in place of its own."""
+        self._pool, share = [], _POOL // len(others)
+        for pool in (other._pool for other in others if other._pool):
+            self._put([table[:share] for table in pool])
 
     def best(self, points: Floats) -> Sweep:
         """By point and outcome."""

@@ -6,10 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relaxations.forms.stages.cutting.changes import SharedDuals
 from relaxations.forms.stages.periods.noise import Place
 from relaxations.runtime.compiled import Floats
 
 _FIRST_BOX, _BOX_GROWTH = 4.0, 1.6
+
+#: For each family of outcomes. Its name begins with the node on whose cuts the duals are.
+Pools = dict[tuple[Place, Place, int, int], SharedDuals]
 
 
 class Visit(NamedTuple):
@@ -31,11 +35,12 @@ class Course:
     boxes: dict[Place, float] = field(default_factory=dict)
     decks: dict[tuple[Place, bool], list[int]] = field(default_factory=dict)
     has_dead_ends: bool = False
+    pools: Pools = field(default_factory=dict)
 
     def split(self, count: int) -> list["Course"]:
         """Independent ones that go on from here."""
         return [
-            replace(self, rng=rng, last=None, boxes=dict(self.boxes), decks={})
+            replace(self, rng=rng, last=None, boxes=dict(self.boxes), decks={}, pools={})
             for rng in self.rng.spawn(count)
         ]
 

@@ -8,7 +8,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from relaxations.forms.stages.cutting.changes import SharedDuals
 from relaxations.forms.stages.cutting.cost_to_go import CostToGo
+from relaxations.forms.stages.cutting.course import Pools
 from relaxations.forms.stages.cutting.cuts import Sweep
 from relaxations.forms.stages.cutting.relaxed import Relaxed, Unsolved
 from relaxations.forms.stages.periods.failures import UNBOUNDED
@@ -33,7 +35,7 @@ class Layer:
     that one of their models has.
     """
 
-    def __init__(self, to_go: CostToGo, places: list[Place], budget: Budget) -> None:
+    def __init__(self, to_go: CostToGo, places: list[Place], budget: Budget, pools: Pools) -> None:
         (self.arrivals, self.parents), t = distinct_arrivals(to_go, places), places[0][0] + 1
         shapes, self.integers = defaultdict(list), 0
         for number, arrival in enumerate(budget.watch(self.arrivals)):
@@ -47,7 +49,9 @@ class Layer:
         self.seats: dict[int, tuple[Relaxed, int]] = {}
         for (_, later, *_), members in budget.watch(shapes.items()):
             seated, periods = zip(*members, strict=True)
-            relaxed = Relaxed(periods, later, to_go, budget)
+            node = to_go.snapshot.phase(t), self.arrivals[seated[0]].node
+            shared = pools.setdefault((node, places[0], len(places), seated[0]), SharedDuals())
+            relaxed = Relaxed(periods, later, to_go, budget, shared)
             self.families.append(Family(np.array(seated), relaxed))
             self.seats |= {number: (relaxed, seat) for seat, number in enumerate(seated)}
 

@@ -232,7 +232,7 @@ class Passes:
                     together = False
                     continue
                 if fault.member not in own:  # Its values do not suit another node's successors.
-                    self._layers[visit.place] = Layer(self._to_go, [visit.place], self._budget)
+                    self._layers[visit.place] = self._new_layer([visit.place])
                     continue
                 branch, (t, _) = own.index(fault.member), visit.place
                 later = self._to_go.at(t + 1, layer.arrivals[fault.member].node)
@@ -273,10 +273,13 @@ class Passes:
 
     def _layer(self, place: Place) -> Layer:
         if place not in self._layers:
-            layer = Layer(self._to_go, self._groups[place], self._budget)
+            layer = self._new_layer(self._groups[place])
             self._layers |= dict.fromkeys(layer.parents, layer)
             self.integers = max(self.integers, layer.integers)
         return self._layers[place]
+
+    def _new_layer(self, places: list[Place]) -> Layer:
+        return Layer(self._to_go, places, self._budget, self.course.pools)
 
     def _seat(self, place: Place, branch: int) -> tuple[Relaxed, int]:
         layer = self._layer(place)

@@ -41,7 +41,12 @@ class Relaxed:
     """
 
     def __init__(
-        self, periods: Sequence[Period], cuts: Cuts | None, to_go: CostToGo, budget: Budget
+        self,
+        periods: Sequence[Period],
+        cuts: Cuts | None,
+        to_go: CostToGo,
+        budget: Budget,
+        shared: SharedDuals,
     ) -> None:
         self.periods, self.cuts, self._unit, self._budget = periods, cuts, to_go.unit, budget
         first, self._discount = periods[0], to_go.snapshot.discount
@@ -52,7 +57,7 @@ class Relaxed:
         self._units = np.append(first.units[first.outgoing], 1.0)
         self._changes = Changes([first.scaled(one.program).program for one in periods], self._unit)
         is_wide = len(periods) > 2 * _SOLVED
-        self._shared = SharedDuals() if is_wide and self._changes.are_limits else None
+        self._shared = shared if is_wide and self._changes.are_limits else None
         self._sweeps, self.work = 0, 0.0
         self._weight = 1 + first.program.matrix.nnz / _ENTRIES
         self._is_alone = len(to_go.cuts) <= _MOST_ALONE

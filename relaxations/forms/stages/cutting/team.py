@@ -19,8 +19,8 @@ from relaxations.runtime.workers import Workers
 
 # The first passes each rest on the last, and small problems need no more. They are made here.
 _PASSES_ALONE, _WORK_ALONE = 20, 5000
-# A job of about two seconds hides the cost of sending the cuts and of loading the LPs.
-_WORK_OF_A_JOB, _LEAST_PASSES = 20_000, 4
+# A job of about three seconds hides the cost of sending the cuts and of loading the LPs.
+_WORK_OF_A_JOB, _LEAST_PASSES = 32_000, 4
 _LEAST_SECONDS = 4.0  # New processes take more than two to start.
 
 
@@ -58,7 +58,8 @@ class Team:
 
     def _round(self, budget: Budget, most: float) -> None:
         """A round at most doubles the passes: cuts made in the dark of too many others are poor."""
-        to_go, excerpt = self._to_go, Excerpt(self._to_go)
+        to_go, pools = self._to_go, self._passes.course.pools
+        excerpt, found = Excerpt(to_go, pools), []
         self._courses = self._courses or self._passes.course.split(self._size)
         affordable = _WORK_OF_A_JOB * self._made / self._passes.work
         count = int(max(min(affordable, min(self._made, most) / self._size), _LEAST_PASSES))
@@ -66,17 +67,20 @@ class Team:
         with within(replace(scope(), problem=to_go.problem)):  # Its compiled periods go along.
             reports = list(self._workers.each(job, self._size))
         for report in reports:
-            excerpt.merge(report.additions, to_go)
+            found.append(excerpt.merge(report.additions, report.course.pools, to_go))
             self._ahead += [(gain, report.work / len(report.gains)) for gain in report.gains]
-        self._courses = [report.course for report in reports]
+        self._courses = [replace(report.course, pools={}) for report in reports]
+        for key, pool in pools.items():
+            pool.take_over([own[key] for own in found])
         for cuts in to_go.cuts.values():
             cuts.prune(if_grown=True, beyond=self._passes.spared)
 
 
 def _job(excerpt: Excerpt, courses: list[Course], count: int, budget: Budget, n: int) -> _Report:
     own, gains = copy.copy(excerpt), list[float]()  # One worker may be given several jobs.
-    own.to_go = Excerpt(excerpt.to_go).to_go
-    passes = Passes(own.to_go, copy.deepcopy(courses[n]), budget)
+    own.to_go, pools = Excerpt(excerpt.to_go, {}).to_go, excerpt.pools
+    course = replace(copy.deepcopy(courses[n]), pools={key: copy.copy(pools[key]) for key in pools})
+    passes = Passes(own.to_go, course, budget)
     with suppress(OutOfTimeError):
         while len(gains) < count:
             gains.append(passes.run_next())

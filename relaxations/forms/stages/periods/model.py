@@ -1,17 +1,20 @@
 """The simulator that a problem's compiled periods make."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from relaxations.forms.stages.periods.compilation import Compilation, Stated
 from relaxations.forms.stages.periods.named import Named
 from relaxations.forms.stages.periods.noise import Arrival, Node
-from relaxations.forms.stages.periods.period import Period
 from relaxations.forms.stages.periods.source import ONLY
 from relaxations.forms.stages.periods.state import StageState, TotalledState, columns_of
 from relaxations.problems.problem import Outcome
 from relaxations.runtime.compiled import Floats
 from relaxations.runtime.errors import InputError
 from relaxations.runtime.snapshots import latest
+
+if TYPE_CHECKING:
+    from relaxations.forms.stages.periods.period import Period
 
 
 class Model(Compilation):
@@ -38,7 +41,7 @@ class Model(Compilation):
             arrivals.append(self.source.arrive(period, node, outcomes[period - 1]))
         return arrivals
 
-    def decision(self, period: Period, columns: Floats) -> Named:
+    def decision(self, period: "Period", columns: Floats) -> Named:
         """The action that a period's columns are. Integer variables become ints."""
         numbers = zip(period.tidy(columns).tolist(), period.program.integer.tolist(), strict=True)
         values = [int(number) if is_integer else number for number, is_integer in numbers]

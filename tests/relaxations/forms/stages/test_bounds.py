@@ -34,7 +34,10 @@ from tests.relaxations.forms.stages.problems import (
 )
 
 # Brief fits are asked about every state, on purpose.
-pytestmark = pytest.mark.filterwarnings("ignore:.*far from those that the fit met")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*far from those that the fit met"),
+    pytest.mark.usefixtures("cuts_alone"),
+]
 
 SENSES = st.sampled_from(["min", "max"])
 
@@ -111,7 +114,7 @@ def test_from_any_state_every_paths_bound_is_at_least_that_states_value():
 
 
 def test_whole_variables_raise_the_bound_and_a_deeper_policy_is_chosen():
-    result, problem = fitted(Lots), fitted(Lots).oracle.problem
+    result = fit(problem := Lots(), seed=1)
     relaxed = exact_bound(problem.oracle(result.penalty, SolverOptions(relax=True)))
     optimum = extensive_optimum(problem)
     assert result.values.bound - 1e-6 <= relaxed < 0.5 * exact_bound(result.oracle) <= 0.5 * optimum

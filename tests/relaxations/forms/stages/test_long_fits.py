@@ -82,6 +82,18 @@ def test_shared_duals_close_on_a_finite_problem_with_many_outcomes():
     assert exact_bound(fit(problem, 1).oracle) == pytest.approx(extensive_optimum(problem))
 
 
+def test_shared_duals_still_lead_to_their_cuts_after_pruning_and_merging(rounds, monkeypatch):
+    monkeypatch.setattr("relaxations.forms.stages.cutting.passes._SPARED", 0)
+    problem = Lake()
+    problem.horizon = 7
+    with ThreadPoolExecutor(2) as pool:
+        values = fit_values(problem, seed=1, rounds=34, executor=pool)
+    oracle = fit(problem, 1, values=values).oracle
+    bounds = [path_bound(oracle, Scenario.draw(problem, 1, index)) for index in range(40)]
+    assert len(rounds) == 3
+    assert min(bounds) >= values.bound - 1e-6
+
+
 class Hours(Store):
     def __init__(self, horizon):
         self.horizon, self.builds = horizon, []
