@@ -11,6 +11,7 @@ from relaxations.forms.stages.cutting.cuts import Cuts, Sweep, as_rows
 from relaxations.forms.stages.periods.chain import Chain
 from relaxations.forms.stages.periods.failures import UNBOUNDED, diagnosis
 from relaxations.forms.stages.periods.period import Period
+from relaxations.problems.horizon import is_endless
 from relaxations.runtime.budget import Budget, OutOfTimeError
 from relaxations.runtime.compiled import Floats, Ints
 from relaxations.solver.kept import KeptProgram
@@ -21,6 +22,7 @@ _VIOLATION = 1e-9
 # The outcomes that a sweep solves where duals are shared. On Brazil's 82, two minutes with 8 give a
 # higher bound than ten minutes with all.
 _SOLVED = 8
+_SHORT = 4  # Periods. Solving every outcome of so few closes the gap fully, and soon.
 _SHARING = 0.3  # The work of an outcome that is not solved, with that of the cuts which follow.
 _MOST_ALONE = 1000  # Nodes that have a HiGHS each. That is quicker, and takes 130 MB.
 _ENTRIES = 1500  # So many entries of the matrix double the time of a small solve.
@@ -56,7 +58,8 @@ class Relaxed:
         self._units_in = first.units[: first.carried]
         self._units = np.append(first.units[first.outgoing], 1.0)
         self._changes = Changes([first.scaled(one.program).program for one in periods], self._unit)
-        is_wide = len(periods) > 2 * _SOLVED
+        is_long = is_endless(to_go.snapshot) or to_go.snapshot.periods > _SHORT
+        is_wide = is_long and len(periods) > 2 * _SOLVED
         self._shared = shared if is_wide and self._changes.are_limits else None
         self._sweeps, self.work = 0, 0.0
         self._weight = 1 + first.program.matrix.nnz / _ENTRIES

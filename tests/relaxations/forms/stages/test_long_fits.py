@@ -76,7 +76,8 @@ def test_a_problem_that_cannot_be_sent_is_fitted_here(rounds):
         assert fit_values(problem, seed=1, executor=pool).bound == pytest.approx(25_000 / 3)
 
 
-def test_shared_duals_close_on_a_finite_problem_with_many_outcomes():
+def test_shared_duals_close_on_a_finite_problem_with_many_outcomes(monkeypatch):
+    monkeypatch.setattr(relaxed, "_SHORT", 0)
     problem = Lake()
     problem.horizon = 2
     assert exact_bound(fit(problem, 1).oracle) == pytest.approx(extensive_optimum(problem))
