@@ -23,6 +23,7 @@ _AXIS = 12  # The knots that a continuous value is taken to need, when blocks ar
 # continuous values or eleven binary ones still fit in that.
 _SMALL, _LARGE = 4 * _AXIS, 2048
 _MOST_ROWS = 150  # Of a block. Its pivots take time with their square.
+_MOST_ENTRIES = 4_000_000  # Rows times columns of a period, which is split as a dense matrix.
 _FIRST_POINTS, _MOST_KNOTS = 17, 200  # The second is for an axis, so that inner LPs stay small.
 _STEPS = 40  # Of the prices. On lot sizing 15 come within a thousandth of the best bound.
 _PASSES, _GROWTH, _LEAST_GROWTH = 5, 2.2, 1.2  # Of the points, from one pass to the next.
@@ -44,6 +45,9 @@ def fits(to_go: CostToGo, scale: float, budget: Budget) -> Iterator[Knots]:
         raise UnsuitedError("Knots need a finite horizon.")
     if len(listings := listings_of(to_go)) < 2 or not len(to_go.model.carried):
         raise UnsuitedError("Nothing is carried on, so knots have nothing to add.")
+    shapes = (period.program.matrix.shape for period in to_go.model.some_periods())
+    if max(map(math.prod, shapes)) > _MOST_ENTRIES:
+        raise UnsuitedError("Its periods are too large for knots.")
     ranges, names = ranges_of(to_go.model, listings), to_go.model.carried.names.flat
     is_open = ~np.isfinite([one.limits for one in ranges]).all(axis=(0, 1))
     if is_open.any():

@@ -293,6 +293,11 @@ def test_a_fit_and_its_wide_certificate_say_why_there_are_no_knots(kind, reason)
     assert reason in second
 
 
+def test_a_period_that_is_too_large_to_split_keeps_its_cuts(monkeypatch):
+    monkeypatch.setattr(fitting, "_MOST_ENTRIES", 3)
+    assert fit_values(Lots(), seed=1, rounds=6).findings[-1].endswith("too large for knots.")
+
+
 def test_a_wide_gap_is_laid_to_coarse_knots_or_to_a_poor_rule(monkeypatch):
     problem = Plant(products=1, horizon=5)
     monkeypatch.setattr("relaxations.forms.stages.knots.induction._FIRST_KNOTS", (3,))
