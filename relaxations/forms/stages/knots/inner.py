@@ -25,14 +25,13 @@ from relaxations.solver.tightening import implied_bounds
 _ROUNDING = 1e-10  # A row is loosened by this share of its largest term, so as to lose no solution.
 
 
-_MOST_INTEGERS = 60
+_SMALL = 60  # Points and integer variables. With a few hundred, a MILP takes a second.
 
 
 def is_large(penalty: KnotPenalty, chain: Chain, t: int) -> bool:
     """Whether to solve the LP by default. Its rows give nearly all that long branching would."""
     tables = (one for k in range(1, len(chain.periods)) for one in penalty.knots.tables[t + k])
-    knots = sum(max(count - 2, 0) for table in tables for count in table.grid.shape)
-    return bool(knots + chain.integer.sum() > _MOST_INTEGERS)
+    return bool(sum(table.grid.size for table in tables) + chain.integer.sum() > _SMALL)
 
 
 class _Link(NamedTuple):
