@@ -139,15 +139,12 @@ class Passes:
 
     def _next_start(self) -> tuple[Visit, int]:
         """Most endless passes go on from the last, as far as the discount leaves any weight."""
-        if self.course.starts and self.course.rng.random() < _ELSEWHERE:
-            return Visit(
-                START, self.course.starts[int(self.course.rng.integers(len(self.course.starts)))]
-            ), 0
-        last, self.course.last = self.course.last, None
+        course, rng = self.course, self.course.rng
+        if course.starts and rng.random() < _ELSEWHERE:
+            return Visit(START, course.starts[int(rng.integers(len(course.starts)))]), 0
+        last, course.last = course.last, None
         goes_on = last and self._model.discount ** last[1] > _LEAST_WEIGHT
-        return (
-            last if last and goes_on and self.course.rng.random() < _GOING_ON else (self._start, 0)
-        )
+        return last if last and goes_on and rng.random() < _GOING_ON else (self._start, 0)
 
     def _forward(
         self, first: Visit, branch: int | None, count: int, *, integer: bool, evenly: bool

@@ -40,20 +40,15 @@ class Flow:
                         moved = x[:, block.outgoing], mass[number]
                         self._points.setdefault((t + 1, b), []).append(moved)
                         grid = knots.tables[t + 1][b].grid
-                        left[place] = left.get(place, 0) + _spread(grid, *moved)
+                        left[place] = left.get(place, 0) + grid.spread(*moved)
 
     def relevance(self, t: int, b: int, grid: Grid) -> Floats:
         """For each cell, about 1 where the block usually is. The flow came of coarser knots, so
         half of that goes to all that lies between the points that it met.
         """
         x, mass = map(np.concatenate, zip(*self._points[t, b], strict=True))
-        near = _spread(grid, x, mass)[grid.cells[1]].sum(axis=1)
+        near = grid.spread(x, mass)[grid.cells[1]].sum(axis=1)
         met, boxes = x[mass > 1e-3 * mass.max()], grid.boxes
         is_among = ((boxes[:, 0] <= met.max(axis=0)) & (boxes[:, 1] >= met.min(axis=0))).all(axis=1)
         found: Floats = _UNVISITED + (is_among + is_among.sum() * near / near.sum()) / 2
         return found
-
-
-def _spread(grid: Grid, x: Floats, mass: Floats) -> Floats:
-    corners, weights = grid.weights(x)
-    return np.bincount(corners.ravel(), (weights * mass[:, None]).ravel(), grid.size).astype(float)

@@ -75,6 +75,12 @@ class Grid:
         weights = np.where(self._steps, shares[:, None], 1 - shares[:, None]).prod(axis=2)
         return self._corners(firsts), weights
 
+    def spread(self, x: Floats, mass: Floats) -> Floats:
+        """What each point gets when each row of `x` shares its mass among its cell's corners."""
+        corners, weights = self.weights(x)
+        shares = (weights * mass[:, None]).ravel()
+        return np.bincount(corners.ravel(), shares, self.size).astype(float)
+
     @cached_property
     def _steps(self) -> Ints:
         return _every([2 - flag for flag in self.discrete])

@@ -81,8 +81,7 @@ class Extension:
         """The columns and the values of the weights that follow from the first period's columns."""
         x = first[None, self._chain.periods[0].outgoing]
         for link, group in zip(self._firsts, self._knots.splitter.groups, strict=False):
-            corners, shares = link.mean.grid.weights(x[:, group])
-            yield link.columns, np.bincount(corners[0], shares[0], len(link.columns)).astype(float)
+            yield link.columns, link.mean.grid.spread(x[:, group], np.ones(1))
 
     def _links(self, k: int, step: Step) -> Iterator[_Link]:
         chain = self._chain

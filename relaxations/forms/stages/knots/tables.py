@@ -48,7 +48,7 @@ class Knots:
     """The cost from period `t` on is about the sum of `tables[t]`, one for each block.
 
     Each has a function of what the block carries in for every arrival of `listings[t]`. So have
-    the `prices[t]` of the joining rows. No bound rests on these numbers being right.
+    the `prices[t]` of the joining rows. Their penalty is valid whatever these numbers are.
     """
 
     to_go: CostToGo
